@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
@@ -28,7 +29,6 @@ from payload.records.step import VehicleState
 from payload.settings import Settings
 from payload.settings.vehicle import VehicleSettings
 
-GRAVITY_M_S2 = 9.80665
 STEERING_LIFE_S = 1.0
 MEASUREMENT_LIFE_S = 0.5
 CLOCK_SLACK_S = 0.05

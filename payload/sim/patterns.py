@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.guidance.watch.follower import BANK_LEAD_S
-from payload.guidance.watch.motion import GRAVITY_M_S2, Limits, State, turn_rate_rad_s
+from payload.guidance.watch.motion import Limits, State, turn_rate_rad_s
 from payload.records.arrays import Array
 
 POINTS = 360

@@ -11,6 +11,7 @@ from payload.adapters.mavlink.aircraft import Aircraft
 from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn, Waypoint
 from payload.records.telemetry import Position
@@ -23,7 +24,6 @@ LAND = Pace(changed_s=2.0, unchanged_s=2.0)
 COPTER_LEAD_S = 1.0
 PLANE_LEAD_S = 15.0  # well outside the circle in which a plane would begin to loiter
 PLANE_GUIDANCE_S = 2.4  # the time constant of a plane's course: NPFG_PERIOD and NPFG_DAMPING, roughly
-GRAVITY_M_S2 = 9.81
 
 
 class Px4Steering:

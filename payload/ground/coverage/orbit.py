@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from payload.estimation.search.look import HIDDEN_BY_M
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.ground import Ground
 from payload.geometry.lens import Lens
 from payload.geometry.rotations import body_from_camera
-from payload.guidance.gate import GRAVITY_M_S2
 from payload.records.arrays import Array, Vec2
 from payload.settings import Settings
 

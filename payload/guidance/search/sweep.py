@@ -8,11 +8,12 @@ import numpy as np
 from payload.errors import InputError
 from payload.estimation.search.detection import DetectionModel
 from payload.geometry.footprint import pixels_per_m2
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.ground import FlatGround
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera
-from payload.guidance.gate import GRAVITY_M_S2, loiter_radius_m
+from payload.guidance.gate import loiter_radius_m
 from payload.records.arrays import Vec2
 from payload.settings import Settings
 

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.guidance.gate import LOOK_AHEAD_S
-from payload.guidance.watch.motion import GRAVITY_M_S2, Limits, Path, State, turn_rate_rad_s
+from payload.guidance.watch.motion import Limits, Path, State, turn_rate_rad_s
 from payload.records.requests import Turn
 
 BANK_LEAD_S = 0.5  # the autopilot's lag in reaching a bank, with the link's

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.records.arrays import Array
 from payload.settings.vehicle import VehicleSettings
 
-GRAVITY_M_S2 = 9.80665
 ROW_S = 0.1
 SUBSTEPS = 4
 LIMIT_SHARE = 0.998  # so that rounding never shows a limit as broken

@@ -3,17 +3,10 @@
 import math
 from typing import NamedTuple
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec3
-from payload.sim.aircraft.motion import (
-    GRAVITY_M_S2,
-    TICK_S,
-    State,
-    add_scaled,
-    body_rates,
-    clamp,
-    turned,
-)
+from payload.sim.aircraft.motion import TICK_S, State, add_scaled, body_rates, clamp, turned
 from payload.sim.scenario import Aircraft
 
 STILL: Vec3 = (0.0, 0.0, 0.0)

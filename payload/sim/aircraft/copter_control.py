@@ -7,10 +7,11 @@ its estimate.
 import math
 from typing import NamedTuple
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
 from payload.sim.aircraft.airframes import STILL, Copter, CopterDemand, lean_for
-from payload.sim.aircraft.motion import GRAVITY_M_S2, TICK_S, State, add_scaled, clamp, shorten, turned
+from payload.sim.aircraft.motion import TICK_S, State, add_scaled, clamp, shorten, turned
 from payload.sim.scenario import Aircraft
 
 POSITION_P_PER_S, VELOCITY_P_PER_S, VELOCITY_I_PER_S2, VELOCITY_D = 1.0, 2.0, 1.0, 0.25

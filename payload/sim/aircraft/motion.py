@@ -10,7 +10,6 @@ from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec3
 
 TICK_S = 0.02  # the step of the airframes and of the autopilot
-GRAVITY_M_S2 = 9.80665
 HISTORY_S = 10.0
 
 

@@ -2,10 +2,11 @@
 
 import math
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
 from payload.sim.aircraft.airframes import PlaneDemand
-from payload.sim.aircraft.motion import GRAVITY_M_S2, State, clamp, turned
+from payload.sim.aircraft.motion import State, clamp, turned
 from payload.sim.scenario import Aircraft
 
 L1_PERIOD_S = 17.0

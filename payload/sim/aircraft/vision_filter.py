@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.records.arrays import Vec2
-from payload.sim.aircraft.motion import GRAVITY_M_S2
 
 EKF_STEP_S = 0.012
 VELOCITY_WALK_M2_S3 = 0.35**2 * EKF_STEP_S  # EK3_ACC_P_NSE
