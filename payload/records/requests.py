@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 
-from payload.records.arrays import Vec3
+from payload.records.arrays import Vec2, Vec3
 from payload.records.health import Health
 from payload.records.targets import Target
 from payload.records.telemetry import OperatorCommand
@@ -133,10 +133,9 @@ class SiteReport(Request):
 
     verdict: str
     reason: str
-    view_jpeg: bytes = field(
-        repr=False
-    )  # the camera's picture with the site ringed, small enough for a radio
+    view_jpeg: bytes = field(repr=False)  # the camera's picture with the site ringed, sized for a radio
     maps_jpeg: bytes = field(repr=False)
+    pixel: Vec2 | None = None  # the site's, in the left frame that was exposed at `based_on_s`
 
 
 @dataclass(frozen=True, slots=True)

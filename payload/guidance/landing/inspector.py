@@ -112,7 +112,6 @@ def _report(found: SiteAssessment, image: Image, exposed_s: float) -> SiteReport
     def jpeg(picture: Image, quality: int) -> bytes:
         return cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, quality))[1].tobytes()
 
-    view, maps = draw_view(found, image, VIEW_WIDTH_PX), draw_site(found, image)
-    return SiteReport(
-        exposed_s, found.verdict.value, found.reason, jpeg(view, VIEW_QUALITY), jpeg(maps, MAPS_QUALITY)
-    )
+    view = jpeg(draw_view(found, image, VIEW_WIDTH_PX), VIEW_QUALITY)
+    maps = jpeg(draw_site(found, image), MAPS_QUALITY)
+    return SiteReport(exposed_s, found.verdict.value, found.reason, view, maps, found.pixel)
