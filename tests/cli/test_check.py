@@ -19,8 +19,8 @@ from payload.adapters.mavlink.probe import listen
 from payload.runtime.preflight.link import explain_silence
 from payload.settings import Settings
 from tests.adapters.mavlink.peer import heartbeat, pack
-from tests.cli.test_run import free_udp_port, started
-from tests.runtime.waiting import wait_for
+from tests.cli.test_run import started
+from tests.runtime.waiting import free_port, wait_for
 
 CAMERA = "[camera]\nwidth = 160\nheight = 120\nfps = 2\nframe_deadline_s = 100\n"
 
@@ -66,7 +66,7 @@ def serial_peer(says):
 
 
 def test_the_simulator_passes_until_a_service_holds_its_camera_and_link(tmp_path):
-    port = free_udp_port()
+    port = free_port()
     (tmp_path / "camera.toml").write_text(CAMERA)
     (tmp_path / "scenario.toml").write_text(
         'duration_s = 280\nsettings = "camera.toml"\ncamera.rate_hz = 2\n'

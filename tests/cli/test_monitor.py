@@ -4,7 +4,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tests.ground.monitor.served import free_udp_port, served
+from tests.ground.monitor.served import served
+from tests.runtime.waiting import free_port
 
 SOCKET = "/_nicegui_ws/socket.io/?EIO=4&transport="
 UPGRADE = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
@@ -44,7 +45,7 @@ def test_the_live_demo_serves_only_its_own_page_on_loopback(tmp_path):
 
 
 def test_beyond_loopback_everything_needs_the_token(tmp_path):
-    with served(tmp_path, "monitor", "--host", "0.0.0.0", "--link", f"udpin:127.0.0.1:{free_udp_port()}") as (
+    with served(tmp_path, "monitor", "--host", "0.0.0.0", "--link", f"udpin:127.0.0.1:{free_port()}") as (
         _,
         url,
     ):

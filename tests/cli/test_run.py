@@ -5,7 +5,6 @@ import json
 import os
 import re
 import signal
-import socket
 import subprocess
 import sys
 
@@ -16,7 +15,7 @@ from payload.adapters.flight_log.reader import FlightLog
 from payload.runtime.replay.from_log import open_log
 from payload.runtime.replay.player import play
 from tests.runtime.straight_pass import HOME, miss_m
-from tests.runtime.waiting import wait_for
+from tests.runtime.waiting import free_port, wait_for
 
 MARKER_NE_M = (4.0, -6.0)
 CAMERA = "[camera]\nwidth = 320\nheight = 240\nhfov_deg = 60\ndrop_repeats = false\n"
@@ -52,12 +51,6 @@ def started(folder, name, *arguments):
         process.wait()
 
 
-def free_udp_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def confirmed_in(path):
     features = json.loads(path.read_text())["features"] if path.exists() else []
     return [feature for feature in features if feature["properties"]["confirmed"]]
@@ -66,7 +59,7 @@ def confirmed_in(path):
 @pytest.mark.parametrize(("transport", "stop"), [("udp", signal.SIGTERM), ("pty", signal.SIGINT)])
 def test_it_locates_a_marker_stops_cleanly_and_its_log_replays_exactly(tmp_path, transport, stop):
     if transport == "udp":
-        port = free_udp_port()
+        port = free_port()
         sim_link, payload_link = f"udpout:127.0.0.1:{port}", f"udpin:127.0.0.1:{port}"
     else:
         sim_link, payload_link = f"pty:{tmp_path}/serial", f"{tmp_path}/serial"

@@ -17,9 +17,9 @@ from payload.runtime.replay.player import play
 from payload.settings import Settings
 from payload.sim.live.loop import Wiring, run_live
 from payload.sim.scenario import Scenario
-from tests.cli.test_run import confirmed_in, free_udp_port, started
+from tests.cli.test_run import confirmed_in, started
 from tests.estimation.search.fields import LOCAL, box, geojson
-from tests.runtime.waiting import wait_for
+from tests.runtime.waiting import free_port, wait_for
 
 LOSS = 0.25
 STARTS_NE_M = {1: (-25, -30), 2: (-25, 0), 3: (-300, 30)}  # the third never arrives
@@ -104,7 +104,7 @@ def detection(path):
 @pytest.mark.timeout(600)
 def test_two_take_over_from_a_third_agree_on_map_and_targets_and_resume_after_a_restart(tmp_path):
     (tmp_path / "area.json").write_text(geojson(box(-15, -45, 15, 45)))
-    ports, folders = {n: free_udp_port() for n in STARTS_NE_M}, {n: tmp_path / str(n) for n in STARTS_NE_M}
+    ports, folders = {n: free_port() for n in STARTS_NE_M}, {n: tmp_path / str(n) for n in STARTS_NE_M}
     network, processes, said = Network(ports), {}, {}
     with contextlib.ExitStack() as parts:
         parts.enter_context(beside(network.run))

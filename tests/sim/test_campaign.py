@@ -3,7 +3,6 @@ import json
 import math
 import subprocess
 import sys
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -18,17 +17,10 @@ from payload.sim.campaign.plan import make_plan
 from payload.sim.campaign.runner import run_campaign
 from payload.sim.campaign.statistics import Estimate, estimate
 from payload.sim.campaign.trials import run_job
+from tests.runtime.waiting import wait_for
 
 TOY = str(Path(__file__).with_name("toy_study.py"))
 DEADLINE_S = 200
-
-
-def wait_for(condition):
-    deadline_s = time.monotonic() + DEADLINE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.02)
-    return found
 
 
 def start(*arguments):

@@ -12,7 +12,7 @@ from payload.adapters.cameras.source import CameraFault
 from payload.errors import InputError
 from payload.geometry.lens import Lens
 from payload.records.frame import Frame
-from tests.adapters.cameras.waiting import wait_for
+from tests.runtime.waiting import wait_for
 
 LENS = Lens.ideal(64, 48, 1.0)
 

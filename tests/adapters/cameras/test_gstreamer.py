@@ -11,8 +11,9 @@ from payload.adapters.cameras import gstreamer
 from payload.adapters.cameras.gstreamer import GStreamerSource, bgr_from_padded_rows, jetson_pipeline
 from payload.errors import InputError
 from payload.settings.camera import CameraSettings
-from tests.adapters.cameras.waiting import opened, wait_for
+from tests.adapters.cameras.opening import opened
 from tests.needs import lacking
+from tests.runtime.waiting import wait_for
 
 
 @pytest.fixture(scope="module")

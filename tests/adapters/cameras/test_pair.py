@@ -7,7 +7,7 @@ from payload.adapters.cameras.pair import Pair
 from payload.adapters.cameras.source import CameraFault
 from payload.errors import InputError
 from payload.records.frame import Frame
-from tests.adapters.cameras.waiting import opened
+from tests.adapters.cameras.opening import opened
 
 
 def stamped(times):

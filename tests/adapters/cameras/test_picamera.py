@@ -5,7 +5,8 @@ import pytest
 
 from payload.errors import InputError
 from tests.adapters.cameras import fake_picamera2 as fake
-from tests.adapters.cameras.waiting import opened, wait_for
+from tests.adapters.cameras.opening import opened
+from tests.runtime.waiting import wait_for
 
 SUSPENDED_S = 100.0
 

@@ -10,7 +10,8 @@ from payload.adapters.cameras.recordings import Playback
 from payload.adapters.cameras.source import EndOfFrames
 from payload.errors import InputError
 from payload.settings.camera import CameraSettings
-from tests.adapters.cameras.waiting import opened, wait_for
+from tests.adapters.cameras.opening import opened
+from tests.runtime.waiting import wait_for
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,8 @@ from payload.adapters.cameras.source import CameraFault
 from payload.adapters.cameras.stream import HEADER, PREFIX, SHAPE, FrameServer, StreamSource
 from payload.errors import InputError
 from payload.records.frame import Frame
-from tests.adapters.cameras.waiting import opened, wait_for
+from tests.adapters.cameras.opening import opened
+from tests.runtime.waiting import wait_for
 
 COLOUR = np.random.default_rng(0).integers(0, 255, (48, 64, 3), np.uint8)
 

@@ -5,7 +5,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.adapters.cameras.waiting import opened, wait_for
+from tests.adapters.cameras.opening import opened
+from tests.runtime.waiting import wait_for
 
 
 class Webcam:

@@ -30,23 +30,10 @@ from tests.adapters.mavlink.peer import (
     order,
     stored_mission,
 )
+from tests.runtime.waiting import free_port, wait_for
 
 DEADLINE_S = 60
 BOOT_AHEAD_S = 1000.0
-
-
-def free_port(kind=socket.SOCK_DGRAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def wait_for(condition):
-    deadline_s = time.monotonic() + DEADLINE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.01)
-    return found
 
 
 class Terminal(mavutil.mavfile):

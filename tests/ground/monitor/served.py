@@ -1,17 +1,10 @@
 import contextlib
 import os
 import re
-import socket
 import subprocess
 import sys
 
 from tests.runtime.waiting import wait_for
-
-
-def free_udp_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @contextlib.contextmanager

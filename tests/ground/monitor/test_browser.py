@@ -22,10 +22,10 @@ from payload.sim.demos import find_demo
 from payload.sim.live.watched import WatchedFlight
 from tests.adapters.downlink.radio import STEP_S, Radio, target
 from tests.adapters.mavlink import peer
-from tests.ground.monitor.served import free_udp_port, served
+from tests.ground.monitor.served import served
 from tests.ground.monitor.test_map import write_mbtiles
 from tests.needs import program
-from tests.runtime.waiting import wait_for
+from tests.runtime.waiting import free_port, wait_for
 
 MARKUP = "<img src id=evil>{{7*7}}"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-gpu", "--no-pings"]
@@ -101,7 +101,7 @@ def look(page, folder, name):
 
 @pytest.mark.timeout(900)
 def test_an_operators_session(page, tmp_path):
-    requested, complaints, port = [], [], free_udp_port()
+    requested, complaints, port = [], [], free_port()
     page.on("request", lambda request: requested.append(request.url))
     page.on("websocket", lambda opened: requested.append(opened.url.replace("ws:", "http:", 1)))
     page.on("console", lambda message: message.type == "error" and complaints.append(message.text))

@@ -1,19 +1,10 @@
 """What the camera tests share."""
 
-import time
 from contextlib import closing
 
 from payload.adapters.cameras import open_camera
 from payload.geometry.lens import Lens
 from payload.settings import Settings
-
-
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.002)
-    return result
 
 
 def opened(source, size=(64, 48), stereo=None, **camera):
