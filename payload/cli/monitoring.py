@@ -1,6 +1,5 @@
 """Starts the monitor, for `monitor` and `demo --live`."""
 
-import importlib.util
 import os
 import sys
 import threading
@@ -9,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from payload.cli.results import GROUND_EXTRA
 from payload.errors import InputError
+from payload.extras import GROUND_EXTRA, installed
 
 DEFAULT_PORT = 8642
 LOOPBACK = "127.0.0.1"
@@ -21,7 +20,7 @@ Browser = Annotated[bool, typer.Option("--browser/--no-browser", help="Open the 
 
 
 def check_installed() -> None:
-    if not all(map(importlib.util.find_spec, PACKAGES)):
+    if not installed(*PACKAGES):
         raise InputError(f"the monitor needs {GROUND_EXTRA}")
 
 

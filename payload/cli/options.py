@@ -10,6 +10,7 @@ from payload.errors import InputError
 
 Config = Annotated[Path | None, typer.Option("--config", "-c", help="Settings file (TOML).")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 
 
 def numbers(option: str, text: str, names: str) -> tuple[float, ...]:
@@ -21,3 +22,25 @@ def numbers(option: str, text: str, names: str) -> tuple[float, ...]:
     if len(values) != len(names.split(",")) or not all(map(math.isfinite, values)):
         raise InputError(f"{option} must be finite numbers as {names}, not {text!r}")
     return values
+
+
+def lat_lon(option: str, text: str) -> tuple[float, float]:
+    lat_deg, lon_deg = numbers(option, text, "LAT,LON")
+    if abs(lat_deg) > 90 or abs(lon_deg) > 360:
+        raise InputError(f"{option} must be LAT,LON in degrees, not {text!r}")
+    return lat_deg, lon_deg
+
+
+def check_range(option: str, value: float, least: float, most: float, unit: str = "") -> None:
+    if not least <= value <= most:  # nor is NaN
+        raise InputError(f"{option} must be from {least:g} to {most:g}{unit and ' '}{unit}, not {value:g}")
+
+
+def check_folder(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out must be a folder, but {out} is a file")
+
+
+def check_new(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; choose another name or add --force")

@@ -1,6 +1,5 @@
 """What `replay`, `demo` and `run` print when a flight is over."""
 
-import importlib.util
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,13 +9,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from payload.cli.terminal import WIDE
+from payload.extras import GROUND_EXTRA, installed
 from payload.geometry.ellipse import Ellipse
 from payload.records.arrays import Vec2
 from payload.records.targets import Target
 
 MAX_TENTATIVE_ROWS = 5
 REPORT_PACKAGES = ("jinja2", "matplotlib")
-GROUND_EXTRA = "the ground extra (pip install 'payload[ground]')"
 
 
 def print_targets(targets: Sequence[Target], errors_m: Mapping[int, float] | None = None) -> None:
@@ -31,7 +31,7 @@ def print_targets(targets: Sequence[Target], errors_m: Mapping[int, float] | Non
             table.add_column("true error", justify="right")
         for target in confirmed + tentative[:MAX_TENTATIVE_ROWS]:
             table.add_row(*map(Text, _cells(target, errors_m)), style=None if target.confirmed else "dim")
-        Console(width=200).print(table)  # a narrow terminal must wrap a coordinate, not cut it
+        Console(width=WIDE).print(table)  # a narrow terminal must wrap a coordinate, not cut it
     print(f"{len(confirmed)} confirmed, {len(tentative)} tentative")
 
 
@@ -53,7 +53,7 @@ def _cells(target: Target, errors_m: Mapping[int, float] | None) -> list[str]:
 
 
 def can_report() -> bool:
-    return all(map(importlib.util.find_spec, REPORT_PACKAGES))
+    return installed(*REPORT_PACKAGES)
 
 
 def leave_report(log_path: Path, truth: Sequence[Vec2] = ()) -> Path | None:

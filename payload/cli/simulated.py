@@ -1,26 +1,17 @@
 """Flies a simulation with the payload in process, and prints how it went, for `demo` and `sim`."""
 
-import sys
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
-
 from payload.cli.results import leave_report, print_targets
-from payload.errors import InputError
+from payload.cli.terminal import progress_bar
 from payload.records.requests import StatusText
 from payload.records.step import StepResult
 from payload.sim.flight import Flight, Hook
 
 
-def check_folder(out: Path) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out must be a folder, but {out} is a file")
-
-
 def fly(flight: Flight, out: Path | None, name: str, hook: Hook | None = None) -> Path | None:
     """Shows progress and what is said on board, then the targets. Returns the log, if `out` asks for one."""
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with progress_bar() as bar:
         task = bar.add_task("Flying (a first run also compiles)", total=flight.scenario.duration_s)
 
         def watch(flight: Flight, result: StepResult) -> bool | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from payload.geometry.local_frame import LocalFrame
 from payload.records.arrays import Array, Vec2
 
 CIRCLE_SIDES = 72
@@ -20,6 +21,10 @@ class Fence:
     def circle(cls, centre_ne_m: Vec2, radius_m: float) -> "Fence":
         angles = np.linspace(0, 2 * np.pi, CIRCLE_SIDES, endpoint=False)
         return cls(np.array(centre_ne_m) + radius_m * np.column_stack([np.cos(angles), np.sin(angles)]))
+
+    @classmethod
+    def from_lat_lon(cls, corners_deg: Array, local: LocalFrame) -> "Fence":
+        return cls(np.column_stack(local.to_ne(*corners_deg.T)))
 
     def margin_m(self, north_m: Any, east_m: Any) -> Any:
         """The distance to the nearest edge: positive inside, negative outside."""

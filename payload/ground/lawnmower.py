@@ -47,7 +47,7 @@ def plan_lawnmower(settings: Settings, home: Waypoint) -> Lawnmower:
     if assets.fence is None:
         fence = Fence.circle((0.0, 0.0), settings.guidance.fence_radius_m)
     else:
-        fence = Fence(np.column_stack(local.to_ne(*assets.fence.T)))
+        fence = Fence.from_lat_lon(assets.fence, local)
     airspace = Airspace(fence, surface.ground, Sweep.from_settings(settings, assets.lens))
     snapshot, alignment = SearchMap(settings, area, assets.lens).snapshot(), Alignment(area, local)
     lanes = Lanes(

@@ -5,12 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from payload.settings.section import Section
+from payload.settings.section import Latitude, Longitude, Section
 
 MAX_WAYPOINTS = 200
 
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=180)]
 AboveHome = Annotated[float, Field(ge=-1000, le=5000)]
 
 

@@ -1,10 +1,10 @@
 """What counts as a marker."""
 
-import difflib
 from typing import Annotated
 
 from pydantic import Field, field_validator, model_validator
 
+from payload.errors import suggestion
 from payload.settings.section import Section, SettingsPath
 
 RARE = "rare"
@@ -95,6 +95,4 @@ def check_colour_names(names: tuple[str, ...], own: tuple[str, ...]) -> None:
     known = tuple(dict.fromkeys(COLOUR_NAMES + own))
     for name in names:
         if name not in known and name not in SYNONYMS:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"the choices are {', '.join(known)}"
-            raise ValueError(f"colours has the unknown colour {name!r}; {hint}")
+            raise ValueError(f"colours has the unknown colour {name!r}; {suggestion(name, known)}")

@@ -1,13 +1,10 @@
 """Where and how to search."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, model_validator
 
-from payload.settings.section import Section, SettingsPath
-
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=180)]
+from payload.settings.section import Latitude, Longitude, Section, SettingsPath
 
 
 class SearchSettings(Section):

@@ -4,17 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from payload.settings.section import Section, SettingsPath
+from payload.settings.section import Latitude, Section, SettingsPath
 
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=360)]
+EdgeLon = Annotated[float, Field(ge=-180, le=360)]  # past 180 for a box across the date line
 
 
 class TerrainSettings(Section):
     file: SettingsPath | None = None
     crs: str | None = None  # such as "EPSG:32610", for a file that states none or states it wrongly
     height_unit: Literal["m", "ft", "us-ft"] | None = None  # likewise
-    bounds_deg: tuple[Latitude, Longitude, Latitude, Longitude] | None = None  # south, west, north, east
+    bounds_deg: tuple[Latitude, EdgeLon, Latitude, EdgeLon] | None = None  # south, west, north, east
     rangefinder: bool = True  # where there is no terrain file, prefer a measured height to home's
 
     @model_validator(mode="after")

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from payload.adapters.settings_file import load_toml
 from payload.records.telemetry import Order
-from payload.settings.section import Section, SettingsPath
+from payload.settings.section import AnyCase, Section, SettingsPath
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.sensors import CameraModel, LidarModel
 from payload.sim.world import Marker, SceneSettings
@@ -30,7 +30,6 @@ def _order_by_name(value: object) -> object:
     return Order[value.upper()]
 
 
-AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 Metres = Annotated[float, Field(ge=-MAX_DISTANCE_M, le=MAX_DISTANCE_M)]
 Speed = Annotated[float, Field(ge=-60, le=60)]
 

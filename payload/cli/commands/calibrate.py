@@ -1,7 +1,6 @@
 """`payload calibrate`: lens, stereo pair, mount, sensor errors, colours and detection rate."""
 
 import logging
-import math
 import re
 from dataclasses import asdict
 from pathlib import Path
@@ -25,7 +24,7 @@ from payload.calibration.stereo import fit_stereo, split_sides
 from payload.cli import calibrated
 from payload.cli.calibrated import Destination, check_out
 from payload.cli.flights import LogFile, TimeOffset, open_flight, settings_in
-from payload.cli.options import Config, Json
+from payload.cli.options import Config, Json, check_range
 from payload.errors import InputError
 from payload.geometry.lens import LensModel
 from payload.vision import ColourDetector
@@ -89,7 +88,7 @@ def stereo(
 ) -> None:
     """Fit both lenses of a stereo pair, and where the second camera sits."""
     check_out(out, LENS_SUFFIXES)
-    _check_range("--spacing-mm", spacing_mm, 1, 2000)
+    check_range("--spacing-mm", spacing_mm, 1, 2000)
     destination, target = Destination(save, config, as_json), _board(board, pattern, spacing_mm / 1000)
     sides = (list_pictures([left]), list_pictures([right])) if right else split_sides(list_pictures([left]))
     fit = fit_stereo(*sides, target, _model(fisheye))
@@ -119,7 +118,7 @@ def mount(
 
     Without --marks the detector finds the markers. Without --markers their places are fitted too.
     """
-    _check_range("--survey-sigma-m", survey_sigma_m, 0.001, 100)
+    check_range("--survey-sigma-m", survey_sigma_m, 0.001, 100)
     destination = Destination(save, config or settings_in(flight), as_json)
     survey, marked = load_survey(markers) if markers else {}, load_marks(marks) if marks else None
     with open_flight(
@@ -225,7 +224,7 @@ def detection(
 
     A marker's span is the marks' size_px. Without that column, the folder must be a flight.
     """
-    _check_range("--size-m", size_m, 0.01, 100)
+    check_range("--size-m", size_m, 0.01, 100)
     config = config or (save if save and save.exists() else settings_in(pictures))
     destination = Destination(save, config, as_json)
     settings, marked = load_settings(config), load_marks(marks)
@@ -253,8 +252,3 @@ def _board(size: str, pattern: Pattern, spacing_m: float) -> Board:
 
 def _model(fisheye: bool) -> LensModel:
     return LensModel.FISHEYE if fisheye else LensModel.PINHOLE
-
-
-def _check_range(option: str, value: float, least: float, most: float) -> None:
-    if not (math.isfinite(value) and least <= value <= most):
-        raise InputError(f"{option} must be from {least:g} to {most:g}, not {value:g}")

@@ -11,11 +11,11 @@ from typing import Annotated
 
 import typer
 from rich import box
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn
 from rich.table import Table
 
 from payload.cli.options import Json
+from payload.cli.terminal import FAILED, console, progress_bar
 from payload.errors import InputError
 from payload.sim.campaign.catalogue import built_in_studies, load_study, resolve
 from payload.sim.campaign.journal import plain
@@ -26,7 +26,6 @@ from payload.sim.study import Study
 
 MAX_WORKERS = 256
 SHOWN_FAILURES = 10
-PIPED_WIDTH = 200
 
 
 def command(
@@ -73,13 +72,7 @@ def command(
     else:
         _print_summary(summary, out)
     if summary.failures or (check and not summary.goals_met):
-        raise typer.Exit(1)
-
-
-def _console() -> Console:
-    return Console(
-        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else PIPED_WIDTH
-    )
+        raise typer.Exit(FAILED)
 
 
 def _list(studies: dict[str, Study], in_detail: bool, as_json: bool) -> None:
@@ -97,7 +90,7 @@ def _list(studies: dict[str, Study], in_detail: bool, as_json: bool) -> None:
     table = Table("Study", "Seeds", "Cases", "What it shows", box=box.SIMPLE)
     for name, study in studies.items():
         table.add_row(name, str(study.seeds), ", ".join(case.name for case in study.cases), study.summary)
-    _console().print(table)
+    console().print(table)
     for name, study in studies.items() if in_detail else ():
         for case in study.cases:
             print(f"{name} --case {case.name}")
@@ -116,8 +109,7 @@ def _progress(name: str) -> Iterator[Callable[[int, int], None]]:
     if not sys.stderr.isatty():
         yield line
         return
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    with progress_bar(MofNCompleteColumn()) as bar:
         task = bar.add_task("trials", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
@@ -129,7 +121,7 @@ def _print_summary(summary: Summary, out: Path | None) -> None:
         name = finding.point.name
         table.add_row("" if name == previous else name, *_cells(finding))
         previous = name
-    _console().print(table)
+    console().print(table)
     seeds_by_cause = defaultdict(list)
     for result in summary.failures:
         seeds_by_cause[result.point, result.failure].append(result.seed)

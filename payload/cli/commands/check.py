@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 
 from payload.cli.options import Config, Json
+from payload.cli.terminal import FAILED, printable
 from payload.errors import InputError
 from payload.runtime.preflight.findings import Finding, Verdict, fail
 
 FORMAT_VERSION = 1
-CHECK_FAILED = 1
 MAX_WAIT_S = 600
 
 Findings = Sequence[tuple[str, Finding]]
@@ -43,7 +43,7 @@ def command(
     passed = not any(finding.verdict in failing for _, finding in findings)
     print(_as_json(findings, passed) if as_json else _as_text(findings, passed))
     if not passed:
-        raise typer.Exit(CHECK_FAILED)
+        raise typer.Exit(FAILED)
 
 
 def _as_json(findings: Findings, passed: bool) -> str:
@@ -64,4 +64,4 @@ def _as_text(findings: Findings, passed: bool) -> str:
     counts = Counter(found.verdict for _, found in findings)
     tally = f"failures: {counts[Verdict.FAIL]}, warnings: {counts[Verdict.WARNING]}"
     lines += ["", f"{'Passed' if passed else 'NOT PASSED'} ({tally})"]
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return "\n".join(map(printable, lines))

@@ -1,7 +1,6 @@
 """`payload coverage`: what a mission will see, or what a flight saw."""
 
 import contextlib
-import importlib.util
 import json
 import logging
 import math
@@ -22,8 +21,9 @@ from payload.adapters.formats.mission_file import load_mission
 from payload.adapters.settings_file import load_settings
 from payload.cli.covered import as_text
 from payload.cli.flights import open_flight
-from payload.cli.options import Json, numbers
+from payload.cli.options import Json, check_folder, lat_lon, numbers
 from payload.errors import InputError
+from payload.extras import GROUND_EXTRA, installed
 from payload.geometry.area import Area
 from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.lens import Lens
@@ -85,8 +85,7 @@ def command(
         raise InputError(f"give up to {MAX_AIRCRAFT} flights, and one --config for all or one for each")
     if not 0 < gap_below <= 1 or not (marker_m is None or 0.01 <= marker_m <= 100):
         raise InputError("--gap-below must be above 0 and at most 1, and --marker-m from 0.01 to 100")
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out must be a folder, but {out} is a file")
+    check_folder(out)
     north_m_s, east_m_s = numbers("--wind", wind, "NORTH,EAST")
     chosen_area = load_area(area) if area else None
     opened = [
@@ -149,9 +148,7 @@ def _area(sorties: Sequence[Sortie], search_area: Area | None, paths: Sequence[P
 def _ground_at(point: str | None, config: Path | None) -> Ground:
     if point is None:
         return FlatGround(0.0)
-    lat_deg, lon_deg = numbers("--point", point, "LAT,LON")
-    if abs(lat_deg) > 90 or abs(lon_deg) > 360:
-        raise InputError(f"--point must be LAT,LON in degrees, not {point!r}")
+    lat_deg, lon_deg = lat_lon("--point", point)
     terrain = load_assets(load_settings(config)).terrain
     ground = FlatGround(0.0) if terrain is None else TerrainGround(terrain, LocalFrame(lat_deg, lon_deg))
     if math.isnan(ground.height_amsl_m(0.0, 0.0)):
@@ -173,13 +170,13 @@ def _map(coverage: Coverage, sorties: Sequence[Sortie], gap_below: float, out: P
         "gap": coverage.in_gap(gap_below),
     }
     write_bands(files[0], coverage.grid, bands, {"payload_coverage_version": VERSION})
-    if importlib.util.find_spec("matplotlib"):
+    if installed("matplotlib"):
         from payload.ground.coverage.picture import draw
 
         files.append(out / PICTURE_NAME)
         write_atomically(files[1], draw(coverage, sorties, gaps, gap_below))
     else:
-        log.warning("the picture needs matplotlib: pip install 'payload[ground]'")
+        log.warning("the picture needs %s", GROUND_EXTRA)
     seen = coverage.density[inside & (coverage.density > 0)]
     return {
         "flights": [_summary(sortie) for sortie in sorties],

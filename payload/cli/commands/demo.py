@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from payload.cli.monitoring import DEFAULT_PORT, LOOPBACK, Browser, Port, announce, check_installed
+from payload.cli.options import check_folder
 
 
 def command(
@@ -23,7 +24,7 @@ def command(
     browser: Browser = True,
 ) -> None:
     """Fly the real pipeline in the simulator, and compare its answers with the truth."""
-    from payload.cli.simulated import check_folder, fly, report
+    from payload.cli.simulated import fly, report
     from payload.sim.demos import find_demo
 
     if live:

@@ -11,7 +11,7 @@ import typer
 from payload.adapters.formats.lens_file import lens_from_settings
 from payload.adapters.formats.terrain_file import load_terrain, terrain_from_settings
 from payload.adapters.settings_file import load_settings
-from payload.cli.options import Config, Json, numbers
+from payload.cli.options import Config, Json, lat_lon, numbers
 from payload.errors import InputError
 from payload.geometry.footprint import Footprint, footprint
 from payload.geometry.ground import MAX_RANGE_M, FlatGround, Ground
@@ -66,9 +66,7 @@ def _flat(settings: Settings) -> Ground:
 
 
 def _terrain(settings: Settings, position: str) -> Ground:
-    lat_deg, lon_deg = numbers("--position", position, "LAT,LON")
-    if abs(lat_deg) > 90 or abs(lon_deg) > 360:
-        raise InputError(f"--position must be LAT,LON in degrees, not {position!r}")
+    lat_deg, lon_deg = lat_lon("--position", position)
     terrain = terrain_from_settings(settings)
     if terrain is None:
         raise InputError("--position needs terrain.file in the settings")

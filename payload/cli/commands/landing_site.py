@@ -16,7 +16,7 @@ from payload.adapters.formats.lens_file import rig_from_settings
 from payload.adapters.formats.photo import read_pixels
 from payload.adapters.formats.point_cloud import read_point_cloud
 from payload.adapters.settings_file import load_settings
-from payload.cli.options import Config, Json, numbers
+from payload.cli.options import Config, Json, check_range, numbers
 from payload.errors import InputError
 from payload.geometry.rotations import body_from_camera, from_euler
 from payload.records.arrays import Array, Image, Vec2
@@ -66,8 +66,7 @@ def command(
     preferred_ne_m = None if near is None else _offset(near)
     if height is not None and not 0 < height < MAX_OFFSET_M:
         raise InputError(f"--height must be above 0 and below {MAX_OFFSET_M} m, not {height:g}")
-    if not 0 <= noise <= 1:
-        raise InputError(f"--noise must be from 0 to 1 m, not {noise:g}")
+    check_range("--noise", noise, 0, 1, "m")
     _check_picture_path(picture, (left, right, cloud))
     settings = load_settings(config)
     ned_from_camera = ned_from_body @ body_from_camera(settings.camera.mount_deg)

@@ -3,24 +3,22 @@
 import contextlib
 import json
 import logging
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 from rich.filesize import decimal
-from rich.progress import DownloadColumn, Progress, TransferSpeedColumn
+from rich.progress import DownloadColumn, TransferSpeedColumn
 
-from payload.cli.options import Json
+from payload.cli.options import Force, Json, check_new
+from payload.cli.terminal import failing_on, progress_bar
 from payload.errors import InputError
 from payload.ground.logs.pull import delete_if_verified, pull_file
 from payload.ground.logs.shell import TransferError
 from payload.ground.logs.store import SERVICE_FOLDER, Store, StoredLog
 
-TRANSFER_FAILED = 1
 log = logging.getLogger(__name__)
 
 command = typer.Typer(help="List, pull and export flight logs.", no_args_is_help=True, add_completion=False)
@@ -81,7 +79,7 @@ def export(
     log_file: Annotated[Path, typer.Argument(metavar="LOG", help="A payload log (.mcap).")],
     files: Annotated[list[Path], typer.Argument(help="Each ends in .geojson, .kml, .gpx, .csv or .tlog.")],
     tentative: Annotated[bool, typer.Option("--tentative", help="Include unconfirmed targets.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")] = False,
+    force: Force = False,
 ) -> None:
     """Write a log's targets and track, or its MAVLink packets, for other programs."""
     from payload.adapters.flight_log.reader import FlightLog
@@ -90,8 +88,7 @@ def export(
     for path in files:
         if path.suffix.lower() not in formats.SUFFIXES:
             raise InputError(f"{path} must end in one of {', '.join(formats.SUFFIXES)}")
-        if path.exists() and not force:
-            raise InputError(f"{path} exists; choose another name or add --force")
+        check_new(path, force)
     flight = FlightLog(log_file)
     for path in files:
         print(f"Wrote {formats.export(flight, path, tentative)} to {path}")
@@ -101,12 +98,8 @@ def export(
 
 @contextlib.contextmanager
 def _store(source: str, ssh_options: Sequence[str] | None) -> Iterator[Store]:
-    try:
-        with contextlib.closing(Store(source, ssh_options or ())) as store:
-            yield store
-    except TransferError as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(TRANSFER_FAILED) from error
+    with failing_on(TransferError), contextlib.closing(Store(source, ssh_options or ())) as store:
+        yield store
 
 
 def _chosen(logs: list[StoredLog], numbers: Sequence[int], source: str) -> list[StoredLog]:
@@ -117,8 +110,7 @@ def _chosen(logs: list[StoredLog], numbers: Sequence[int], source: str) -> list[
 
 def _pull(store: Store, entry: StoredLog, folder: Path, delete: bool) -> dict[str, Any]:
     copies = []
-    columns = (*Progress.get_default_columns(), DownloadColumn(), TransferSpeedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    with progress_bar(DownloadColumn(), TransferSpeedColumn()) as bar:
         task = bar.add_task(entry.log.name, total=entry.log.size_bytes)
         # What stands beside a log that is being recorded keeps changing, and is made from the log anyway.
         for file in entry.files[:1] if entry.recording else entry.files:

@@ -1,7 +1,6 @@
 """`payload mission`: missions to and from the autopilot, and between file formats."""
 
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,12 +12,11 @@ from payload.adapters.formats.mission_file import check_mission_name, load_missi
 from payload.adapters.mavlink.mission_client import MissionClient, connect
 from payload.adapters.mavlink.mission_transfer import MissionError
 from payload.adapters.settings_file import load_settings
-from payload.cli.options import Config, Json, numbers
+from payload.cli.options import Config, Force, Json, check_new, numbers
+from payload.cli.terminal import failing_on
 from payload.errors import InputError
 from payload.records.requests import Waypoint
 from payload.settings.link import URL_FORMS
-
-TRANSFER_FAILED = 1
 
 command = typer.Typer(
     help="Download, upload, convert and plan missions.", no_args_is_help=True, add_completion=False
@@ -28,7 +26,6 @@ Source = Annotated[Path, typer.Argument(help="A QGroundControl .plan or a WPL 11
 Destination = Annotated[Path, typer.Argument(help="Ends in .plan, or for WPL 110 in .waypoints or .txt.")]
 Url = Annotated[str | None, typer.Option("--link", help=f"In place of link.url: {URL_FORMS}.")]
 Wait = Annotated[float, typer.Option(min=0.1, max=3600, help="Seconds to wait for the aircraft's heartbeat.")]
-Force = Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")]
 
 
 @command.command()
@@ -100,19 +97,18 @@ def lawnmower(
 
 def _check_destination(path: Path, force: bool) -> None:
     check_mission_name(path)
-    if path.exists() and not force:
-        raise InputError(f"{path} exists; choose another name or add --force")
+    check_new(path, force)
 
 
 @contextmanager
 def _client(config: Path | None, url: str | None, wait_s: float) -> Iterator[MissionClient]:
     link = load_settings(config).link
-    try:
-        with connect(link.model_copy(update={"url": url or link.url}), wait_s) as client:
-            yield client
-    except MissionError as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(TRANSFER_FAILED) from error
+    link = link.model_copy(update={"url": url or link.url})
+    with (
+        failing_on(MissionError),
+        connect(link, wait_s) as client,
+    ):
+        yield client
 
 
 def _say(as_json: bool, text: str, **facts: Any) -> None:

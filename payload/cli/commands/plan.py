@@ -1,6 +1,5 @@
 """`payload plan`: the path that the planner flies to watch a point."""
 
-import importlib.util
 import json
 import logging
 import math
@@ -16,8 +15,9 @@ from payload.adapters.formats.area_file import load_fence
 from payload.adapters.formats.lens_file import lens_from_settings
 from payload.adapters.formats.terrain_file import terrain_from_settings
 from payload.adapters.settings_file import load_settings
-from payload.cli.options import Config, Json, numbers
+from payload.cli.options import Config, Json, check_range, lat_lon, numbers
 from payload.errors import InputError
+from payload.extras import GROUND_EXTRA, installed
 from payload.geometry.fence import Fence
 from payload.geometry.ground import MAX_RANGE_M
 from payload.geometry.local_frame import LocalFrame
@@ -85,19 +85,18 @@ def command(
 
 def _airspeed(vehicle: VehicleSettings, given_m_s: float | None) -> float:
     least_m_s, most_m_s = vehicle.min_airspeed_m_s, vehicle.max_airspeed_m_s
-    if given_m_s is not None and vehicle.kind != "plane":
+    if given_m_s is None:
+        return (least_m_s + most_m_s) / 2
+    if vehicle.kind != "plane":
         raise InputError("--airspeed is for a plane; a copter starts from a hover")
-    if given_m_s is not None and not least_m_s <= given_m_s <= most_m_s:
-        raise InputError(f"--airspeed must be from {least_m_s:g} to {most_m_s:g} m/s, not {given_m_s:g}")
-    return given_m_s or (least_m_s + most_m_s) / 2
+    check_range("--airspeed", given_m_s, least_m_s, most_m_s, "m/s")
+    return given_m_s
 
 
 def _check_ranges(rehearsal: Rehearsal) -> None:
     vehicle, guidance, height_m = rehearsal.settings.vehicle, rehearsal.settings.guidance, rehearsal.height_m
-    if not 1 <= height_m <= MAX_HEIGHT_M:
-        raise InputError(f"--height must be from 1 to {MAX_HEIGHT_M:g} m, not {height_m:g}")
-    if not ROW_S <= rehearsal.seconds <= MAX_SECONDS:
-        raise InputError(f"--seconds must be from {ROW_S:g} to {MAX_SECONDS:g}, not {rehearsal.seconds:g}")
+    check_range("--height", height_m, 1, MAX_HEIGHT_M, "m")
+    check_range("--seconds", rehearsal.seconds, ROW_S, MAX_SECONDS)
     if _size(rehearsal.start.place_m) > MAX_RANGE_M:
         raise InputError(f"--start must be within {MAX_RANGE_M:g} m of the point")
     is_plane = vehicle.kind == "plane"
@@ -129,31 +128,26 @@ def _check_outputs(out: Path, plot: Path | None, config: Path | None) -> None:
             raise InputError(f"{option} must name a file, and {file} is not one")
     if plot and plot.suffix[1:].lower() not in PLOT_FORMATS:
         raise InputError(f"--plot must end in .{', .'.join(PLOT_FORMATS)}, not {plot.name!r}")
-    if plot and importlib.util.find_spec("matplotlib") is None:
-        raise InputError("--plot needs the ground extra: pip install 'payload[ground]'")
+    if plot and not installed("matplotlib"):
+        raise InputError(f"--plot needs {GROUND_EXTRA}")
 
 
 def _placed(rehearsal: Rehearsal, position: str | None) -> Rehearsal:
     """With its fence and terrain. The default fence is about home, which is not known here."""
     settings, guidance = rehearsal.settings, rehearsal.settings.guidance
-    corners_deg, terrain = (
-        load_fence(guidance.fence) if guidance.fence else None,
-        terrain_from_settings(settings),
-    )
+    corners_deg = load_fence(guidance.fence) if guidance.fence else None
+    terrain = terrain_from_settings(settings)
     if corners_deg is None and "fence_radius_m" in guidance.model_fields_set:
         rehearsal = replace(rehearsal, fence=Fence.circle((0.0, 0.0), guidance.fence_radius_m))
     if position is None:
         if corners_deg is not None or terrain is not None:
             log.warning("guidance.fence and terrain.file are left out; give --position=LAT,LON to use them")
         return rehearsal
-    lat_deg, lon_deg = numbers("--position", position, "LAT,LON")
-    if abs(lat_deg) > 90 or abs(lon_deg) > 360:
-        raise InputError(f"--position must be LAT,LON in degrees, not {position!r}")
-    local = LocalFrame(lat_deg, lon_deg)
+    local = LocalFrame(*lat_lon("--position", position))
     if corners_deg is not None:
         if not local.reaches(*corners_deg[0]):
             raise InputError(f"--position {position} is nowhere near {guidance.fence}")
-        rehearsal = replace(rehearsal, fence=Fence(np.column_stack(local.to_ne(*corners_deg.T))))
+        rehearsal = replace(rehearsal, fence=Fence.from_lat_lon(corners_deg, local))
     if terrain is not None:
         rehearsal = replace(rehearsal, terrain=TerrainGround(terrain, local))
         if math.isnan(rehearsal.alt_amsl_m):
@@ -164,11 +158,8 @@ def _placed(rehearsal: Rehearsal, position: str | None) -> Rehearsal:
 
 
 def _check_safe(rehearsal: Rehearsal, places_m: Array) -> None:
-    north_m, east_m, what = (
-        places_m.real.copy(),
-        places_m.imag.copy(),
-        "the path" if len(places_m) > 1 else "--start",
-    )
+    north_m, east_m = places_m.real.copy(), places_m.imag.copy()
+    what = "the path" if len(places_m) > 1 else "--start"
     advice = "; start elsewhere, or give it more room" if len(places_m) > 1 else ""
     if rehearsal.fence and not all(map(rehearsal.fence.contains, north_m, east_m)):
         raise InputError(f"{what} is not inside the fence{advice}")

@@ -9,14 +9,12 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from payload.adapters.formats.search_map_file import GEOTIFF_NAME
 from payload.cli.flights import LogFile, TimeOffset, open_flight
-from payload.cli.options import Config
+from payload.cli.options import Config, check_folder
 from payload.cli.results import leave_report, print_targets
-from payload.errors import InputError
+from payload.cli.terminal import progress_bar
 from payload.records.targets import Outcome
 from payload.runtime.outputs import TARGETS_NAME
 from payload.runtime.replay.player import OUTPUT_NAME, Replayed, play
@@ -38,8 +36,7 @@ def command(
 
     A folder holds frames with one .tlog, .bin or .ulg, or drone photos that carry their own pose.
     """
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out must be a folder, but {out} is a file")
+    check_folder(out)
     results = [out / name for name in OUTPUT_NAMES]
     with open_flight(flight, config, log_file, time_offset, results) as recording, _progress() as show:
         replayed = play(recording, out, show)
@@ -51,7 +48,7 @@ def command(
 def _progress() -> Iterator[Callable[[float], None]]:
     """A bar on a terminal; elsewhere a line now and then."""
     if sys.stderr.isatty():
-        with Progress(console=Console(stderr=True), transient=True) as bar:
+        with progress_bar() as bar:
             task = bar.add_task("Replaying", total=1.0)
             yield lambda done: bar.update(task, completed=done)
         return

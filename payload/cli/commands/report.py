@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from payload.cli.results import GROUND_EXTRA, can_report
+from payload.cli.results import can_report
 from payload.errors import InputError
+from payload.extras import GROUND_EXTRA
 
 
 def command(

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from payload.adapters.settings_file import load_settings
+from payload.cli.options import check_folder
+from payload.cli.terminal import printable
 from payload.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,7 +77,7 @@ def command(
 
 
 def _in_process(scenario: "Scenario", config: Path, out: Path | None) -> None:
-    from payload.cli.simulated import check_folder, fly, report
+    from payload.cli.simulated import fly, report
     from payload.sim.finds import tally
     from payload.sim.flight import Flight
 
@@ -102,4 +104,4 @@ def _in_real_time(scenario: "Scenario", wiring: "Wiring") -> None:
 
 
 def _say(line: str) -> None:
-    print("".join(letter if letter.isprintable() else "?" for letter in line), flush=True)
+    print(printable(line), flush=True)

@@ -1,12 +1,11 @@
 """Finds a study by its name, or loads one from the user's scenario or Python file."""
 
-import difflib
 import importlib
 import pkgutil
 import runpy
 from pathlib import Path
 
-from payload.errors import InputError
+from payload.errors import InputError, suggestion
 from payload.sim import studies
 from payload.sim.study import Study
 
@@ -45,11 +44,6 @@ def load_study(name: str) -> Study:
     if not isinstance(study, Study):
         raise InputError(f"{name} does not define STUDY, a payload.sim.study.Study")
     return study
-
-
-def suggestion(typed: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(typed, known, n=1)
-    return f"did you mean {close[0]}?" if close else f"the choices are {', '.join(known) or 'none'}"
 
 
 def _module_names() -> list[str]:

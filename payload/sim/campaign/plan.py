@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from payload.errors import InputError
-from payload.sim.campaign.catalogue import load_study, resolve, suggestion
+from payload.errors import InputError, suggestion
+from payload.sim.campaign.catalogue import load_study, resolve
 from payload.sim.campaign.trials import Job
 from payload.sim.study import Case, Study, Trial
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from payload.adapters.files import write_atomically
 from payload.errors import InputError
+from payload.extras import GROUND_EXTRA, installed
 from payload.sim.campaign.cluster import run_on_cluster
 from payload.sim.campaign.journal import Journal
 from payload.sim.campaign.local import run_locally, usable_cores
@@ -55,11 +56,10 @@ def run_campaign(
 def _leave_files(summary: Summary, out: Path) -> None:
     write_atomically(out / "summary.json", json.dumps(summary.as_json(), indent=2) + "\n")
     write_atomically(out / "summary.csv", summary.as_csv())
-    try:
+    if not installed("matplotlib"):
+        log.warning("the plot needs %s", GROUND_EXTRA)
+    elif summary.findings:
         from payload.sim.campaign.plot import plot_png
-    except ImportError:
-        log.warning("no plot without matplotlib: pip install 'payload[ground]'")
-        return
-    if summary.findings:
+
         title = f"{Path(summary.plan.study).name}, {len(summary.plan.seeds)} seeds"
         write_atomically(out / "summary.png", plot_png(title, summary.findings))

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from payload.records.arrays import Array
-from payload.settings.section import Section, SettingsPath
+from payload.settings.section import AnyCase, Section, SettingsPath
 
 MAX_ITEMS = 10_000
 MAX_EXTENT_M = 1e6
@@ -35,7 +35,6 @@ def _known_colour(colour: Any) -> Any:
     return colour.lower() if isinstance(colour, str) else colour
 
 
-AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 Level = Annotated[int, Field(ge=0, le=255)]
 Colour = Annotated[str | tuple[Level, Level, Level], BeforeValidator(_known_colour)]
 Place = Annotated[float, Field(ge=-MAX_EXTENT_M, le=MAX_EXTENT_M)]
