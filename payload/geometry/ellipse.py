@@ -1,5 +1,6 @@
 """A covariance as the ellipse that people read."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -23,3 +24,10 @@ class Ellipse:
             math.sqrt(CHI_SQUARED_95 * max(mean - spread, 0.0)),
             math.degrees(math.atan2(2 * cross, north - east) / 2) % 180,
         )
+
+    def rim_ne_m(self, points: int) -> list[Vec2]:
+        """From the centre. The ring is not closed."""
+        turn = cmath.rect(1.0, math.radians(self.bearing_deg))
+        angles = (math.tau * step / points for step in range(points))
+        rim = (turn * complex(self.major_m * math.cos(a), self.minor_m * math.sin(a)) for a in angles)
+        return [(place.real, place.imag) for place in rim]

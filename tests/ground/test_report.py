@@ -8,9 +8,9 @@ import pytest
 from payload.adapters.flight_log.layout import Event, Timing
 from payload.adapters.flight_log.recorder import Recorder
 from payload.geometry.ellipse import Ellipse
+from payload.ground.notation import degrees_and_minutes
 from payload.ground.report import write_report
 from payload.ground.report.coverage import covered_area_m2
-from payload.ground.report.finds import degrees_and_minutes
 from payload.ground.report.thinned import Thinned
 from payload.records.frame import Blob, Frame
 from payload.records.requests import Land, StatusText
@@ -133,4 +133,4 @@ def test_the_ellipse_holds_95_percent_of_samples():
 
 
 def test_minutes_carry_into_degrees():
-    assert degrees_and_minutes(-35.99999999, "NS") == "36° 00.0000′ S"
+    assert degrees_and_minutes(-35.99999999, 8.5) == "36°00.0000'S 008°30.0000'E"

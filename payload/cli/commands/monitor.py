@@ -56,11 +56,8 @@ def command(
     tiles = open_background(background) if background else None
     station = Station(secrets.randbits(32), system_id, signer)
     with contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])) as relay:
-        from payload.ground.monitor.server import (
-            EVERYWHERE,
-            Door,
-            serve,
-        )  # slow, so the link is passed on first
+        # Slow to import, so the link is passed on first.
+        from payload.ground.monitor.server import EVERYWHERE, Door, serve
 
         if host in EVERYWHERE:
             print("From another device, put this computer's address in place of localhost.")

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-import numpy as np
-
 from payload.adapters.files import write_atomically
 from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.reader import FlightLog
@@ -24,6 +22,7 @@ from payload.records.targets import Target
 
 EXPORT_VERSION = 1
 TRACK_INTERVAL_S = 1.0
+ELLIPSE_POINTS = 36
 CSV_COLUMNS = """id colour confirmed accepted lat_deg lon_deg alt_amsl_m radius_95_m velocity_north_m_s
     velocity_east_m_s size_m sightings last_seen_utc export_version"""
 KML = "http://www.opengis.net/kml/2.2"
@@ -178,12 +177,9 @@ def _radius_m(target: Target) -> float:
 
 
 def _outline(target: Target) -> list[tuple[float, float]]:
-    ellipse, angles = Ellipse.holding_95(target.covariance_ne_m2), np.linspace(0, math.tau, 37)
-    places = ellipse.major_m * np.cos(angles) + 1j * ellipse.minor_m * np.sin(angles)
-    places *= np.exp(1j * math.radians(ellipse.bearing_deg))
-    return list(
-        zip(*LocalFrame(target.lat_deg, target.lon_deg).to_lat_lon(places.real, places.imag), strict=True)
-    )
+    rim_m = Ellipse.holding_95(target.covariance_ne_m2).rim_ne_m(ELLIPSE_POINTS)
+    local = LocalFrame(target.lat_deg, target.lon_deg)
+    return [local.to_lat_lon(*place_m) for place_m in (*rim_m, rim_m[0])]
 
 
 _TEXT_FORMATS: dict[str, Callable[[_Flown], str]] = {".csv": _csv, ".kml": _kml, ".gpx": _gpx}

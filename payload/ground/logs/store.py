@@ -8,11 +8,11 @@ from pathlib import Path
 
 from mcap.writer import MCAP0_MAGIC
 
+from payload.adapters.flight_log.pulled import MARK_SUFFIX
 from payload.errors import InputError
 from payload.ground.logs.shell import Shell, TransferError, ssh_command
 
 SERVICE_FOLDER = "/var/lib/payload/logs"
-PULLED = ".pulled"
 _NAME = re.compile(r"flight-(\d{1,9})((?:[.-]\w+)+)", re.ASCII)  # so no name can leave the folder
 _HOST = re.compile(r"(?P<host>(?:[\w.-]+@)?(?:\w[\w.-]*|\[[\da-fA-F:]+\]))(?::(?P<folder>.*))?", re.ASCII)
 _LIST = """for f in flight-*; do
@@ -32,7 +32,7 @@ class StoredLog:
     files: tuple[StoredFile, ...]  # the log first, then what the service wrote beside it
     closed: bool
     recording: bool  # the newest and not closed, so the service may have it open
-    pulled: bool
+    pulled: bool  # whole: a log that has grown since is not
 
     @property
     def log(self) -> StoredFile:
@@ -40,7 +40,7 @@ class StoredLog:
 
     @property
     def mark_name(self) -> str:
-        return self.log.name.removesuffix(".mcap") + PULLED
+        return self.log.name.removesuffix(".mcap") + MARK_SUFFIX
 
 
 class Store:
@@ -71,12 +71,11 @@ class Store:
         numbers = sorted(number for number, files in found.items() if ".mcap" in files)
         logs = []
         for number in numbers:
-            (log, ending), mark = found[number].pop(".mcap"), found[number].pop(PULLED, None)
+            (log, ending), mark = found[number].pop(".mcap"), found[number].pop(MARK_SUFFIX, None)
             closed = ending == MCAP0_MAGIC.hex() + "-" and log.size_bytes > len(MCAP0_MAGIC)
             files = (log, *(file for file, _ in found[number].values()))
-            logs.append(
-                StoredLog(number, files, closed, not closed and number == numbers[-1], mark is not None)
-            )
+            pulled = mark is not None and self._shell.text(f"cat {mark[0].name}")[1] == str(log.size_bytes)
+            logs.append(StoredLog(number, files, closed, not closed and number == numbers[-1], pulled))
         return logs
 
     def sha256(self, name: str, first_bytes: int | None = None) -> str:

@@ -79,7 +79,7 @@ class Aircraft:
         self.position: Position | None = None
         self.yaw_rad: float | None = None
         self.receiver: Receiver | None = None
-        self.heard_s = self.autopilot_s = self.payload_s = -math.inf
+        self.heard_s = self.payload_s = -math.inf
         self.excused_s = -math.inf  # when the operator said that its silence is expected
         self.fault = ""  # why the payload's packets cannot be used
         self._decoder = Decoder(system_id)
@@ -103,8 +103,6 @@ class Aircraft:
         if packet.component == PAYLOAD_COMPONENT:
             self.payload_s = now_s
             return
-        if self._decoder.is_autopilot(packet):
-            self.autopilot_s = now_s
         match record := self._decoder.decode(packet, now_s):
             case Heartbeat():
                 self.heartbeat = record

@@ -1,6 +1,5 @@
 """The searched ground as a picture to lay on the map."""
 
-import base64
 import io
 import math
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from PIL import Image
 from payload.adapters.downlink.items import SearchGrid, Tile
 from payload.geometry.area import TILE
 from payload.geometry.local_frame import LocalFrame
+from payload.ground.notation import data_url
 
 SHADE_RGB, SHADE_ALPHAS = (0, 150, 70), bytes([0, 35, 70, 115])
 PIXELS_A_CELL, MAX_SIDE_PX = 2, 800
@@ -59,7 +59,3 @@ class SearchedPicture:
 def _centres(start: float, end: float, cells: int) -> np.ndarray:
     count = min(PIXELS_A_CELL * cells, MAX_SIDE_PX)
     return start + (end - start) * (np.arange(count) + 0.5) / count
-
-
-def data_url(kind: str, data: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(data).decode()}"

@@ -58,9 +58,8 @@ def serve(
     with listen(door) as listener:
         app = Guard(_make_app(relay, background, note), door.host, door.token)
         options = uvicorn.Config(app, log_config=None, proxy_headers=False, timeout_graceful_shutdown=2)
-        signal.signal(
-            signal.SIGTERM, signal.default_int_handler
-        )  # uvicorn raises it again once it has stopped
+        # uvicorn raises the signal again once it has stopped.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with contextlib.suppress(KeyboardInterrupt):
             on_ready(address(door, listener.getsockname()[1]))
             uvicorn.Server(options).run([listener])

@@ -43,17 +43,13 @@ def find_key(system_id: int, found: Found) -> str:
 
 def ellipse_points(find: Find) -> tuple[Vec2, ...]:
     """The centre, then the rim."""
-    (lat_deg, lon_deg), ellipse = find.place_deg, find.ellipse
-    sin, cos = math.sin(math.radians(ellipse.bearing_deg)), math.cos(math.radians(ellipse.bearing_deg))
-    north_deg_per_m = math.degrees(1 / EARTH_RADIUS_M)
+    lat_deg, lon_deg = find.place_deg
+    north_deg_per_m = math.degrees(1 / EARTH_RADIUS_M)  # the map wants no jump at the date line
     east_deg_per_m = north_deg_per_m / max(math.cos(math.radians(lat_deg)), 0.01)
-    points = [find.place_deg]
-    for step in range(ELLIPSE_POINTS):
-        angle = math.tau * step / ELLIPSE_POINTS
-        along_m, across_m = ellipse.major_m * math.cos(angle), ellipse.minor_m * math.sin(angle)
-        north_m, east_m = along_m * cos - across_m * sin, along_m * sin + across_m * cos
-        points.append((lat_deg + north_m * north_deg_per_m, lon_deg + east_m * east_deg_per_m))
-    return tuple(points)
+    return tuple(
+        (lat_deg + north_m * north_deg_per_m, lon_deg + east_m * east_deg_per_m)
+        for north_m, east_m in [(0.0, 0.0), *find.ellipse.rim_ne_m(ELLIPSE_POINTS)]
+    )
 
 
 class Draughtsman:

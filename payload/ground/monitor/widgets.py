@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from nicegui import ui
 
 from payload.adapters.downlink.items import Picture
-from payload.ground.monitor.searched import data_url
 from payload.ground.monitor.wording import Line, Tone
+from payload.ground.notation import data_url
 
 
 def box(classes: str) -> ui.element:

@@ -1,6 +1,5 @@
 """The report's figures, each as the data URL of an SVG picture."""
 
-import base64
 import io
 import math
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame
+from payload.ground.notation import data_url
 from payload.ground.report.digest import Digest
 from payload.ground.report.finds import Find
 from payload.ground.report.searched import SearchedGround
@@ -42,7 +42,7 @@ STYLE: Any = {
 def _url(figure: Figure) -> str:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return data_url("image/svg+xml", svg.getvalue())
 
 
 def _figure(height_in: float) -> Figure:

@@ -1,6 +1,5 @@
 """What the report says about each target."""
 
-import base64
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ import numpy as np
 
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame
+from payload.ground.notation import data_url
 from payload.ground.report.digest import MAX_PICTURES, Digest
 from payload.records.arrays import Vec2
 from payload.records.targets import Target
@@ -56,7 +56,7 @@ def describe(target: Target, digest: Digest, markers: Sequence[Vec2]) -> Find:
     chosen = np.unique(
         np.linspace(0, len(pictures) - 1, min(len(pictures), MAX_PICTURES)).round().astype(int)
     )
-    urls = [f"data:image/png;base64,{base64.b64encode(pictures[index].data).decode()}" for index in chosen]
+    urls = [data_url("image/png", pictures[index].data) for index in chosen]
 
     here = LocalFrame(target.lat_deg, target.lon_deg)
     truth = min(markers, key=lambda marker: math.hypot(*here.to_ne(*marker)), default=None)
@@ -76,8 +76,3 @@ def _close_up(ellipse: Ellipse, places_ne_m: Sequence[Vec2], truth_ne_m: Vec2 | 
     bar_m = max(step * decade_m for step in (1, 2, 5) if step == 1 or step * decade_m <= reach_m)
     points = [(east * scale, -north * scale) for north, east in places_ne_m]
     return CloseUp(scale, bar_m, points, truth_ne_m and (truth_ne_m[1] * scale, -truth_ne_m[0] * scale))
-
-
-def degrees_and_minutes(angle_deg: float, hemispheres: str) -> str:
-    degrees, minutes = divmod(round(abs(angle_deg) * 60, 4), 60)
-    return f"{degrees:.0f}° {minutes:07.4f}′ {hemispheres[angle_deg < 0]}"

@@ -1,6 +1,5 @@
 """Fills the report's template."""
 
-import base64
 import logging
 import math
 import tempfile
@@ -18,6 +17,7 @@ from payload.adapters.flight_log.reader import FlightLog
 from payload.errors import InputError
 from payload.geometry.area import Grid
 from payload.geometry.local_frame import LocalFrame
+from payload.ground.notation import data_url, degrees_and_minutes
 from payload.ground.report import charts, coverage, finds
 from payload.ground.report.digest import Digest
 from payload.ground.report.searched import SearchedGround
@@ -102,8 +102,8 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        jpeg=lambda data: "data:image/jpeg;base64," + base64.b64encode(data).decode(),
-        minutes=finds.degrees_and_minutes,
+        jpeg=lambda data: data_url("image/jpeg", data),
+        minutes=lambda target: degrees_and_minutes(target.lat_deg, target.lon_deg),
         clock=lambda seconds: "{:.0f}:{:02.0f}".format(*divmod(round(max(seconds, 0)), 60)),
         speed=lambda velocity: math.hypot(*velocity),
         bearing=lambda velocity: math.degrees(math.atan2(velocity[1], velocity[0])) % 360,

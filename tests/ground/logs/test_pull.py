@@ -126,6 +126,13 @@ def store(aboard):
         yield opened
 
 
+def test_a_log_that_has_grown_since_its_pull_is_not_listed_as_pulled(store, aboard):
+    store.mark_pulled(store.logs()[0])
+    assert store.logs()[0].pulled
+    (aboard / "flight-0001.mcap").write_bytes(closed_log(1) + b"more")
+    assert not store.logs()[0].pulled
+
+
 def test_only_what_was_added_to_a_log_is_fetched_again(store, aboard, tmp_path):
     pull_first(store, tmp_path / "out")
     assert pull_first(store, tmp_path / "out").fetched_bytes == 0
