@@ -32,6 +32,7 @@ class AutopilotClock:
     before it was sent, so offset >= sent - boot. The estimate lies midway between the tightest recent
     bounds, which queueing cannot move. Without TIMESYNC, as in a log, it is the least delay seen.
     When TIMESYNC stops, the offset may only drift, or a link that lags would come to look prompt.
+    When it has only ever been answered late, the stamps' age is unknown, and there is no offset.
     """
 
     def __init__(self) -> None:
@@ -44,11 +45,12 @@ class AutopilotClock:
         self._newest_boot_s = -math.inf
         self._last_sync_s = -math.inf
         self._synced_upper_s = math.inf
+        self._answered_late = False
         self._strays = 0
 
     def hear(self, received_s: float, boot_s: float) -> bool:
         """Take a message's stamp. False means that it does not fit this boot and should be dropped."""
-        too_early = received_s - boot_s < self._upper.value - JUMP_S and self.offset_s is not None
+        too_early = math.isfinite(self._upper.value) and received_s - boot_s < self._upper.value - JUMP_S
         if too_early or boot_s < self._newest_boot_s - JUMP_S:
             self._strays += 1
             if self._strays < STAMPS_TO_BELIEVE_A_JUMP:
@@ -65,6 +67,7 @@ class AutopilotClock:
         return True
 
     def hear_sync(self, sent_s: float, received_s: float, boot_s: float) -> None:
+        self._answered_late |= received_s - sent_s > MAX_ROUND_TRIP_S
         if not 0 <= received_s - sent_s <= MAX_ROUND_TRIP_S or not self.hear(received_s, boot_s):
             return
         self._last_sync_s = received_s
@@ -84,8 +87,13 @@ class AutopilotClock:
         return math.isfinite(self._negated_lower.value)
 
     @property
+    def lag_unknown(self) -> bool:
+        """Whether this boot's stamps arrive with no TIMESYNC yet in time, so that they may be of any age."""
+        return math.isfinite(self._upper.value) and math.isinf(self._last_sync_s)
+
+    @property
     def offset_s(self) -> float | None:
         upper = self._upper.value
-        if math.isinf(upper):
+        if math.isinf(upper) or (self._answered_late and self.lag_unknown):
             return None
         return (upper - self._negated_lower.value) / 2 if self.synchronised else upper

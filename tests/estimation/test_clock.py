@@ -27,7 +27,7 @@ def test_a_log_without_timesync_gets_the_least_delay():
     clock = AutopilotClock()
     assert clock.offset_s is None
     run_link(clock, 30, lambda t_s: t_s - OFFSET_S, sync=False)
-    assert not clock.synchronised
+    assert not clock.synchronised and clock.lag_unknown
     assert clock.offset_s == pytest.approx(OFFSET_S + 0.04, abs=0.001)
 
 
@@ -62,3 +62,12 @@ def test_a_link_that_begins_to_lag_never_comes_to_look_prompt():
         clock.hear(sent_s + lag_s, sent_s - offset_s)
         clock.hear_sync(sent_s - lag_s, sent_s + lag_s, sent_s - offset_s)
     assert not clock.synchronised and abs(clock.offset_s - offset_s) < 0.15
+
+
+@pytest.mark.parametrize("latency_s", [0.6, 3.0])
+def test_a_link_that_lags_from_the_start_gives_no_offset_until_it_is_prompt(latency_s):
+    clock = AutopilotClock()
+    run_link(clock, 30, lambda t_s: t_s - OFFSET_S, latency_s)
+    assert clock.lag_unknown and clock.offset_s is None
+    run_link(clock, 5, lambda t_s: t_s - OFFSET_S, start_s=35)
+    assert not clock.lag_unknown and clock.offset_s == pytest.approx(OFFSET_S, abs=0.003)

@@ -6,7 +6,6 @@ from payload.adapters.mavlink.encoder import Ticker
 from payload.records.telemetry import TimeSync
 
 MAX_OPEN_QUESTIONS = 32
-MAX_ROUND_TRIP_S = 2.0
 
 
 class TimeExchange:
@@ -16,12 +15,12 @@ class TimeExchange:
         self._to_answer: int | None = None
 
     def on_message(self, message: Message, boot: BootClock, now_s: float) -> TimeSync | None:
-        """Answers to others on the link carry stamps that we never sent."""
+        """Answers to others on the link carry stamps that we never sent. A late one shows a lag."""
         if message.tc1 == 0:
             self._to_answer = message.ts1
             return None
         sent_s = self._asked_s.pop(message.ts1, None)
-        if sent_s is None or message.tc1 < 0 or now_s - sent_s > MAX_ROUND_TRIP_S:
+        if sent_s is None or message.tc1 < 0:
             return None
         return TimeSync(now_s, sent_s, boot.nearest(message.tc1 / 1e9))
 
