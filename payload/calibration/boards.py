@@ -87,7 +87,7 @@ def find_boards(pictures: Sequence[Path], board: Board) -> list[BoardView]:
     for path in pictures:
         if (image := read_pixels(path)) is None:
             skip(path, "damaged, or not a picture")
-        elif (pixels := find_board(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), board)) is None:
+        elif (pixels := find_board(image, board)) is None:
             skip(path, f"no whole {board.columns}x{board.rows} {board.pattern.value} found")
         else:
             views.append(BoardView(path, (image.shape[1], image.shape[0]), pixels))
@@ -103,7 +103,8 @@ def find_boards(pictures: Sequence[Path], board: Board) -> list[BoardView]:
     return [view for view in views if view.size == size]
 
 
-def find_board(grey: Image, board: Board) -> Array | None:
+def find_board(image: Image, board: Board) -> Array | None:
+    grey = image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
     scale = min(SEARCH_SIDE_PX / max(grey.shape), 1.0)
     if min(grey.shape) * scale < 4 * min(board.columns, board.rows) + 8:
         return None

@@ -16,6 +16,7 @@ from payload.calibration.lens import LensFit
 from payload.calibration.mount_report import Finding, MarkerCheck, Verdict
 from payload.calibration.stereo import StereoFit
 from payload.errors import InputError
+from payload.geometry.lens import Lens
 from payload.geometry.rotations import to_rotation_vector
 
 JSON_VERSION = 1
@@ -39,6 +40,19 @@ class Destination:
         if self.path:
             check_editable(self.path)
             load_settings(self.start_from)
+
+    def check_suits(self, lens: Lens, file: Path) -> None:
+        """Settings that name a lens of another shape than their frames would not start."""
+        settings_path = self.path if self.path and self.path.exists() else self.start_from
+        camera = load_settings(settings_path).camera
+        try:
+            if camera.width and camera.height:
+                lens.fit(camera.width, camera.height)
+        except InputError as error:
+            raise InputError(
+                f"wrote {file}, but it does not suit {settings_path}: {error}; "
+                "take the pictures with `payload calibrate capture`, or change camera.width and height"
+            ) from error
 
     def deliver(self, lines: Sequence[str], details: Mapping[str, Any], changes: Changes) -> None:
         if self.path and changes:

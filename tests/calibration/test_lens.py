@@ -60,6 +60,15 @@ def test_the_real_stereo_set_fits_and_replaces_a_baseline_in_the_settings(data, 
     assert settings.stereo.threads == 2
 
 
+def test_a_lens_of_another_shape_than_the_frames_stays_out_of_the_settings(data, tmp_path):
+    config, text = tmp_path / "payload.toml", "[camera]\nwidth = 1280\nheight = 720\n"
+    config.write_text(text)
+    boards = sorted((data / "stereo" / "chessboard" / "opencv_stereo").glob("left0*"))
+    with pytest.raises(InputError, match="1280x720 but the lens is for 640x480"):
+        calibrate.lens(boards, out=tmp_path / "lens.yaml", save=config)
+    assert config.read_text() == text and load_lens(tmp_path / "lens.yaml").width == 640
+
+
 def test_copies_of_one_picture_are_refused(data, tmp_path):
     for index in range(6):
         shutil.copy(

@@ -1,21 +1,26 @@
-"""`payload calibrate`: lens, stereo pair, mount, sensor errors, colours and detection rate."""
+"""`payload calibrate`: pictures, lens, stereo pair, mount, sensor errors, colours and detection rate."""
 
 import logging
 import re
+from contextlib import closing, suppress
 from dataclasses import asdict
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from payload.adapters.cameras import open_camera
 from payload.adapters.files import keep_backup
 from payload.adapters.formats.classifier_file import load_classifier, save_classifier
+from payload.adapters.formats.lens_file import lens_from_settings
 from payload.adapters.formats.lens_writer import save_lens, save_stereo_rig
 from payload.adapters.formats.marks_file import load_marks, load_survey
 from payload.adapters.settings_editor import Changes
 from payload.adapters.settings_file import load_settings
 from payload.calibration import colours, error_table, mount_report
-from payload.calibration.boards import Board, Pattern, find_boards, list_pictures
+from payload.calibration.boards import MAX_PICTURES, Board, Pattern, find_boards, list_pictures
+from payload.calibration.capture import Album, looks_of
 from payload.calibration.lens import fit_lens
 from payload.calibration.mount import MAX_FRAMES, fit_mount, without_marker
 from payload.calibration.projection import Projector
@@ -52,6 +57,27 @@ log = logging.getLogger(__name__)
 
 
 @command.command()
+def capture(
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder for the pictures.")],
+    config: Config = None,
+    board: BoardSize = "9x6",
+    pattern: PatternName = Pattern.CHESSBOARD,
+    count: Annotated[int, typer.Option(min=1, max=MAX_PICTURES // 2, help="Pictures, or pairs.")] = 20,
+) -> None:
+    """Take pictures of a board with the aircraft's camera, each time it is held still somewhere new."""
+    settings, album = load_settings(config), Album(_board(board, pattern, 1.0), folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} must be a new or empty folder, so that two sittings are not mixed")
+    folder.mkdir(parents=True, exist_ok=True)
+    with closing(open_camera(settings, lens_from_settings(settings))) as camera, suppress(KeyboardInterrupt):
+        for look, _ in groupby(map(album.offer, looks_of(camera))):
+            print(f"{album.count}/{count}: {look.value}", flush=True)
+            if album.count == count:
+                break
+    print(f"Kept {album.count} in {folder}")
+
+
+@command.command()
 def lens(
     pictures: Annotated[list[Path], typer.Argument(help="Pictures of the board, or folders of them.")],
     board: BoardSize = "9x6",
@@ -67,6 +93,7 @@ def lens(
     destination, target = Destination(save, config, as_json), _board(board, pattern, 1.0)
     fit = fit_lens(find_boards(list_pictures(pictures), target), target, _model(fisheye))
     save_lens(out, fit.lens, fit.rms_px)
+    destination.check_suits(fit.lens, out)
     lines = [*calibrated.lens_lines(fit, "Lens"), f"Wrote {out}"]
     destination.deliver(lines, calibrated.lens_details(fit), {"camera": {"calibration": out}})
 
@@ -93,6 +120,7 @@ def stereo(
     sides = (list_pictures([left]), list_pictures([right])) if right else split_sides(list_pictures([left]))
     fit = fit_stereo(*sides, target, _model(fisheye))
     save_stereo_rig(out, fit.rig, fit.rms_px)
+    destination.check_suits(fit.rig.left, out)
     lines, details = calibrated.stereo_results(fit)
     changes: Changes = {
         "camera": {"calibration": out},
@@ -185,10 +213,8 @@ def colour(
 ) -> None:
     """Train the colour classifier on marked pictures."""
     check_out(out, (".json",))
-    destination, marked = (
-        Destination(save, config, as_json),
-        colours.marked_pictures(pictures, load_marks(marks)),
-    )
+    destination = Destination(save, config, as_json)
+    marked = colours.marked_pictures(pictures, load_marks(marks))
     classifier = colours.learn_colours(marked)
     score = colours.score(ColourDetector([], classifier), marked)
     if score.found < MIN_FOUND_SHARE * score.marks:
