@@ -8,6 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from payload.adapters.formats.photo_folder import list_photos, read_photo
 from payload.errors import InputError
 from payload.records.arrays import Array, Image
 from payload.records.frame import Blob
@@ -20,7 +21,6 @@ TARP_M = 2.0
 FRAME_PX = (640, 480)
 SUPERSAMPLE = 4
 GAMMA = 2.2
-PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png")
 # A photograph's width on the ground, judged from the cars and tracks in it.
 PHOTO_WIDTHS_M = {"aukerman": 420.0, "boruszyn": 130.0, "brighton": 65.0, "caliterra": 75.0, "cuav": 130.0}
 OTHER_PHOTO_WIDTH_M = 100.0
@@ -82,19 +82,15 @@ def _markers(frame: Image, metres_per_px: float, colour: str) -> list[Blob]:
 def _photos(data: Path | None, prefix: str) -> list[Path]:
     if data is None:
         raise InputError("this study needs --data, a folder of aerial photographs")
-    folder = data / "ground" if (data / "ground").is_dir() else data
-    photos = [path for path in sorted(folder.glob(f"{prefix}*")) if path.suffix.lower() in PHOTO_SUFFIXES]
+    photos = [path for path in list_photos(data) if path.name.startswith(prefix)]
     if not photos:
-        raise InputError(f"{folder} has no photograph named {prefix}*.jpg or .png; --case picks other cases")
+        raise InputError(f"{data} has no photograph named {prefix}*.jpg or .png; --case picks other cases")
     return photos
 
 
 @functools.lru_cache(maxsize=8)
 def _pyramid(path: Path) -> list[Image]:
-    photo = cv2.imread(str(path))
-    if photo is None:
-        raise InputError(f"cannot read the photograph {path}")
-    levels = [photo]
+    levels = [read_photo(path)]
     while min(levels[-1].shape[:2]) > min(FRAME_PX):
         levels.append(cv2.pyrDown(levels[-1]))
     return levels

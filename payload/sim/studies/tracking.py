@@ -4,16 +4,14 @@ import functools
 import math
 from pathlib import Path
 
-import cv2
 import numpy as np
 
+from payload.adapters.formats.photo_folder import list_photos, read_photo
 from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.sim.photo_descent import Descent, descend
 from payload.sim.study import Case, Figure, Study, Trial
 from payload.vision import Tracker
-
-PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png")
 
 
 def run(trial: Trial) -> dict[str, float]:
@@ -44,20 +42,15 @@ def run(trial: Trial) -> dict[str, float]:
 def _photos(data: Path | None) -> list[Path]:
     if data is None:
         raise InputError("this study needs --data, a folder of photos of the ground")
-    folder = data / "ground" if (data / "ground").is_dir() else data
-    photos = sorted(path for path in folder.iterdir() if path.suffix.lower() in PHOTO_SUFFIXES)
+    photos = list_photos(data)
     if not photos:
-        raise InputError(f"{folder} holds no JPEG or PNG photo")
+        raise InputError(f"{data} holds no JPEG or PNG photo")
     return photos
 
 
 @functools.lru_cache(maxsize=1)
 def _read(path: Path) -> Image:
-    encoded = np.fromfile(path, np.uint8)
-    photo = cv2.imdecode(encoded, cv2.IMREAD_GRAYSCALE) if encoded.size else None
-    if photo is None:
-        raise InputError(f"{path} is not a picture that can be read")
-    return photo
+    return read_photo(path, grey=True)
 
 
 STUDY = Study(
