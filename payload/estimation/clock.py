@@ -8,6 +8,7 @@ STAMPS_TO_BELIEVE_A_JUMP = 4
 MAX_ROUND_TRIP_S = 1.0
 SYNC_LOST_S = 6.0
 MAX_DRIFT = 2e-4  # between two crystals
+MAX_CROSSING_S = 0.02  # of the bounds on a quick link: clocks drift, and ArduPilot backdates its answers
 
 
 class _RecentMinimum:
@@ -79,7 +80,7 @@ class AutopilotClock:
 
     @property
     def _contradicted(self) -> bool:
-        return -self._negated_lower.value > self._upper.value
+        return -self._negated_lower.value > self._upper.value + MAX_CROSSING_S
 
     @property
     def synchronised(self) -> bool:

@@ -38,6 +38,19 @@ def test_follows_a_drifting_crystal(drift):
     assert clock.offset_s == pytest.approx(-600 * drift, abs=0.003)
 
 
+@pytest.mark.parametrize("drift", [-300e-6, 300e-6])
+def test_it_stays_synchronised_when_drift_outruns_a_quick_link(drift):
+    """As with ArduPilot's SITL on a serial line, whose answers are stamped before the question has come."""
+    clock, rng = AutopilotClock(), np.random.default_rng(2)
+    for index, t_s in enumerate(np.arange(0, 60, 0.05)):
+        boot_s = t_s * (1 + drift)
+        clock.hear(t_s + rng.exponential(0.003), boot_s)
+        if index % 5 == 0:
+            clock.hear_sync(t_s - rng.exponential(0.002), t_s + 0.003, boot_s - 0.001)
+        assert clock.synchronised
+        assert clock.offset_s == pytest.approx(-t_s * drift, abs=0.005)
+
+
 def test_a_reboot_starts_afresh():
     clock = AutopilotClock()
     run_link(clock, 10, lambda t_s: t_s + 900)
