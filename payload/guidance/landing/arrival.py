@@ -16,7 +16,6 @@ from payload.records.step import VehicleState
 
 ARMING_S = 300.0  # an old order must not launch the aircraft
 GPS_PATIENCE_S = 10.0
-REPEAT_S = 2.0
 LIFT_OFF_S = 15.0
 FENCE_MARGIN_M = 10.0  # the gate looks about this far beyond a manoeuvre's end
 WIND_SENSING_S = 1.5
@@ -36,7 +35,7 @@ class Climb(Phase):
     """Straight up to the survey's height, or the least clearance if that is more."""
 
     def enter(self, situation: Situation) -> None:
-        self._asked_s, self._launched = -math.inf, False
+        self._launched = False
         self._height_m = max(
             self.approach.survey_height_m, self.attempt.settings.guidance.min_clearance_m + 2
         )
@@ -50,9 +49,7 @@ class Climb(Phase):
         if vehicle.on_ground or to_go_m > self._height_m - 1:
             if now_s - self.entered_s > LIFT_OFF_S:
                 return Exit(Event.RELEASE, "it did not take off")
-            if now_s - self._asked_s < REPEAT_S:
-                return None
-            self._asked_s, self._launched = now_s, True
+            self._launched = True  # the link sends it until it is accepted; a second one would be refused
             return TakeOff(now_s, float(vehicle.alt_amsl_m - vehicle.home_alt_amsl_m + to_go_m))
         return None if self._launched else self.attempt.move_to(now_s, self._top)  # resumed in mid-climb
 

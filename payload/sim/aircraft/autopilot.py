@@ -22,6 +22,7 @@ OFFBOARD_TIMEOUT_S = 1.0  # PX4's COM_OF_LOSS_T
 FAILSAFE_AFTER_S = 1.0  # without a position
 FAILSAFE_PAUSE_S = 4.0  # before that landing starts down
 DISARM_AFTER_LANDING_S, DISARM_WHEN_IDLE_S = 2.0, 10.0
+SPOOL_UP_S = 3.0  # from arming until ArduCopter's motors can lift it
 RETURN_HEIGHT_M = 15.0  # at least
 TAKE_OFF_HEIGHT_M = 50.0  # when a mode asks for a take-off and nothing gives its height
 CLIMBED_WITHIN_M = 1.0
@@ -52,6 +53,7 @@ class Autopilot:
         self._say = say
         self._lost_since_s = math.inf
         self._grounded_since_s = self.estimate.t_s
+        self._spooled_s = -math.inf
         self._enter(aircraft.mode)
 
     @property
@@ -87,6 +89,8 @@ class Autopilot:
             return False
         self.armed, self.flying, self._grounded_since_s = armed, False, self.estimate.t_s
         self.touchdown = None if armed else self.touchdown
+        if self.aircraft.kind == "copter" and not self.px4:
+            self._spooled_s = self.estimate.t_s + SPOOL_UP_S
         self.say("Arming motors" if armed else "Disarming motors")
         self._enter(self.mode)
         return True
@@ -158,7 +162,7 @@ class Autopilot:
         if self.mode is Mode.AUTO and self.climbing_to_m is None:
             self._fly_mission()
         self._mind_ground()
-        return control.step(estimate) if self.flying else None
+        return control.step(estimate) if self.flying and estimate.t_s >= self._spooled_s else None
 
     def _mind_copter(self, control: CopterControl) -> None:
         estimate, jump = self.estimate, self.estimator.jump_ne_m

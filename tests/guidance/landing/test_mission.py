@@ -64,6 +64,7 @@ def test_from_the_ground_by_waypoints_with_approval():
     run.sim.arm()
     run.until(State.APPROVAL).wait(2)
     assert run.sent(TakeOff)
+    assert not [text for text in run.sim.station.texts if "failed" in text]  # as a second take-off would
     assert min(math.dist(place, (10, 0, 14)) for _, *place in run.track) < 4.5
     assert run.mission.state is State.APPROVAL
     run.sim.order(Order.APPROVE)
