@@ -11,12 +11,14 @@ from payload.geometry.sun import towards_sun_ned
 from payload.guidance.landing.inspector import Finding
 from payload.guidance.landing.mission import LandingMission
 from payload.guidance.landing.states import State
-from payload.records.arrays import Array
+from payload.records.arrays import Array, Vec2
 from payload.records.step import StepResult
 from payload.records.telemetry import Order
 from payload.settings import Settings
+from payload.settings.landing import LandingSettings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Home, Scenario
+from payload.sim.world import Scene
 
 ORDER_S = 2.0
 NOON_UTC_S = 1_774_058_400.0  # at the simulator's home, on an equinox
@@ -161,14 +163,9 @@ class Referee:
         return math.dist(touchdown.position_ned_m[:2], self.chosen_ned_m[:2])
 
     def on_hazard(self, flight: Flight) -> bool:
-        """Whether anything beyond the limits stands in the whole clear circle round the touchdown."""
-        touchdown, limits = flight.sim.autopilot.touchdown, flight.settings.landing
-        if touchdown is None:
-            return False
-        disc = flight.sim.scene.survey_disc(*touchdown.position_ned_m[:2], limits.clear_diameter_m)
-        return (
-            max(disc.obstacle_m, disc.roughness_m) > limits.max_roughness_m
-            or disc.slope_deg > limits.max_slope_deg
+        touchdown = flight.sim.autopilot.touchdown
+        return touchdown is not None and is_hazardous(
+            flight.sim.scene, touchdown.position_ned_m[:2], flight.settings.landing
         )
 
     def unstable(self, flight: Flight) -> bool:
@@ -176,6 +173,13 @@ class Referee:
         north, east, down = touchdown.velocity_ned_m_s if touchdown else (0.0, 0.0, 0.0)
         hard = math.hypot(north, east) > STABLE_ACROSS_M_S or down > STABLE_DOWN_M_S
         return hard or self.greatest_tilt_deg > STABLE_TILT_DEG or self.greatest_error_m > STABLE_ERROR_M
+
+
+def is_hazardous(scene: Scene, place_ne_m: Vec2, limits: LandingSettings) -> bool:
+    """Whether anything beyond the limits stands in the whole clear circle round a place."""
+    disc = scene.survey_disc(*place_ne_m, limits.clear_diameter_m)
+    too_rough = max(disc.obstacle_m, disc.roughness_m) > limits.max_roughness_m
+    return too_rough or disc.slope_deg > limits.max_slope_deg
 
 
 def _true_site(flight: Flight, finding: Finding) -> Array:

@@ -1,0 +1,157 @@
+"""ArduPilot's SITL, `payload sim --follow` and `payload run`, as three processes joined by serial lines."""
+
+import contextlib
+import re
+import subprocess
+import sys
+from bisect import bisect
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+from pymavlink.dialects.v20 import ardupilotmega as mav
+
+from payload.adapters.assets import load_assets
+from payload.adapters.flight_log.reader import FlightLog
+from payload.adapters.settings_file import load_settings
+from payload.geometry.local_frame import LocalFrame
+from payload.geometry.pose import CameraPose
+from payload.geometry.rotations import body_from_camera, from_euler, from_rotation_vector
+from payload.sim.aircraft.motion import Trajectory
+from payload.sim.live.service_process import ServiceProcess
+from payload.sim.scenario import Scenario
+from payload.sim.stage import build_scene
+from tests.sitl.pilot import Pilot
+from tests.sitl.serial_lines import Cable, NullModem
+
+PARAMETERS = Path(__file__).resolve().parents[2] / "config" / "autopilot"
+MODELS = {"copter": "+", "plane": "plane"}
+NO_NETWORK = ("unshare", "--user", "--map-root-user", "--net")  # SITL listens on every interface
+TRUTH_COLUMNS = "t_s,north_m,east_m,down_m,north_m_s,east_m_s,down_m_s,roll_rad,pitch_rad,yaw_rad"
+HURRY = 10  # times real time, until the payload starts
+
+
+class Airfield:
+    """`scenario` and `settings` are the tables of those files. SITL starts on the ground at `start_ne_m`."""
+
+    def __init__(self, binaries, folder, scenario, settings):
+        self._binaries, self.folder = binaries, folder
+        self._scenario_tables, self._settings_tables = scenario, settings
+        self.scenario = Scenario.model_validate(scenario)
+        home = self.scenario.home
+        self.local = LocalFrame(home.lat_deg, home.lon_deg, home.alt_amsl_m)
+        self.scene = build_scene(self.scenario, None)
+        self.config = folder / "payload.toml"
+        self._parts = contextlib.ExitStack()
+        self._services = []
+
+    def boot(self, *parameter_files):
+        """Returns once the estimator has a position, with SITL's clock still hurrying."""
+        radio, self._sensors, self._companion = map(self._own, (Cable(), NullModem(), NullModem()))
+        self.pilot = pilot = self._own(Pilot(radio, self.local))
+        aircraft = self.scenario.aircraft
+        lat_deg, lon_deg = self.local.to_lat_lon(*aircraft.start_ne_m)
+        files = (f"sitl-{aircraft.kind}", f"ardu{aircraft.kind}", *parameter_files)
+        options = {
+            "model": MODELS[aircraft.kind],
+            "home": f"{lat_deg:.8f},{lon_deg:.8f},{self.local.alt_amsl_m},{aircraft.heading_deg or 0}",
+            "start-time": round(self.scenario.utc_s),
+            "speedup": HURRY,
+            "defaults": ",".join(str(PARAMETERS / f"{name}.param") for name in files),
+            "serial0": f"uart:{radio.device}",
+            "serial1": f"uart:{self._sensors.devices[0]}",
+            "serial2": f"uart:{self._companion.devices[0]}",
+        }
+        arguments = [f"--{name}={value}" for name, value in options.items()]
+        self._spawn("sitl", *NO_NETWORK, self._binaries / f"ardu{aircraft.kind}", *arguments)
+        pilot.until(lambda: pilot.modes, 60)
+        pilot.stream(mav.MAVLINK_MSG_ID_GPS_RAW_INT, 1)
+        pilot.until(lambda: pilot.heard("is using GPS"), 120)
+        pilot.stream(mav.MAVLINK_MSG_ID_SIM_STATE, 2)
+        pilot.until(lambda: pilot.truth, 10)
+
+    def power_payload(self):
+        """From here on, time is real."""
+        pilot = self.pilot
+        pilot.set_parameter("SIM_SPEEDUP", 1)
+        pilot.stream(mav.MAVLINK_MSG_ID_SIM_STATE, 40)
+        pilot.stream(mav.MAVLINK_MSG_ID_HEARTBEAT, 10)
+        wind = self.scenario.wind
+        pilot.blow(wind.velocity_ne_m_s, wind.gust_sigma_m_s, self.scenario.seed)
+        self._write_settings("127.0.0.1:1")
+        scenario_file = _write_toml(
+            self.folder / "scenario.toml", self._scenario_tables | {"settings": self.config.name}
+        )
+        follow = ("--follow", self._sensors.devices[1], "--frames", "127.0.0.1:0")
+        said = self._spawn("cameras", sys.executable, "-m", "payload", "sim", scenario_file, *follow)
+        self._write_settings(pilot.until(lambda: re.search(r"frames on (\S+)", said.read_text()), 240)[1])
+        self.start_service().wait_ready()
+
+    def start_service(self):
+        self._services.append(self._own(ServiceProcess(self.config)))
+        return self.service
+
+    @property
+    def service(self):
+        return self._services[-1]
+
+    def logged(self, topic):
+        """Of a field of the steps' results: each step's time and value. The service must have stopped."""
+        for path in sorted((self.folder / "logs").glob("*.mcap")):
+            yield from ((step.now_s, getattr(step, topic)) for _, step in FlightLog(path).read(f"/{topic}"))
+
+    def requests(self, kind):
+        return [
+            each for _, requests in self.logged("requests") for each in requests if isinstance(each, kind)
+        ]
+
+    def camera_at(self, t_s):
+        """The true pose."""
+        truth = self.pilot.truth
+        after = bisect(truth, t_s, key=lambda state: state.t_s)
+        trajectory = Trajectory(truth[after - 1])
+        trajectory.add(truth[after])
+        state = trajectory.at(t_s)
+        crooked = from_rotation_vector(np.radians(self.scenario.errors.mount_deg))
+        mount = crooked @ body_from_camera(self.settings.camera.mount_deg)
+        return CameraPose(np.array(state.position_ned_m), from_euler(*state.attitude_rad) @ mount)
+
+    def close(self):
+        self._parts.close()
+        (self.folder / "payload.txt").write_text("".join(line for run in self._services for line in run.said))
+        (self.folder / "heard.txt").write_text(self.pilot.transcript() + "\n")
+        rows = [(s.t_s, *s.position_ned_m, *s.velocity_ned_m_s, *s.attitude_rad) for s in self.pilot.truth]
+        np.savetxt(self.folder / "truth.csv", rows, "%.4f", ",", header=TRUTH_COLUMNS, comments="")
+
+    def _own(self, part):
+        return self._parts.enter_context(contextlib.closing(part))
+
+    def _spawn(self, name, *command):
+        """Returns the file that it prints to."""
+        said = self.folder / f"{name}.txt"
+        with said.open("w") as output:
+            process = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=subprocess.STDOUT)
+        self._parts.callback(process.wait)
+        self._parts.callback(process.terminate)
+        return said
+
+    def _write_settings(self, frames_address):
+        wiring = {
+            "camera": {"source": f"stream:{frames_address}"},
+            "link": {"url": self._companion.devices[1], "baud": 921600},
+            "record": {"folder": "logs"},
+        }
+        wired = {name: self._settings_tables.get(name, {}) | keys for name, keys in wiring.items()}
+        self.settings = load_settings(_write_toml(self.config, self._settings_tables | wired))
+        self.lens = load_assets(self.settings).lens
+
+
+def _write_toml(path, tables):
+    path.write_text(tomlkit.dumps(_without_nones(tables)))
+    return path
+
+
+def _without_nones(value):
+    if isinstance(value, dict):
+        return {key: _without_nones(each) for key, each in value.items() if each is not None}
+    return [_without_nones(each) for each in value] if isinstance(value, list | tuple) else value

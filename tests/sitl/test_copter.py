@@ -1,0 +1,185 @@
+"""Landings by real ArduCopter, from a take-off beside a field of boxes, in a gusty 4.5 m/s wind."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+
+from payload.records.requests import LandingTarget, SiteReport, Steering, VisionPosition
+from payload.records.telemetry import Order
+from payload.sim.landing_field import (
+    STABLE_ACROSS_M_S,
+    STABLE_DOWN_M_S,
+    STABLE_TILT_DEG,
+    Conditions,
+    is_hazardous,
+    make_scenario,
+    make_settings,
+)
+from payload.sim.scenario import Home
+
+pytestmark = pytest.mark.timeout(900)
+
+CONDITIONS = Conditions(least_delay_s=0.0, most_delay_s=0.0, tilt_error_deg=0.0)  # real ones take their place
+TAKE_OFF_NE_M = (-35.0, 0.0)
+MID_DESCENT_M = 15.0
+MODE_SWITCH, THROTTLE = 4, 2
+COASTING_S = 12.0  # longer than an estimator that was left on a silent source takes to fail safe
+RESTART_S = 1.0  # as in the systemd unit
+
+
+def set_off(airfield, seed, navigation="vision"):
+    """Returns when the payload has chosen a site and begun to descend."""
+    scenario = make_scenario(seed, CONDITIONS) | {"duration_s": 900, "events": []}
+    scenario["aircraft"] |= {"start_ne_m": TAKE_OFF_NE_M}
+    scenario["camera"] |= {"right_every": 3}
+    site = [Home().lat_deg, Home().lon_deg]
+    field = airfield(scenario, make_settings(CONDITIONS, {"navigation": navigation, "site": site}))
+    field.boot(*["arducopter-vision"] * (navigation == "vision"))
+    field.power_payload()
+    pilot = field.pilot
+    pilot.sticks[MODE_SWITCH] = 1000
+    pilot.until(lambda: pilot.mode == "GUIDED", 10)
+    pilot.arm()
+    pilot.sticks[THROTTLE] = 1500
+    pilot.order(Order.LAND)
+    pilot.until(lambda: pilot.heard("Landing: descending"), 180)
+    return field, pilot
+
+
+def touchdown(field):
+    """Waits for the motors to stop. Returns the last true state in the air."""
+    pilot = field.pilot
+    pilot.until(lambda: not pilot.armed, 240)
+    ground_down_m = pilot.truth[-1].position_ned_m[2]
+    return next(s for s in reversed(pilot.truth) if ground_down_m - s.position_ned_m[2] > 0.03)
+
+
+def chosen_site_ne_m(field):
+    """The ground that the true camera saw in the pixel of the last check."""
+    report = field.requests(SiteReport)[-1]
+    assert report.verdict == "safe"
+    camera = field.camera_at(report.based_on_s)
+    ray = camera.ned_from_camera @ field.lens.unproject(report.pixel)
+    return (camera.position_ned_m + ray * (-field.local.alt_amsl_m - camera.position_ned_m[2]) / ray[2])[:2]
+
+
+def judge_landing(field, tell):
+    pilot, last = field.pilot, touchdown(field)
+    pilot.until(lambda: pilot.heard("Landing: landed"), 10)
+    assert field.service.stop() == 0
+    place_m = pilot.truth[-1].position_ned_m[:2]
+    miss_m, across_m_s = math.dist(place_m, chosen_site_ne_m(field)), math.hypot(*last.velocity_ned_m_s[:2])
+    descent = since(pilot, pilot.heard("Landing: descending"))
+    tilt_deg = max(math.degrees(math.acos(np.cos(s.attitude_rad[:2]).prod())) for s in descent)
+    tell(miss_m=miss_m, across_m_s=across_m_s, down_m_s=last.velocity_ned_m_s[2], tilt_deg=tilt_deg)
+    assert miss_m <= 0.3
+    assert not is_hazardous(field.scene, place_m, field.settings.landing)
+    assert across_m_s <= STABLE_ACROSS_M_S
+    assert last.velocity_ned_m_s[2] <= STABLE_DOWN_M_S
+    assert tilt_deg <= STABLE_TILT_DEG
+    assert not pilot.heard("Failsafe")
+
+
+def since(pilot, t_s):
+    return [state for state in pilot.truth if state.t_s >= t_s]
+
+
+def wander_m(pilot, seconds):
+    """The farthest that it moves in the next seconds."""
+    started_s = time.monotonic()
+    time.sleep(seconds)
+    states = since(pilot, started_s)
+    return max(math.dist(state.position_ned_m, states[0].position_ned_m) for state in states)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_it_lands_among_boxes_with_gps_turned_off(airfield, tell, seed):
+    field, pilot = set_off(airfield, seed)
+    pilot.set_parameter("SIM_GPS1_ENABLE", 0)
+    judge_landing(field, tell)
+    assert pilot.newest["GPS_RAW_INT"].fix_type < 3
+
+
+def test_it_lands_by_landing_target_with_gps_on(airfield, tell):
+    field, pilot = set_off(airfield, 10, navigation="landing_target")
+    pilot.until(lambda: pilot.heard("Landing: touching down"), 180)
+    pilot.set_parameter("SIM_GPS1_GLTCH_X", 1e-5)  # 1.1 m, which only following the target takes out
+    judge_landing(field, tell)
+    assert pilot.heard("PrecLand: Init Complete")
+    assert field.requests(LandingTarget)
+    assert not field.requests(VisionPosition)
+
+
+def test_the_pilot_takes_over_in_mid_descent(airfield, tell):
+    field, pilot = set_off(airfield, 11)
+    pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
+    pilot.sticks[MODE_SWITCH] = 2000
+    pilot.until(lambda: pilot.mode == "LOITER", 5)
+    switched_s = pilot.modes[-1][0]
+    in_loiter_m = wander_m(pilot, COASTING_S)
+    pilot.sticks[MODE_SWITCH] = 1000
+    pilot.until(lambda: pilot.mode == "GUIDED", 5)
+    back_in_guided_m = wander_m(pilot, 5)
+    assert field.service.stop() == 0
+    fed_s = max(request.based_on_s for request in field.requests(VisionPosition)) - switched_s
+    steered_s = max(request.based_on_s for request in field.requests(Steering)) - switched_s
+    tell(steered_on_s=steered_s, fed_on_s=fed_s, in_loiter_m=in_loiter_m, back_in_guided_m=back_in_guided_m)
+    assert steered_s < 0.5
+    assert fed_s < 3
+    assert in_loiter_m < 3
+    assert back_in_guided_m < 2
+    assert pilot.heard("landing stopped: the mode is now LOITER")
+    assert not pilot.heard("Failsafe")
+
+
+def test_an_abort_climbs_away_and_returns_on_gps(airfield, tell):
+    field, pilot = set_off(airfield, 12)
+    pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
+    ordered = pilot.truth[-1]
+    pilot.order(Order.ABORT)
+    pilot.until(lambda: pilot.heard("Landing: abort complete"), 120)
+    sank_m = max(state.position_ned_m[2] for state in since(pilot, ordered.t_s)) - ordered.position_ned_m[2]
+    field.service.close()
+    hover_m = wander_m(pilot, COASTING_S)
+    from_home_m = math.dist(pilot.truth[-1].position_ned_m[:2], TAKE_OFF_NE_M)
+    tell(sank_m=sank_m, height_m=pilot.height_m, from_home_m=from_home_m, hover_m=hover_m)
+    assert sank_m < 2
+    assert pilot.height_m > field.settings.guidance.min_clearance_m
+    assert from_home_m < 3
+    assert hover_m < 4
+    assert pilot.mode == "GUIDED"
+    assert not pilot.heard("Failsafe")
+
+
+def test_killed_in_mid_descent_it_restarts_and_the_copter_hovers_on_gps(airfield, tell):
+    field, pilot = set_off(airfield, 13)
+    pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
+    killed = pilot.truth[-1]
+    field.service.close()
+    time.sleep(RESTART_S)
+    field.start_service()
+    on_gps_s = pilot.until(lambda: pilot.heard("back on GPS"), 30) - killed.t_s
+    hover_m = wander_m(pilot, COASTING_S)
+    moved_m = math.dist(pilot.truth[-1].position_ned_m, killed.position_ned_m)
+    tell(on_gps_after_s=on_gps_s, moved_m=moved_m, hover_m=hover_m)
+    assert not pilot.heard("Failsafe")
+    assert pilot.mode == "GUIDED"
+    assert hover_m < 3
+    assert moved_m < 6
+
+
+def test_killed_for_good_without_gps_the_autopilot_lands_by_itself(airfield, tell):
+    field, pilot = set_off(airfield, 14)
+    pilot.set_parameter("SIM_GPS1_ENABLE", 0)
+    pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
+    killed = pilot.truth[-1]
+    field.service.close()
+    pilot.until(lambda: pilot.mode == "LAND", 60)
+    failsafe_s = pilot.modes[-1][0] - killed.t_s
+    last = touchdown(field)
+    drift_m = math.dist(last.position_ned_m[:2], killed.position_ned_m[:2])
+    across_m_s, down_m_s = math.hypot(*last.velocity_ned_m_s[:2]), last.velocity_ned_m_s[2]
+    tell(failsafe_after_s=failsafe_s, drift_m=drift_m, across_m_s=across_m_s, down_m_s=down_m_s)
+    assert down_m_s <= STABLE_DOWN_M_S
