@@ -47,7 +47,6 @@ class MountFit:
     prior_sigmas: Array
     determined: Array
     markers_ne_m: Mapping[str, Array]
-    sightings: int
     strays: Sequence[Placed]  # left out as mistakes
 
 
@@ -104,7 +103,6 @@ def fit_mount(
         prior_sigmas=sigmas,
         determined=problem.free[:CONSTANTS],
         markers_ne_m=dict(zip(problem.markers, problem.markers_ne_m, strict=True)),
-        sightings=len(step.placed),
         strays=problem.strays,
     )
 

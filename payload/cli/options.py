@@ -24,13 +24,6 @@ def numbers(option: str, text: str, names: str) -> tuple[float, ...]:
     return values
 
 
-def lat_lon(option: str, text: str) -> tuple[float, float]:
-    lat_deg, lon_deg = numbers(option, text, "LAT,LON")
-    if abs(lat_deg) > 90 or abs(lon_deg) > 360:
-        raise InputError(f"{option} must be LAT,LON in degrees, not {text!r}")
-    return lat_deg, lon_deg
-
-
 def check_range(option: str, value: float, least: float, most: float, unit: str = "") -> None:
     if not least <= value <= most:  # nor is NaN
         raise InputError(f"{option} must be from {least:g} to {most:g}{unit and ' '}{unit}, not {value:g}")

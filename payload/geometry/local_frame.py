@@ -26,6 +26,12 @@ class LocalFrame:
     lon_deg: float
     alt_amsl_m: float = 0.0  # the height at which distances are true
 
+    @property
+    def normal_radius_m(self) -> float:
+        """From the ellipsoid at the origin, straight down to the Earth's axis."""
+        sin = math.sin(math.radians(self.lat_deg))
+        return WGS84_RADIUS_M / math.sqrt(1 - WGS84_ECCENTRICITY_2 * sin**2)
+
     def to_ne(self, lat_deg: Any, lon_deg: Any) -> tuple[Any, Any]:
         east, north, _ = pymap3d.geodetic2enu(
             lat_deg, lon_deg, self.alt_amsl_m, self.lat_deg, self.lon_deg, self.alt_amsl_m
@@ -35,7 +41,7 @@ class LocalFrame:
     def to_lat_lon(self, north_m: Any, east_m: Any) -> tuple[Any, Any]:
         """Bowring's formula. pymap3d's inverse costs a tenth of a whole step."""
         sin, cos = math.sin(math.radians(self.lat_deg)), math.cos(math.radians(self.lat_deg))
-        normal_m = WGS84_RADIUS_M / math.sqrt(1 - WGS84_ECCENTRICITY_2 * sin**2)
+        normal_m = self.normal_radius_m
         up_m = self.alt_amsl_m - (np.square(north_m) + np.square(east_m)) / (2 * EARTH_RADIUS_M)
         outwards_m = (normal_m + up_m) * cos - np.multiply(north_m, sin)
         polar_m = (normal_m * (1 - WGS84_ECCENTRICITY_2) + up_m) * sin + np.multiply(north_m, cos)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from payload.errors import InputError
 from payload.geometry import terrain_kernels as kernels
 from payload.geometry.ground import MAX_RANGE_M
-from payload.geometry.local_frame import WGS84_ECCENTRICITY_2, WGS84_RADIUS_M, LocalFrame
+from payload.geometry.local_frame import WGS84_ECCENTRICITY_2, LocalFrame
 from payload.records.arrays import Array, Vec2
 
 SLOPE_STEP_M = 0.25
@@ -87,7 +87,7 @@ class TerrainGround:
 
 def _site(terrain: Terrain, grid: LatLonGrid, local: LocalFrame) -> Array:
     sin, cos = math.sin(math.radians(local.lat_deg)), math.cos(math.radians(local.lat_deg))
-    normal_m = WGS84_RADIUS_M / math.sqrt(1 - WGS84_ECCENTRICITY_2 * sin**2)
+    normal_m = local.normal_radius_m
     radius_m = normal_m + local.alt_amsl_m
     squash = 1 - WGS84_ECCENTRICITY_2 * normal_m / radius_m
     columns = terrain.heights_amsl_m.shape[1]

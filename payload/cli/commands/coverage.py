@@ -3,7 +3,6 @@
 import contextlib
 import json
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -21,14 +20,13 @@ from payload.adapters.formats.mission_file import load_mission
 from payload.adapters.settings_file import load_settings
 from payload.cli.covered import as_text
 from payload.cli.flights import open_flight
-from payload.cli.options import Json, check_folder, lat_lon, numbers
+from payload.cli.options import Json, check_folder, numbers
+from payload.cli.places import frame_at, ground_about
 from payload.errors import InputError
 from payload.extras import GROUND_EXTRA, installed
 from payload.geometry.area import Area
 from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.lens import Lens
-from payload.geometry.local_frame import LocalFrame
-from payload.geometry.terrain import TerrainGround
 from payload.ground.coverage.ceiling import ceiling
 from payload.ground.coverage.flown import follow, with_steady_frames
 from payload.ground.coverage.maps import Coverage, area_under, cover
@@ -148,12 +146,9 @@ def _area(sorties: Sequence[Sortie], search_area: Area | None, paths: Sequence[P
 def _ground_at(point: str | None, config: Path | None) -> Ground:
     if point is None:
         return FlatGround(0.0)
-    lat_deg, lon_deg = lat_lon("--point", point)
+    local = frame_at("--point", point)
     terrain = load_assets(load_settings(config)).terrain
-    ground = FlatGround(0.0) if terrain is None else TerrainGround(terrain, LocalFrame(lat_deg, lon_deg))
-    if math.isnan(ground.height_amsl_m(0.0, 0.0)):
-        raise InputError(f"terrain.file has no height at {point}")
-    return ground
+    return FlatGround(0.0) if terrain is None else ground_about(local, terrain)
 
 
 def _orbit(settings: Settings, lens: Lens, ground: Ground, wind_ne_m_s: Vec2) -> dict[str, Any] | None:

@@ -11,14 +11,13 @@ import typer
 from payload.adapters.formats.lens_file import lens_from_settings
 from payload.adapters.formats.terrain_file import load_terrain, terrain_from_settings
 from payload.adapters.settings_file import load_settings
-from payload.cli.options import Config, Json, lat_lon, numbers
+from payload.cli.options import Config, Json
+from payload.cli.places import frame_at, ground_about, ned_from_body_at
 from payload.errors import InputError
 from payload.geometry.footprint import Footprint, footprint
 from payload.geometry.ground import MAX_RANGE_M, FlatGround, Ground
-from payload.geometry.local_frame import LocalFrame
 from payload.geometry.pose import CameraPose
-from payload.geometry.rotations import body_from_camera, from_euler
-from payload.geometry.terrain import TerrainGround
+from payload.geometry.rotations import body_from_camera
 from payload.records.arrays import Array
 from payload.settings import Settings
 
@@ -40,7 +39,7 @@ def command(
     """Show the ground that one picture covers, and its pixel density."""
     if not 0 < height < MAX_RANGE_M:
         raise InputError(f"--height must be above 0 and below {MAX_RANGE_M:g} m, not {height:g}")
-    ned_from_body = from_euler(*map(math.radians, numbers("--attitude", attitude, "ROLL,PITCH,YAW")))
+    ned_from_body = ned_from_body_at(attitude)
     settings = load_settings(config)
     lens = lens_from_settings(settings)
     if not lens.size_known:
@@ -66,14 +65,11 @@ def _flat(settings: Settings) -> Ground:
 
 
 def _terrain(settings: Settings, position: str) -> Ground:
-    lat_deg, lon_deg = lat_lon("--position", position)
+    local = frame_at("--position", position)
     terrain = terrain_from_settings(settings)
     if terrain is None:
         raise InputError("--position needs terrain.file in the settings")
-    alt_amsl_m = TerrainGround(terrain, LocalFrame(lat_deg, lon_deg)).height_amsl_m(0.0, 0.0)
-    if math.isnan(alt_amsl_m):
-        raise InputError(f"{settings.terrain.file} has no height at {position}: it is outside, or in a void")
-    return TerrainGround(terrain, LocalFrame(lat_deg, lon_deg, alt_amsl_m))
+    return ground_about(local, terrain)
 
 
 def _north_east(point_ned_m: Array) -> list[float] | None:

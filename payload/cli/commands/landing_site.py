@@ -17,8 +17,9 @@ from payload.adapters.formats.photo import read_pixels
 from payload.adapters.formats.point_cloud import read_point_cloud
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Json, check_range, numbers
+from payload.cli.places import ned_from_body_at
 from payload.errors import InputError
-from payload.geometry.rotations import body_from_camera, from_euler
+from payload.geometry.rotations import body_from_camera
 from payload.records.arrays import Array, Image, Vec2
 from payload.records.frame import Frame
 from payload.settings import Settings
@@ -62,7 +63,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find a landing site in a stereo pair or a point cloud."""
-    ned_from_body = from_euler(*map(math.radians, numbers("--attitude", attitude, "ROLL,PITCH,YAW")))
+    ned_from_body = ned_from_body_at(attitude)
     preferred_ne_m = None if near is None else _offset(near)
     if height is not None and not 0 < height < MAX_OFFSET_M:
         raise InputError(f"--height must be above 0 and below {MAX_OFFSET_M} m, not {height:g}")

@@ -15,13 +15,12 @@ from payload.adapters.formats.area_file import load_fence
 from payload.adapters.formats.lens_file import lens_from_settings
 from payload.adapters.formats.terrain_file import terrain_from_settings
 from payload.adapters.settings_file import load_settings
-from payload.cli.options import Config, Json, check_range, lat_lon, numbers
+from payload.cli.options import Config, Json, check_range, numbers
+from payload.cli.places import frame_at, ground_about
 from payload.errors import InputError
 from payload.extras import GROUND_EXTRA, installed
 from payload.geometry.fence import Fence
 from payload.geometry.ground import MAX_RANGE_M
-from payload.geometry.local_frame import LocalFrame
-from payload.geometry.terrain import TerrainGround
 from payload.ground.plan.rehearsal import Rehearsal
 from payload.guidance.watch import motion
 from payload.guidance.watch.motion import ROW_S, State
@@ -143,17 +142,13 @@ def _placed(rehearsal: Rehearsal, position: str | None) -> Rehearsal:
         if corners_deg is not None or terrain is not None:
             log.warning("guidance.fence and terrain.file are left out; give --position=LAT,LON to use them")
         return rehearsal
-    local = LocalFrame(*lat_lon("--position", position))
+    local = frame_at("--position", position)
     if corners_deg is not None:
         if not local.reaches(*corners_deg[0]):
             raise InputError(f"--position {position} is nowhere near {guidance.fence}")
         rehearsal = replace(rehearsal, fence=Fence.from_lat_lon(corners_deg, local))
     if terrain is not None:
-        rehearsal = replace(rehearsal, terrain=TerrainGround(terrain, local))
-        if math.isnan(rehearsal.alt_amsl_m):
-            raise InputError(
-                f"{settings.terrain.file} has no height at {position}: it is outside, or in a void"
-            )
+        rehearsal = replace(rehearsal, terrain=ground_about(local, terrain))
     return rehearsal
 
 

@@ -14,6 +14,7 @@ from payload.adapters.files import write_atomically
 from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.reader import FlightLog
 from payload.adapters.formats.geojson import iso_time, write_targets
+from payload.adapters.formats.spreadsheet import inert
 from payload.errors import InputError
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame
@@ -83,7 +84,7 @@ def _csv(flown: _Flown) -> str:
         table.writerow(
             (
                 target.id,
-                re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", target.colour),  # or a spreadsheet would run it
+                inert(target.colour),
                 *({True: "yes", False: "no", None: ""}[flag] for flag in (target.confirmed, target.accepted)),
                 *(f"{degrees:.7f}" for degrees in (target.lat_deg, target.lon_deg)),
                 *(f"{measure:.2f}" for measure in measures),

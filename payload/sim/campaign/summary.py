@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from payload.adapters.formats.spreadsheet import inert
 from payload.sim.campaign.journal import plain
 from payload.sim.campaign.plan import Plan, Point
 from payload.sim.campaign.statistics import Estimate, estimate, ratio
@@ -17,7 +18,6 @@ from payload.sim.campaign.trials import Result
 from payload.sim.study import Figure
 
 SUMMARY_VERSION = 1
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Summary:
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(rows[0] if rows else ())
-        writer.writerows(map(_inert, row.values()) for row in rows)
+        writer.writerows(map(inert, row.values()) for row in rows)
         return text.getvalue()
 
 
@@ -112,7 +112,3 @@ def _row(finding: Finding) -> dict[str, Any]:
         "at_most": figure.at_most,
         "met": finding.met,
     }
-
-
-def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
