@@ -9,6 +9,8 @@ import numba
 from payload.kernel_cache import MendingCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+# For kernels that only kernels call: without entry points from Python they compile sooner.
+INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "cache": False}
 
 
 @overload
@@ -27,3 +29,6 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         return compiled
 
     return decorate if function is None else cast(Any, decorate(function))
+
+
+inner_kernel = kernel(**INNER)

@@ -1,5 +1,6 @@
 """The disparity of a rectified pair: matched, checked and refined."""
 
+import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
@@ -8,11 +9,13 @@ import cv2
 import numpy as np
 
 from payload.errors import InputError
+from payload.jit import kernel
 from payload.records.arrays import Array, Image
 from payload.vision.stereo import sgm, subpixel
 
 MIN_SIDE_PX = 8  # a smaller image has no room for the census
 MAX_SIDE_PX = 8192
+KEPT_BYTES = 32 << 20
 STRIPE_OVERLAP_ROWS = 8
 MIN_STRIPE_ROWS = 32
 TEXTURE_STEP_PX = 4  # texture is judged over three by three windows this far apart
@@ -37,6 +40,7 @@ def disparity(left_grey: Image, right_grey: Image, max_disparity: int, *, thread
 
 def in_stripes(work: Callable[[Image, Image], Array], left: Image, right: Image, threads: int) -> Array:
     """Share the rows among threads. Stripes overlap, so that paths are under way where their rows begin."""
+    _keep_freed_memory()
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     stripes = min(threads, len(left) // MIN_STRIPE_ROWS)
     if stripes <= 1:
@@ -56,17 +60,35 @@ def in_stripes(work: Callable[[Image, Image], Array], left: Image, right: Image,
     return out
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system once it has twice the largest block that it ever unmapped.
+
+    Taking it back page by page for each pair costs a third of the time. This block is never touched.
+    """
+    np.empty(KEPT_BYTES // 2, np.uint8)
+
+
 def _refined(left: Image, right: Image, highest_px: int) -> Array:
     rough = sgm.match(left, right, 0, highest_px)
     fit = subpixel.refine(subpixel.soften(left), subpixel.soften(right), rough, sums_step_px=TEXTURE_STEP_PX)
     shared, energy = cv2.blur(fit.shared, (3, 3)), cv2.blur(fit.energy, (3, 3))
     blank = shared < np.maximum(MIN_CORRELATION * energy, MIN_SHARED_TEXTURE)
-    # Adding NaN is several times as fast as a masked assignment.
-    holes = cv2.resize(
-        np.where(blank, np.float32(np.nan), np.float32(0)), left.shape[::-1], interpolation=cv2.INTER_NEAREST
-    )
-    out = np.add(fit.disparity_px, holes, out=holes)
-    return np.clip(out, np.float32(0), np.float32(highest_px), out=out)
+    wide = cv2.resize(blank.view(np.uint8), (left.shape[1], len(blank)), interpolation=cv2.INTER_NEAREST)
+    _clip_and_blank(fit.disparity_px, wide, highest_px)
+    return fit.disparity_px
+
+
+@kernel
+def _clip_and_blank(disparity_px: Array, blank: Array, highest_px: int) -> None:
+    """`blank` is as wide, and is stretched to be as high."""
+    f = np.float32
+    for y in range(len(disparity_px)):
+        row, is_blank = disparity_px[y], blank[y * len(blank) // len(disparity_px)]
+        for x in range(len(row)):
+            shift = f(0) if row[x] < f(0) else row[x]  # comparisons leave NaN as it is
+            shift = f(highest_px) if shift > f(highest_px) else shift
+            row[x] = f(np.nan) if is_blank[x] else shift
 
 
 def _check_pair(left: Image, right: Image) -> None:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from payload.records.arrays import Array, Image
-from payload.vision.stereo import sgm
+from payload.vision.stereo import sgm, winners
 from payload.vision.stereo.rectify import Pair, View
 
 SCALE = 4
@@ -40,7 +40,7 @@ class Span:
 def without_specks(disparity_px: Array) -> Array:
     sixteenths = (disparity_px * 16).astype(np.int16)
     cv2.filterSpeckles(sixteenths, -16, SPECK_PX, 16)
-    return np.where(sixteenths < 0, np.float32(sgm.UNMATCHED), disparity_px)
+    return np.where(sixteenths < 0, np.float32(winners.UNMATCHED), disparity_px)
 
 
 def coarse_match(left: Image, right: Image) -> Array:

@@ -5,7 +5,8 @@ before p. Three paths meet at a pixel like a Y: from above left, from above righ
 below. Each depends only on the row before, so pixels fill the vector's lanes, no lane waits for another,
 and the number of disparities is free. Rows are taken in bands that stay in the processor's cache.
 
-A "slab" holds one image row: a line of `stride` bytes for each disparity, a line of 255, and their minima.
+Rows are folded into columns, as `census` describes. A "slab" holds one row by column and disparity. A path's
+slab has two more lines after the last disparity: BLOCKED, and the minimum over them all.
 """
 
 from typing import Any
@@ -13,234 +14,161 @@ from typing import Any
 import cv2
 import numpy as np
 
-from payload.jit import kernel
+from payload.jit import inner_kernel, kernel
 from payload.records.arrays import Array, Image
+from payload.vision.stereo import census, winners
+from payload.vision.stereo.census import FIRST, OUTSIDE, SECOND
 from payload.vision.stereo.lanes import (
     LANES,
     add,
-    at_most,
     choose,
+    either,
+    excess,
+    from_next,
+    from_previous,
     hamming,
     load,
     minimum,
     splat,
     store,
-    subtract,
 )
+from payload.vision.stereo.winners import LEAST, NO_SUM
 
-# The neighbours (down, right) that a pixel is compared with: eight to each of the census's two bytes.
-CENSUS_OFFSETS = np.array(
-    [
-        [(-2, -2), (-2, 0), (-2, 2), (-1, -1), (-1, 1), (0, -2), (0, -3), (-2, 3)],
-        [(2, 2), (2, 0), (2, -2), (1, 1), (1, -1), (0, 2), (0, 3), (2, -3)],
-    ]
-)
-CENSUS_REACH_PX = 3
 OUTSIDE_COST = 6  # of a match beyond the right image's edge: worse than a true one, better than chance
 STEP_PENALTY = 6  # P1
-JUMP_PENALTY = 20  # P2
+JUMP_PENALTY = 20  # P2. A sum is at most 4 × (16 + P2), which must stay under NO_SUM
+BLOCKED = 128  # a path's cost beyond the disparities searched
 BAND_ROWS = 16
 LEAD_ROWS = 3  # a path runs this far before its costs are used
-UNMATCHED = -1.0
-# The lines of `found`: each pixel's least sum, the low byte of its disparity, and how many share that sum.
-LEAST, WINNER, TIES, FROM_RIGHT = range(4)
-
-Shape = tuple[int, int, int, int]  # width, stride, lowest disparity, number of disparities
-
-# For kernels that only kernels call: without entry points from Python they compile sooner.
-inner_kernel = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True, cache=False)
-
-
-@kernel
-def _census(padded: Array, pitch: int, height: int, width: int, out: Array, start: int, stride: int) -> None:
-    """Two lines of `stride` bytes for each row, from a flat image with a border of CENSUS_REACH_PX."""
-    for y in range(height):
-        for plane in range(2):
-            for x in range(0, width, LANES):
-                at = (y + CENSUS_REACH_PX) * pitch + x + CENSUS_REACH_PX
-                centre = load(padded, at)
-                bits = splat(0)
-                for bit in range(8):
-                    offset = CENSUS_OFFSETS[plane, bit, 0] * pitch + CENSUS_OFFSETS[plane, bit, 1]
-                    bits = subtract(add(bits, bits), at_most(centre, load(padded, at + offset)))
-                store(out, start + (2 * y + plane) * stride + x, bits)
-
-
-@inner_kernel
-def _step(below: Any, here: Any, above: Any, floor: Any, cost: Any) -> Any:
-    """L(p, d), from L(q, d − 1), L(q, d), L(q, d + 1), min L(q) and C(p, d)."""
-    changed = minimum(add(minimum(below, above), splat(STEP_PENALTY)), add(floor, splat(JUMP_PENALTY)))
-    return add(subtract(minimum(here, changed), floor), cost)
-
-
-@inner_kernel
-def _climb(
-    codes: Array, rows: tuple[int, int, int], slabs: Array, at: tuple[int, int, int], shape: Shape
-) -> None:
-    """One row's matching costs, and the path from below. `rows` finds the left census, the right census and
-    the mask of columns inside the image; `at` finds the slabs of the costs, the row below and this row.
-    """
-    width, stride, lowest, count = shape
-    (left, right, inside), (costs, before, out) = rows, at
-    for x in range(0, width, LANES):
-        first, second = load(codes, left + x), load(codes, left + stride + x)
-        floor = load(slabs, before + (count + 1) * stride + x)
-        below, here, least = splat(255), load(slabs, before + x), splat(255)
-        for d in range(count):
-            line, other = d * stride + x, x - lowest - d
-            cost = add(
-                hamming(first, load(codes, right + other)),
-                hamming(second, load(codes, right + stride + other)),
-            )
-            cost = choose(load(codes, inside + other), cost, splat(OUTSIDE_COST))
-            above = load(slabs, before + line + stride)
-            total = _step(below, here, above, floor, cost)
-            store(slabs, costs + line, cost)
-            store(slabs, out + line, total)
-            below, here, least = here, above, minimum(least, total)
-        store(slabs, out + count * stride + x, splat(255))
-        store(slabs, out + (count + 1) * stride + x, least)
-
-
-@inner_kernel
-def _descend(slabs: Array, at: tuple[int, int, int, int], sums: Array, found: Array, shape: Shape) -> None:
-    """One row of the paths from above left (a) and above right (b), and the sum of all three.
-
-    `at` finds the slabs of the costs, the upward path, and a in the row above and in this one; b follows a.
-    """
-    width, stride, _, count = shape
-    costs, upward, before, out_a = at
-    size, minima = (count + 2) * stride, (count + 1) * stride
-    before_a, before_b, out_b = before - 1, before + size + 1, out_a + size
-    for x in range(0, width, LANES):
-        floor_a, floor_b = load(slabs, before_a + minima + x), load(slabs, before_b + minima + x)
-        here_a, here_b = load(slabs, before_a + x), load(slabs, before_b + x)
-        below_a = below_b = least_a = least_b = least = splat(255)
-        for d in range(count):
-            line = d * stride + x
-            cost, up = load(slabs, costs + line), load(slabs, upward + line)
-            above_a, above_b = load(slabs, before_a + line + stride), load(slabs, before_b + line + stride)
-            a, b = (
-                _step(below_a, here_a, above_a, floor_a, cost),
-                _step(below_b, here_b, above_b, floor_b, cost),
-            )
-            total = add(add(up, up), add(a, b))
-            store(slabs, out_a + line, a)
-            store(slabs, out_b + line, b)
-            store(sums, LANES + stride + line, total)
-            below_a, here_a, below_b, here_b = here_a, above_a, here_b, above_b
-            least_a, least_b, least = minimum(least_a, a), minimum(least_b, b), minimum(least, total)
-        for out, path_least in ((out_a, least_a), (out_b, least_b)):
-            store(slabs, out + count * stride + x, splat(255))
-            store(slabs, out + minima + x, path_least)
-        _find_winner(sums, x, least, found, shape)
-    for line in range(count + 2):  # b starts afresh at the right edge, as a does from the zeros at the left
-        slabs[out_b + line * stride + width] = 0
-
-
-@inner_kernel
-def _find_winner(sums: Array, x: int, least: Any, found: Array, shape: Shape) -> None:
-    """`sums` has a line of 255 before and after its own."""
-    _, stride, _, count = shape
-    winner = ties = index = splat(0)
-    for d in range(count):
-        wins = at_most(load(sums, LANES + (d + 1) * stride + x), least)
-        winner, ties = choose(wins, index, winner), subtract(ties, wins)
-        index = subtract(index, splat(255))
-    store(found, LEAST * stride + x, least)
-    store(found, WINNER * stride + x, winner)
-    store(found, TIES * stride + x, ties)
-
-
-@inner_kernel
-def _least_from_right(sums: Array, found: Array, shape: Shape) -> None:
-    """The least sum among the left pixels that could match each right pixel."""
-    width, stride, lowest, count = shape
-    for d in range(count):
-        store(sums, LANES + (d + 1) * stride + width, splat(255))
-    for x in range(0, width, LANES):
-        least = splat(255)
-        for d in range(min(count, width - x - lowest)):
-            least = minimum(least, load(sums, LANES + (d + 1) * stride + x + lowest + d))
-        store(found, FROM_RIGHT * stride + x, least)
-
-
-@inner_kernel
-def _decide(sums: Array, found: Array, picked: Array, out: Array, shape: Shape) -> None:
-    """Keep each winner that has no equal further than a pixel away, seen from the left or from the right.
-
-    The look-ups have a loop to themselves, so that the arithmetic after them is vectorised.
-    """
-    width, stride, lowest, count = shape
-    u, f = np.uintp, np.float32  # unsigned indices spare numba's check for negative ones
-    for x in range(width):
-        least, d = found[u(LEAST * stride + x)], np.intp(found[u(WINNER * stride + x)])
-        while count > 256 and sums[u(LANES + (d + 1) * stride + x)] != least:
-            d += 256
-        at = LANES + (d + 1) * stride + x
-        nearby = min(least, sums[u(at - stride - 1)], sums[u(at + stride + 1)])
-        agreed = x >= lowest + d and nearby <= found[u(FROM_RIGHT * stride + x - lowest - d)]
-        picked[0, x] = d if agreed else -1
-        picked[1, x], picked[2, x] = sums[u(at - stride)], sums[u(at + stride)]
-    for x in range(width):
-        least, whole = f(found[u(LEAST * stride + x)]), f(picked[0, x])
-        below, above = f(picked[1, x]), f(picked[2, x])
-        fraction = f(0.5) * (below - above) / max(max(below, above) - least, f(1))
-        shift = f(lowest) + whole + (fraction if (whole > 0) & (whole < f(count - 1)) else f(0))
-        unique = f(found[u(TIES * stride + x)]) <= f(1) + f(below == least) + f(above == least)
-        out[x] = shift if unique & (whole >= 0) else f(UNMATCHED)
-
-
-@kernel
-def _match(codes: Array, left: int, right: int, inside: int, out: Array, shape: Shape) -> None:
-    width, stride, _, count = shape
-    size, height = (count + 2) * stride, len(out)
-    # Slabs in order: zeros (a path's start), four for the diagonals, then a band's costs and upward paths.
-    costs, upward = LANES + 5 * size, LANES + (6 + BAND_ROWS) * size
-    slabs = np.empty(upward + (BAND_ROWS + 2) * size, np.uint8)
-    sums = np.empty(2 * LANES + size, np.uint8)
-    found, picked = np.empty(4 * stride, np.uint8), np.empty((3, width), np.int16)
-    for at in range(0, costs, LANES):
-        store(slabs, at, splat(0))
-    for at in range(0, len(sums), LANES):
-        store(sums, at, splat(255))
-    for start in range(0, height, BAND_ROWS):
-        end = min(start + BAND_ROWS, height)
-        before: Any = np.intp(LANES)  # for a plain literal, numba would compile _climb twice
-        for y in range(min(end + LEAD_ROWS, height) - 1, start - 1, -1):
-            cost = costs + min(y - start, BAND_ROWS) * size
-            path = upward + (y - start if y < end else BAND_ROWS + y % 2) * size
-            _climb(
-                codes,
-                (left + 2 * y * stride, right + 2 * y * stride, inside),
-                slabs,
-                (cost, before, path),
-                shape,
-            )
-            before = path
-        for y in range(start, end):
-            old, new = LANES + (3 - y % 2 * 2) * size, LANES + (1 + y % 2 * 2) * size
-            _descend(
-                slabs, (costs + (y - start) * size, upward + (y - start) * size, old, new), sums, found, shape
-            )
-            _least_from_right(sums, found, shape)
-            _decide(sums, found, picked, out[y], shape)
 
 
 def match(left: Image, right: Image, lowest_px: int, highest_px: int) -> Array:
     """The left view's disparity to about a quarter of a pixel, or UNMATCHED unless unique and mutual."""
-    height, width = left.shape
-    # An odd number of vectors, since lines a power of two apart would evict each other from the cache.
-    stride = (-(-width // LANES) + 1 | 1) * LANES
-    # One buffer: zeros for the search to run into, the mask of columns inside the image, and each census.
-    inside = (highest_px // LANES + 1) * LANES
-    starts = inside + stride, inside + stride * (1 + 2 * height)
-    codes = np.zeros(inside + stride * (1 + 4 * height), np.uint8)
-    codes[inside : inside + stride] = 255
-    for image, start in zip((left, right), starts, strict=True):
-        reach = CENSUS_REACH_PX
-        padded = cv2.copyMakeBorder(image, reach, reach, reach, reach + LANES, cv2.BORDER_REFLECT_101)
-        _census(padded.ravel(), padded.shape[1], height, width, codes, start, stride)
-    out = np.empty((height, width), np.float32)
-    _match(codes, *starts, inside, out, (width, stride, lowest_px, highest_px - lowest_px + 1))
+    out = np.empty(left.shape, np.float32)
+    _match(census.pad(left), census.pad(right), lowest_px, highest_px, out)
     return cv2.medianBlur(out, 3)  # drops lone matches and closes pinholes
+
+
+@kernel
+def _match(left: Image, right: Image, lowest_px: int, highest_px: int, out: Array) -> None:
+    (height, width), columns, lines = out.shape, left.shape[1] // LANES, highest_px - lowest_px + 3
+    places, padding = census.layout(width, columns)
+    left, right = census.fold(left), census.fold(right)
+    left_codes = np.empty((columns, 3, LANES), np.uint8)
+    right_codes = np.empty((highest_px + columns, 3, LANES), np.uint8)
+    # A slab for each row of a band, and one for all the rows that lead to it
+    costs = np.empty((BAND_ROWS + 1, columns, lines, LANES), np.uint8)
+    upward = np.empty(costs.shape, np.uint8)
+    zero = splat(0)
+    zeros, a, b = _slab(columns, lines, zero), _slab(columns, lines, zero), _slab(columns, lines, zero)
+    sums, rivals = _slab(columns + 2, lines, splat(NO_SUM)), np.empty((highest_px + columns, LANES), np.uint8)
+    found = np.empty((winners.FOUND_PARTS, columns, LANES), np.uint8)
+    shifts_px = np.empty(columns * LANES, np.float32)
+    for start in range(0, height, BAND_ROWS):
+        before = zeros
+        for y in range(min(start + BAND_ROWS + LEAD_ROWS, height) - 1, start - 1, -1):
+            row = min(y - start, BAND_ROWS)
+            census.transform_row(left, y, padding, left_codes)
+            census.transform_row(right, y, padding, right_codes)
+            _climb(left_codes, right_codes, costs[row], before, upward[row])
+            before = upward[row]
+        for y in range(start, min(start + BAND_ROWS, height)):
+            _descend(y, costs[y - start], upward[y - start], a, b, padding, sums, rivals, found)
+            winners.join_ends(sums, rivals, padding)
+            winners.find(sums, rivals, found)
+            winners.interpolate(found, lowest_px, shifts_px)
+            for x in range(width):
+                out[y, x] = shifts_px[places[x]]
+
+
+@inner_kernel
+def _slab(columns: int, lines: int, value: Any) -> Array:
+    slab = np.empty((columns, lines, LANES), np.uint8)
+    for column in range(columns):
+        for line in range(lines):
+            store(slab, (column, line), value)
+    return slab
+
+
+@inner_kernel
+def _step(below: Any, here: Any, above: Any, cost: Any) -> Any:
+    """L(p, d), from the excess over min L(q) of L(q, d − 1), L(q, d) and L(q, d + 1), and C(p, d)."""
+    changed = add(minimum(below, above), splat(STEP_PENALTY))
+    return add(minimum(minimum(here, splat(JUMP_PENALTY)), changed), cost)
+
+
+@inner_kernel
+def _climb(left: Array, right: Array, costs: Array, before: Array, out: Array) -> None:
+    """One row's matching costs from its two censuses, and the path from below."""
+    count = out.shape[1] - 2
+    for column in range(len(left)):
+        first, second = load(left, (column, FIRST)), load(left, (column, SECOND))
+        floor = load(before, (column, count + 1))
+        below, here, least = splat(BLOCKED), excess(load(before, (column, 0)), floor), splat(BLOCKED)
+        other = column + count
+        for d in range(count):
+            other -= 1
+            cost = add(
+                hamming(first, load(right, (other, FIRST))), hamming(second, load(right, (other, SECOND)))
+            )
+            cost = choose(load(right, (other, OUTSIDE)), splat(OUTSIDE_COST), cost)
+            above = excess(load(before, (column, d + 1)), floor)
+            total = _step(below, here, above, cost)
+            store(costs, (column, d), cost)
+            store(out, (column, d), total)
+            below, here, least = here, above, minimum(least, total)
+        store(out, (column, count), splat(BLOCKED))
+        store(out, (column, count + 1), least)
+
+
+@inner_kernel
+def _descend(
+    y: int,
+    costs: Array,
+    upward: Array,
+    a: Array,
+    b: Array,
+    padding: Array,
+    sums: Array,
+    rivals: Array,
+    found: Array,
+) -> None:
+    """One row of the paths from above left (a) and above right (b), and the sum of all three.
+
+    Each path keeps its place in its slab from row to row, so it is the columns that move round.
+    """
+    columns, count = len(a), a.shape[1] - 2
+    at_a, at_b, last_b = -y % columns, y % columns, (y - 1) % columns
+    for line in range(count + 2):  # the paths that cross the fold. From zeros, a path starts afresh
+        store(a, (at_a, line), from_previous(load(a, (at_a, line)), splat(0)))
+        store(b, (last_b, line), from_next(load(b, (last_b, line)), splat(0)))
+    for column in range(len(rivals)):
+        store(rivals, (column,), splat(NO_SUM))
+    for column in range(columns):
+        floor_a = either(
+            load(a, (at_a, count + 1)), load(padding, (column,))
+        )  # nothing comes from the padding
+        floor_b = load(b, (at_b, count + 1))
+        here_a, here_b = excess(load(a, (at_a, 0)), floor_a), excess(load(b, (at_b, 0)), floor_b)
+        below_a = below_b = least_a = least_b = splat(BLOCKED)
+        least, other = splat(NO_SUM), column + count
+        for d in range(count):
+            cost, above_a = load(costs, (column, d)), excess(load(a, (at_a, d + 1)), floor_a)
+            new_a = _step(below_a, here_a, above_a, cost)
+            store(a, (at_a, d), new_a)
+            below_a, here_a, least_a = here_a, above_a, minimum(least_a, new_a)
+            above_b = excess(load(b, (at_b, d + 1)), floor_b)
+            new_b = _step(below_b, here_b, above_b, cost)
+            store(b, (at_b, d), new_b)
+            below_b, here_b, least_b = here_b, above_b, minimum(least_b, new_b)
+            up = load(upward, (column, d))
+            total = add(add(up, up), add(new_a, new_b))
+            store(sums, (column + 1, d + 1), total)
+            least, other = minimum(least, total), other - 1
+            store(rivals, (other,), minimum(load(rivals, (other,)), total))
+        store(a, (at_a, count), splat(BLOCKED))
+        store(b, (at_b, count), splat(BLOCKED))
+        store(a, (at_a, count + 1), least_a)
+        store(b, (at_b, count + 1), least_b)
+        store(found, (LEAST, column), least)
+        at_a, at_b = at_a + 1 if at_a + 1 < columns else 0, at_b + 1 if at_b + 1 < columns else 0

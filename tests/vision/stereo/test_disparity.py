@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from payload.errors import InputError
 from payload.ground.bench.stereo import middlebury_pairs
-from payload.vision.stereo import disparity
+from payload.vision.stereo import disparity, subpixel
 from tests.vision.stereo_scenes import TILE, texture
 
 
@@ -52,6 +52,14 @@ def test_any_size_and_stride(height, width, limit):
     found = disparity(left, right, limit)
     assert found.shape == (height, width)
     np.testing.assert_array_equal(found, disparity(left.copy(), right.copy(), limit))
+
+
+def test_read_only_images_need_no_other_kernels():
+    left, right = shifted_pair(5)
+    expected = disparity(left, right, 16)
+    left.flags.writeable = False
+    np.testing.assert_array_equal(disparity(left, right, 16), expected)
+    assert len(subpixel._soften.signatures) == 1
 
 
 def test_blank_and_occluded_pixels_are_unknown():

@@ -4,14 +4,14 @@ import cv2
 import numpy as np
 import pytest
 
-from payload.vision.stereo import brightness, sgm, subpixel
+from payload.vision.stereo import brightness, census, matcher, sgm, subpixel, winners
 from tests.vision.stereo_scenes import texture
 
 
-def census(image):
-    reach = sgm.CENSUS_REACH_PX
+def census_twin(image):
+    reach = census.REACH_PX
     padded, (height, width) = np.pad(image, reach, mode="reflect"), image.shape
-    offsets = sgm.CENSUS_OFFSETS.reshape(-1, 2) + reach
+    offsets = census.OFFSETS.reshape(-1, 2) + reach
     return np.array([image <= padded[y : y + height, x : x + width] for y, x in offsets])
 
 
@@ -23,7 +23,7 @@ def step(before, cost):
 
 
 def summed_paths(left, right, shifts):
-    (height, width), first, second = left.shape, census(left), census(right)
+    (height, width), first, second = left.shape, census_twin(left), census_twin(right)
     costs = np.full((height, len(shifts), width), sgm.OUTSIDE_COST)
     for d, shift in enumerate(shifts):
         costs[:, d, shift:] = (first[:, :, shift:] != second[:, :, : width - shift]).sum(axis=0)
@@ -46,7 +46,7 @@ def match_twin(left, right, lowest, highest):
     sums = np.pad(
         summed_paths(left, right, range(lowest, highest + 1)), ((0, 0), (1, 1), (1, 1)), constant_values=255
     )
-    out = np.full(left.shape, sgm.UNMATCHED, np.float32)
+    out = np.full(left.shape, winners.UNMATCHED, np.float32)
     for y, x in np.ndindex(left.shape):
         line = sums[y, :, x + 1]
         tied = np.flatnonzero(line == line.min())
@@ -64,7 +64,7 @@ def match_twin(left, right, lowest, highest):
 
 @pytest.mark.parametrize(
     ("height", "width", "lowest", "highest"),
-    [(37, 70, 0, 20), (9, 64, 3, 40), (20, 33, 0, 32), (17, 95, 5, 6)],
+    [(37, 70, 0, 20), (9, 64, 3, 40), (20, 33, 0, 32), (17, 95, 5, 6), (12, 20, 0, 9), (5, 290, 0, 280)],
 )
 def test_matching_equals_its_twin(height, width, lowest, highest):
     rng = np.random.default_rng(width)
@@ -115,3 +115,38 @@ def test_brightness_finds_a_known_gain_and_offset():
     gain, offset = brightness.gain_and_offset(left, right, np.full(left.shape, 7, np.float32))
     np.testing.assert_allclose(gain, 1.25, atol=1e-3)
     np.testing.assert_allclose(offset, 12, atol=0.1)
+
+
+def test_brightness_equals_its_twin():
+    rng = np.random.default_rng(0)
+    left, right = rng.uniform(0, 255, (2, 70, 100)).astype(np.float32) * np.linspace(0, 1, 100, dtype="f4")
+    left[20:30, 40:60] = np.nan
+    guess = rng.uniform(-1, 9, left.shape).astype(np.float32)
+    y, x = np.indices(left.shape)
+    y, x = np.nonzero((y % 4 == 1) & (x % 4 == y // 4 % 4) & (guess >= 0) & (guess <= x) & np.isfinite(left))
+    a, b = left[y, x], right[y, (x - guess[y, x] + 0.5).astype(int)]
+    moments = np.zeros((3, 4, 5))
+    np.add.at(moments, (y * 3 // 70, x * 4 // 100), np.column_stack([np.ones_like(a), a, b, a * a, b * b]))
+    count, *sums = np.moveaxis(cv2.blur(moments, (3, 3)), 2, 0)
+    mean_l, mean_r, square_l, square_r = sums / count
+    spread_l, spread_r, faint = square_l - mean_l**2, square_r - mean_r**2, brightness.FAINT_VARIANCE
+    gain = np.sqrt(
+        (spread_l + faint * (spread_l * count).sum() / (spread_r * count).sum()) / (spread_r + faint)
+    )
+    expected = [cv2.resize(field, (100, 3)) for field in (gain, mean_l - gain * mean_r)]
+    np.testing.assert_allclose(brightness.gain_and_offset(left, right, guess), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (9, 8), (40, 131)])
+def test_softening_equals_opencv(shape):
+    image, taps = np.random.default_rng(0).integers(0, 256, shape, np.uint8), np.array([0.25, 0.5, 0.25])
+    np.testing.assert_array_equal(subpixel.soften(image), cv2.sepFilter2D(image, cv2.CV_32F, taps, taps))
+
+
+def test_clipping_and_blanking_equal_their_twin():
+    rng = np.random.default_rng(0)
+    shifts, blank = rng.uniform(-2, 12, (13, 50)).astype(np.float32), rng.integers(0, 2, (3, 50), np.uint8)
+    shifts[4] = np.nan
+    expected = np.where(blank[np.arange(13) * 3 // 13], np.nan, shifts.clip(0, 9))
+    matcher._clip_and_blank(shifts, blank, 9)
+    np.testing.assert_array_equal(shifts, expected)
