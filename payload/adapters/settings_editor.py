@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from payload.adapters.files import read_text, replace_keeping_backup
-from payload.adapters.settings_file import MAX_SETTINGS_BYTES, load_settings
+from payload.adapters.files import replace_keeping_backup
+from payload.adapters.settings_file import load_settings, read_toml_text
 from payload.errors import InputError
+from payload.extras import GROUND_EXTRA
 from payload.settings import SETTINGS_VERSION, Section
 
 Changes = Mapping[str, Mapping[str, Any]]  # values by table and key; None removes the key
@@ -25,7 +26,7 @@ def merge_settings(path: Path, changes: Changes, start_from: Path | None = None)
     """A file that does not exist yet begins as a copy of `start_from`, still naming the same files."""
     check_editable(path)
     source = path if path.exists() else start_from
-    text = read_text(source, "settings file", MAX_SETTINGS_BYTES) if source else ""
+    text = read_toml_text(source, "settings file") if source else ""
     document = _tomlkit().parse(text if source else f"version = {SETTINGS_VERSION}\n")
     if source and source.absolute().parent != path.absolute().parent:
         for table, key, value in _rebased(document, source, path):
@@ -41,7 +42,7 @@ def _tomlkit() -> Any:
     try:
         import tomlkit
     except ImportError as error:
-        raise InputError("writing settings needs tomlkit: pip install 'payload[ground]'") from error
+        raise InputError(f"writing settings needs {GROUND_EXTRA}") from error
     return tomlkit
 
 

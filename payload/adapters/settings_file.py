@@ -4,6 +4,7 @@ import difflib
 import sys
 import typing
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,9 +28,19 @@ def load_settings(path: Path | None) -> Settings:
     return Settings() if path is None else load_toml(path, Settings, "settings file", SETTINGS_VERSION)
 
 
+def read_toml_text(path: Path, what: str) -> str:
+    """Text copied from a web page brings no-break spaces, which TOML refuses and nobody can see."""
+    text = read_text(path, what, MAX_SETTINGS_BYTES)
+    with suppress(ValueError, RecursionError):
+        tomllib.loads(text)
+        return text  # any that it has are in strings and comments
+    return text.replace("\N{NO-BREAK SPACE}", " ")
+
+
 def load_toml(path: Path, model: type[Model], what: str, newest_version: int) -> Model:
+    text = read_toml_text(path, what)
     try:
-        table = tomllib.loads(read_text(path, what, MAX_SETTINGS_BYTES))
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:  # a number of thousands of digits is a plain ValueError
         raise InputError(f"the {what} {path} is not valid TOML: {error}") from error
     table = _with_known_case(table, model, path)

@@ -69,3 +69,11 @@ def test_mistakes_are_refused_by_name(load, text, message):
 def test_a_choice_may_be_in_any_letter_case(tmp_path):
     (tmp_path / "p.toml").write_text('[Vehicle]\nKind = "COPTER"\n')
     assert load_settings(tmp_path / "p.toml").vehicle.kind == "copter"
+
+
+def test_no_break_spaces_from_a_web_page_read_as_spaces_and_stay_in_good_strings(tmp_path):
+    path = tmp_path / "payload.toml"
+    path.write_text("[camera]\nfps\u00a0=\u00a012\n", encoding="utf-8")
+    assert load_settings(path).camera.fps == 12
+    path.write_text('downlink.name = "Plane\u00a01"', encoding="utf-8")
+    assert load_settings(path).downlink.name == "Plane\u00a01"

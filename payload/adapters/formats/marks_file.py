@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,6 +60,10 @@ class _Row:
             raise InputError(f"{self.where}: {column} is empty; is the file cut short?")
         return self.cells[column].lower()
 
+    def name(self, column: str) -> str:
+        """The same whether an accent was stored with its letter or after it."""
+        return unicodedata.normalize("NFC", self.text(column))
+
     def number(self, column: str, least: float, most: float) -> float:
         text = self.text(column)
         try:
@@ -85,7 +90,7 @@ def load_marks(path: Path) -> list[Mark]:
     marks = (
         Mark(
             image=re.split(r"[/\\]", row.text("image"))[-1],
-            marker=row.text("marker"),
+            marker=row.name("marker"),
             x=row.number("x_px", -0.5, 1e5),
             y=row.number("y_px", -0.5, 1e5),
             colour=row.cells["colour"].lower(),
@@ -105,8 +110,8 @@ def load_survey(path: Path) -> dict[str, Surveyed]:
             row.number("lon_deg", -180, 360),
             row.optional_number("alt_amsl_m", -500, 9000),
         )
-        if survey.setdefault(row.text("marker"), place) != place:
-            raise InputError(f"{row.where}: {row.text('marker')} is given two different places")
+        if survey.setdefault(row.name("marker"), place) != place:
+            raise InputError(f"{row.where}: {row.name('marker')} is given two different places")
     return survey
 
 

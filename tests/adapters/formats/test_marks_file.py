@@ -37,3 +37,9 @@ def test_a_bad_survey_is_refused_by_line(rows, message, tmp_path):
     (tmp_path / "markers.csv").write_text("marker,lat_deg,lon_deg\n" + rows)
     with pytest.raises(InputError, match=message):
         load_survey(tmp_path / "markers.csv")
+
+
+def test_a_markers_name_matches_however_its_accents_are_stored(tmp_path):
+    (tmp_path / "marks.csv").write_text("image,marker,x,y\na.jpg,ba\u0302che,1,2\n", encoding="utf-8")
+    (tmp_path / "markers.csv").write_text("marker,lat,lon\nB\u00e2che,1,2\n", encoding="utf-8")
+    assert load_marks(tmp_path / "marks.csv")[0].marker in load_survey(tmp_path / "markers.csv")
