@@ -44,6 +44,7 @@ class Refusal(Enum):
     DISABLED = "guidance is not enabled"
     NOT_ORDERED = "the operator has not ordered it"
     NO_STATE = "the aircraft's state is stale or doubtful"
+    NO_CLOCK = "TIMESYNC has not been answered in time"
     NOT_GUIDED = "the aircraft is not in GUIDED or OFFBOARD"
     NOT_ARMED = "the aircraft is not armed"
     WRONG_VEHICLE = "it is for another kind of aircraft"
@@ -102,6 +103,8 @@ class Gate:
             or not (vehicle.position_ok or isinstance(request, Land))
         ):
             return Refusal.NO_STATE
+        if situation.poses.clock.lag_unknown:
+            return Refusal.NO_CLOCK
         if not vehicle.heartbeat.guided:
             return Refusal.NOT_GUIDED
         if not vehicle.heartbeat.armed:
