@@ -44,6 +44,7 @@ class Readings:
     has_room: bool = True
     saving_fault: str | None = None
     planner_restarts: int = 0
+    lines_dropped: int = 0
     errors: int = 0
     confirmed_targets: int = 0
     stalled: tuple[Problem, ...] = ()  # parts that only a restart can mend
@@ -146,6 +147,7 @@ def _counts(readings: Readings) -> Counter[str]:
         "packets not recorded": recorder.packets_shed,
         "steps not recorded": recorder.dropped,
         "planner restarts": readings.planner_restarts,
+        "lines not shown": readings.lines_dropped,
         "errors": readings.errors,
     }
     return Counter(own) + Counter(readings.link.counts)

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from payload.adapters.flight_log.layout import ClockMark
+from payload.adapters.mavlink.plausible import LATEST_UTC_S
 from payload.records.telemetry import Telemetry, UtcTime
 
 EARLIEST_UTC_S = 1_704_067_200  # 2024: a computer that says it is earlier has not been told the time
-LATEST_UTC_S = 4_102_444_800  # 2100
 STEP_S = 1.0  # smaller changes are the link's jitter
 
 

@@ -104,6 +104,7 @@ class Monitor:
             has_room=parts.housekeeper.has_room,
             saving_fault=parts.targets.fault,
             planner_restarts=parts.housekeeper.planner_restarts,
+            lines_dropped=self._voice.lines_dropped,
             errors=parts.errors.count,
             confirmed_targets=len(self._confirmed),
             stalled=self._stalled(now_s),

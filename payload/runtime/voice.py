@@ -25,6 +25,10 @@ class Voice(logging.Handler):
         self._terminal = Chore("terminal", MAX_WAITING_LINES)  # a full pipe must not hold up the loop
         logging.getLogger("payload").addHandler(self)
 
+    @property
+    def lines_dropped(self) -> int:
+        return self._terminal.dropped
+
     def say(self, text: str, severity: Severity) -> None:
         self.show(text, severity)
         self._recorder.note(Event(time.monotonic(), LEVELS.get(severity, logging.INFO), text))

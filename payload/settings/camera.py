@@ -6,10 +6,12 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, PositiveInt, ValidationInfo, model_validator
 
-from payload.records.arrays import Vec3
 from payload.settings.section import Section, SettingsPath, expanded
 
 SOURCE_FORMS = "picamera2[:N], v4l2:DEVICE, csi[:N], gstreamer:PIPELINE, stream:127.0.0.1:PORT or file:PATH"
+
+Degrees = Annotated[float, Field(ge=-360, le=360)]
+Arm = Annotated[float, Field(ge=-50, le=50)]  # metres
 
 
 def loopback_address(text: str) -> tuple[str, int]:
@@ -51,8 +53,8 @@ class CameraSettings(Section):
     width: int | None = Field(None, ge=16, le=16384)  # by default the lens file's size, or else 1280x960
     height: int | None = Field(None, ge=16, le=16384)
     hfov_deg: float = Field(60.0, gt=0, lt=180)  # of the ideal lens that serves when there is no file
-    mount_deg: Vec3 = (0.0, -90.0, 0.0)
-    lever_arm_m: Vec3 = (0.0, 0.0, 0.0)  # forward, right, down from the point whose position is reported
+    mount_deg: tuple[Degrees, Degrees, Degrees] = (0.0, -90.0, 0.0)
+    lever_arm_m: tuple[Arm, Arm, Arm] = (0.0, 0.0, 0.0)  # forward, right, down from the reported position
     gimbal: bool = False  # the gimbal's reported attitude then takes the place of mount_deg
 
     source: CameraSource = "picamera2:0"

@@ -47,6 +47,7 @@ def test_camera_sources_are_spelt_in_full(load, typed, full):
         ("[camera]\nhfov_deg = 190", "camera.hfov_deg = 190: should be less than 180"),
         ("[camera]\nhfov_deg = nan", "camera.hfov_deg"),
         ("[camera]\nmount_deg = [0, -90]", r"mount_deg\[2\] is missing"),
+        ("[camera]\nlever_arm_m = [0, 1e300, 0]", r"lever_arm_m\[1\]"),
         ("[camera]\nwidth = 640", "width and height must be given together"),
         ("[camera]\nfps = 1\nFPS = 2", "given twice"),
         ('[camera]\nsource = "webcam"', "should be picamera2"),

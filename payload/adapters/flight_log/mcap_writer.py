@@ -36,9 +36,6 @@ class McapWriter:
         self, path: Path, library: str, metadata: Mapping[str, str], channels: Mapping[str, tuple[str, str]]
     ):
         """Start a new file. `channels` gives each topic's schema name and JSON schema."""
-        self._file = path.open("xb", buffering=0)
-        with contextlib.suppress(OSError):  # tells the quota that it is being written
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         self._size = 0
         self._index = tempfile.SpooledTemporaryFile(INDEX_BYTES_IN_MEMORY, dir=str(path.parent))  # noqa: SIM115
         self._compressor = zstandard.ZstdCompressor(level=1)
@@ -61,8 +58,12 @@ class McapWriter:
         start = MCAP0_MAGIC + packed(records.Header("", library))
         described = packed(records.Metadata("payload", dict(metadata)))
         self._metadata = records.MetadataIndex(len(start), len(described), "payload")
+        head = start + described + packed(*self._definitions)  # made first, or a kill could leave it empty
+        self._file = path.open("xb", buffering=0)
+        with contextlib.suppress(OSError):  # tells the quota that it is being written
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         try:
-            self._append(start + described + packed(*self._definitions))
+            self._append(head)
         except OSError:
             self._file.close()
             path.unlink()

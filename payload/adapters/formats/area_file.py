@@ -1,7 +1,6 @@
 """Search areas and fences from GeoJSON, KML and QGroundControl plans."""
 
 import json
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from payload.adapters.files import read_text
 from payload.errors import InputError
 from payload.geometry.area import MAX_SPAN_M, Area, Polygon
+from payload.geometry.fence import Fence
 from payload.geometry.local_frame import LocalFrame
 from payload.records.arrays import Array
 
@@ -20,7 +20,6 @@ MAX_CORNERS = 5000
 MAX_RINGS = 200
 MAX_FENCE_CORNERS = 500  # every request is checked against each edge
 MAX_FENCE_SPAN_M = 200_000.0
-CIRCLE_SIDES = 72
 LEAST_AREA_M2 = 1.0
 WGS84_NAMES = ("CRS84", "4326", "4979")
 
@@ -171,6 +170,5 @@ def _fence_ring(shape: Any) -> Array:
     (lat_deg, lon_deg, *_), radius_m = map(float, shape["circle"]["center"]), float(shape["circle"]["radius"])
     if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360 and 0 < radius_m <= MAX_FENCE_SPAN_M):
         raise InputError("a circle has an impossible centre or radius")
-    angles = np.linspace(0, math.tau, CIRCLE_SIDES, endpoint=False)
-    places = LocalFrame(lat_deg, lon_deg).to_lat_lon(radius_m * np.cos(angles), radius_m * np.sin(angles))
-    return np.column_stack(places)
+    corners_ne_m = Fence.circle((0.0, 0.0), radius_m).corners_ne_m
+    return np.column_stack(LocalFrame(lat_deg, lon_deg).to_lat_lon(*corners_ne_m.T))

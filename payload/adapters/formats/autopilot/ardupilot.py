@@ -8,9 +8,10 @@ import numpy as np
 
 from payload.adapters.formats.autopilot.dataflash import TEXT_FIELD, read_tables
 from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, utc_offset_from_gps
-from payload.adapters.formats.autopilot.table import EMPTY, Table
+from payload.adapters.formats.autopilot.table import EMPTY, Table, Tables
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status
 from payload.adapters.mavlink.modes import ardupilot_mode
+from payload.estimation.vehicle import GPS_3D_FIX
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Array
 from payload.records.telemetry import (
@@ -33,7 +34,6 @@ NAMES = {
     *("ATT", "POS", "GPS", "ORGN", "RFND", "MNT", "ARSP", "MODE", "EV", "ARM", "MSG"),
     *(f"{estimator}{part}" for estimator in ESTIMATORS for part in (1, 2, 4)),
 }
-FIX_3D = 3
 HOME_ORIGIN = 1
 RANGE_GOOD = 4
 ARMED_EVENT, DISARMED_EVENT = 10, 11
@@ -42,13 +42,11 @@ WEEK_S = 604_800
 LEAP_SECONDS_IN_2009 = 15
 LATER_LEAPS_UTC_S = (1_341_100_800, 1_435_708_800, 1_483_228_800)
 
-Tables = dict[str, Table]
-
 
 def read(data: mmap.mmap) -> AutopilotLog:
     tables = read_tables(data, NAMES)
     gps = _first_instance(tables.get("GPS", EMPTY), "I")
-    fixes = gps.where(gps.column("Status") >= FIX_3D)
+    fixes = gps.where(gps.column("Status") >= GPS_3D_FIX)
     with np.errstate(all="ignore"):  # damaged values are dropped when the log is assembled
         records = chain(
             _heartbeats(tables),

@@ -7,11 +7,12 @@ from itertools import chain
 import numpy as np
 
 from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, has_sound_time, utc_offset_from_gps
-from payload.adapters.formats.autopilot.table import EMPTY, Table
+from payload.adapters.formats.autopilot.table import EMPTY, Table, Tables
 from payload.adapters.formats.autopilot.ulog import read_topics
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status, gimbal_yaw_is_from_north
 from payload.adapters.mavlink.modes import PLANE_TYPES
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
+from payload.estimation.vehicle import GPS_3D_FIX
 from payload.records.telemetry import (
     Airspeed,
     Attitude,
@@ -36,7 +37,6 @@ TOPICS = [
 STANDING_TOPICS = {"vehicle_status", "home_position", "vehicle_land_detected"}
 QUATERNION = ("q[0]", "q[1]", "q[2]", "q[3]")
 ARMED = 2
-FIX_3D = 3
 NAV_STATES = {
     0: "MANUAL",
     1: "ALTCTL",
@@ -54,13 +54,11 @@ NAV_STATES = {
 }
 MAX_SAMPLE_AGE_S = 1.0
 
-Tables = dict[str, Table]
-
 
 def read(data: mmap.mmap) -> AutopilotLog:
     tables = _read_tables(data)
     gps = tables.get("vehicle_gps_position") or tables.get("sensor_gps", EMPTY)
-    fixes = gps.where(gps.integers("fix_type") >= FIX_3D)
+    fixes = gps.where(gps.integers("fix_type") >= GPS_3D_FIX)
     with np.errstate(all="ignore"):  # damaged values are dropped when the log is assembled
         records = chain(
             _status(tables),

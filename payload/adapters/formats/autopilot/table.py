@@ -48,3 +48,4 @@ class Table:
 
 
 EMPTY = Table(np.zeros(0), {})
+Tables = dict[str, Table]
