@@ -2,8 +2,10 @@
 
 A machine's speed drifts by more than the growth that is looked for. So the flight's last minutes are
 flown step by step in turn with the second ten minutes of a new flight, and those two are compared.
+Both are at the same place in the circuit, since a step costs more with a marker in view.
 """
 
+import math
 import tempfile
 import time
 from collections.abc import Sequence
@@ -25,6 +27,7 @@ from payload.sim.study import Case, Figure, Study, Trial
 
 CIRCUIT_M = [(250, 0), (250, 160), (-250, 160), (-250, 0)]
 MARKERS_M = [(-90, 10), (20, -15), (110, 5), (60, 150), (-70, 175), (-75, 150)]
+ALONGSIDE_M = 10.0
 AREA_M = [(300, -60), (300, 220), (-300, 220), (-300, -60)]
 
 
@@ -71,6 +74,12 @@ def _fly_until(flight: Flight, t_s: float) -> None:
         flight.step()
 
 
+def _fly_alongside(flight: Flight, other: Flight, longest_s: float) -> None:
+    end_s, there_m = flight.now_s + longest_s, other.truth.position_ned_m
+    while flight.now_s < end_s and math.dist(flight.truth.position_ned_m, there_m) > ALONGSIDE_M:
+        flight.step()
+
+
 def run(trial: Trial) -> dict[str, float]:
     settle_s = 60 * trial.parameters["settle_min"]
     with tempfile.TemporaryDirectory(prefix="payload-") as name:
@@ -84,6 +93,7 @@ def run(trial: Trial) -> dict[str, float]:
         old.recorder = None
         young, young_pipeline = _flight(trial, folder)
         _fly_until(young, settle_s)
+        _fly_alongside(old, young, settle_s)
         times_s = []
         while young.now_s < 2 * settle_s:
             old.step()
