@@ -21,6 +21,8 @@ MAX_LENS_BYTES = 1 << 20
 DEFAULT_SIZE = (1280, 960)
 SUSPECT_OFF_CENTRE = 0.07  # of the image's width or height
 BASELINE_RANGE_M = (0.001, 10.0)
+FOCAL_RANGE_PX = (1.0, 1e6)
+LARGEST_TERM = 1e6
 
 
 def load_lens(path: Path) -> Lens:
@@ -80,9 +82,21 @@ def _read(path: Path) -> list[CalibratedCamera]:
     text = read_text(path, "lens file", MAX_LENS_BYTES)
     try:
         with np.errstate(all="ignore"):  # absurd numbers are refused once they are no longer finite
-            return [read_cahvor(text)] if is_cahvor(text) else read_cameras(_with_extrinsics(text, path))
+            cameras = [read_cahvor(text)] if is_cahvor(text) else read_cameras(_with_extrinsics(text, path))
+        for camera in cameras:
+            _refuse_absurd(camera.lens)
     except (InputError, OverflowError) as error:
         raise InputError(f"the lens file {path}: {error}") from error
+    return cameras
+
+
+def _refuse_absurd(lens: Lens) -> None:
+    least_px, most_px = FOCAL_RANGE_PX
+    for focal_px in (lens.fx, lens.fy):
+        if not least_px <= focal_px <= most_px:
+            raise InputError(f"a focal length of {focal_px:g} is outside {least_px:g} to {most_px:g} pixels")
+    if abs(term := max(lens.cx, lens.cy, lens.skew, *lens.distortion, key=abs)) > LARGEST_TERM:
+        raise InputError(f"no lens has a principal point, skew or distortion of {term:g}")
 
 
 def _with_extrinsics(text: str, path: Path) -> Table:

@@ -182,6 +182,8 @@ def test_settings_rescale_the_lens_and_the_rig(saved):
         (ROS.replace("500", "wide"), "camera_matrix must hold only numbers"),
         (ROS.replace("500", "nan"), "not finite"),
         (ROS.replace("500", "0"), "positive"),
+        (ROS.replace("500", "1e300"), "focal length of 1e.300"),
+        (ROS.replace("5e-2", "-1e9"), "distortion of -1e.09"),
         (ROS.replace("500, 0, 322, 0, 501, 238, 0, 0", "500, 0, 0, 0, 501, 0, 322, 238"), "row by row"),
         (ROS.replace("640", "640.5"), "whole numbers"),
         (ROS.replace("plumb_bob", "fov"), "fov is not supported"),
