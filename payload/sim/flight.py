@@ -18,7 +18,6 @@ from payload.sim.finds import Find, judge
 from payload.sim.scenario import Fault, Scenario
 from payload.sim.simulation import Simulation
 from payload.sim.workers import LateExecutor
-from payload.sim.world import Scene
 
 Hook = Callable[["Flight", StepResult], bool | None]
 
@@ -29,17 +28,11 @@ class Flight:
     The same scenario and settings always give the same flight.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        settings: Settings,
-        assets: Assets | None = None,
-        scene: Scene | None = None,
-        recorder: Outputs | None = None,
-    ) -> None:
-        self.scenario, self.settings, self.recorder = scenario, settings, recorder
+    def __init__(self, scenario: Scenario, settings: Settings, assets: Assets | None = None) -> None:
+        self.scenario, self.settings = scenario, settings
+        self.recorder: Outputs | None = None
         self.assets = assets or load_assets(settings)
-        self.sim = Simulation(scenario, settings, self.assets, scene)
+        self.sim = Simulation(scenario, settings, self.assets)
         self.local = self.sim.vehicle.globe.local
         self.markers = [marker for marker in self.sim.scene.settings.markers if marker not in scenario.decoys]
         self.now_s = 0.0

@@ -10,17 +10,14 @@ from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.ground_station import GroundStation
 from payload.sim.scenario import Event, Fault, Scenario
 from payload.sim.stage import Timetable, build_scene, with_home_on_ground
-from payload.sim.world import Scene
 
 
 class Simulation:
     """Time starts at 0 and moves only in `advance`. The settings describe the cameras to it."""
 
-    def __init__(
-        self, scenario: Scenario, settings: Settings, assets: Assets, scene: Scene | None = None
-    ) -> None:
-        self.scene = scene or build_scene(scenario, assets.terrain)
-        scenario = scenario if scene else with_home_on_ground(scenario, self.scene)
+    def __init__(self, scenario: Scenario, settings: Settings, assets: Assets) -> None:
+        self.scene = build_scene(scenario, assets.terrain)
+        scenario = with_home_on_ground(scenario, self.scene)
         self.rangefinder = OnboardRangefinder(scenario, self.scene)
         self.vehicle = Vehicle(
             scenario,

@@ -90,6 +90,20 @@ def test_it_is_an_autopilot_on_a_serial_port_and_serves_frames_and_a_view(tmp_pa
     assert not port.is_symlink()
 
 
+def test_its_radio_hears_autopilot_and_payload_and_reaches_both(tmp_path):
+    scenario = scenario_file(tmp_path, "[aircraft]\nkind = 'copter'\n[camera]\nframes = 'none'")
+    with (
+        simulator(scenario, "--link", f"pty:{tmp_path}/port", "--radio", f"pty:{tmp_path}/radio"),
+        serial.Serial(f"{tmp_path}/port", timeout=0.1) as aboard,
+        serial.Serial(f"{tmp_path}/radio", timeout=0.1) as ground,
+    ):
+        mav.MAVLink(ground, 255, 190).command_long_send(1, 1, mav.MAV_CMD_DO_SET_MODE, 0, 1, 4, 0, 0, 0, 0, 0)
+        assert first("COMMAND_LONG", lambda: aboard.read(512)).get_srcSystem() == 255
+        assert first("COMMAND_ACK", lambda: ground.read(512)).result == mav.MAV_RESULT_ACCEPTED
+        mav.MAVLink(aboard, 1, 191).named_value_float_send(0, b"PL_HZ", 30)
+        assert first("NAMED_VALUE_FLOAT", lambda: ground.read(512)).value == 30
+
+
 def test_it_draws_cameras_and_rangefinder_from_a_recorded_sitls_true_pose(tmp_path, data):
     log = read_tlog(
         data / "logs/sitl/copter-precland.tlog", lambda _, kind: kind == mav.MAVLINK_MSG_ID_SIM_STATE

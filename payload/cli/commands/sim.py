@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from payload.sim.scenario import Scenario
 
 DEFAULT_LINK, DEFAULT_FRAMES = "udpout:127.0.0.1:14540", "127.0.0.1:5601"
+DEFAULT_RADIO = "udpout:127.0.0.1:14551"  # where `payload monitor` listens
 MAX_SECONDS = 86_400
 
 
@@ -35,6 +36,13 @@ def command(
             help="Where to be the autopilot: a connection, pty or pty:PATH.", show_default=DEFAULT_LINK
         ),
     ] = None,
+    radio: Annotated[
+        str | None,
+        typer.Option(
+            help="A second port, for the monitor or a ground station.",
+            show_default=f"{DEFAULT_RADIO}, unless --link is given",
+        ),
+    ] = None,
     follow: Annotated[
         str | None,
         typer.Option(help="Be only the cameras and rangefinder of the SITL autopilot on this connection."),
@@ -51,7 +59,7 @@ def command(
     """Fly a scenario, in real time for `payload run` or at full speed with --config."""
     from payload.sim.scenario import load_scenario
 
-    live_options = {"--link": link, "--follow": follow, "--frames": frames, "--view": view}
+    live_options = {"--link": link, "--radio": radio, "--follow": follow, "--frames": frames, "--view": view}
     given = [option for option, value in live_options.items() if value is not None]
     if config and given:
         raise InputError(f"{given[0]} is for real time, but --config flies in process; leave one out")
@@ -59,6 +67,8 @@ def command(
         raise InputError("--out needs --config; in real time, `payload run` keeps the log")
     if link and follow:
         raise InputError("--link makes this the autopilot and --follow uses another; leave one out")
+    if radio and follow:
+        raise InputError("with --follow, connect the monitor to the other simulator; leave --radio out")
     if seconds is not None and not (math.isfinite(seconds) and 0 < seconds <= MAX_SECONDS):
         raise InputError(f"--seconds must be above 0 and at most {MAX_SECONDS}, not {seconds:g}")
     changes = {name: value for name, value in (("duration_s", seconds), ("seed", seed)) if value is not None}
@@ -71,8 +81,9 @@ def command(
 
     from payload.sim.live.loop import Wiring
 
+    radio = radio or (None if link or follow else DEFAULT_RADIO)
     _in_real_time(
-        scenario, Wiring(follow or link or DEFAULT_LINK, frames or DEFAULT_FRAMES, view, bool(follow))
+        scenario, Wiring(follow or link or DEFAULT_LINK, frames or DEFAULT_FRAMES, view, bool(follow), radio)
     )
 
 

@@ -8,12 +8,12 @@ from enum import Enum
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT
 from payload.adapters.mavlink.orders import ORDER_COMMAND, answer_tag
+from payload.guidance.supervisor import VERDICTS
 from payload.records.telemetry import Order
 
 RETRY_S, TRIES = 0.3, 15  # all within the time for which the payload knows a repeat from a new order
 MAX_KEPT = 32
 REASON_WITHIN_S = 10.0
-VERDICTS = (Order.ACCEPT_TARGET, Order.REJECT_TARGET)
 
 
 class Fate(Enum):

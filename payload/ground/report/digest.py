@@ -15,10 +15,11 @@ from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.layout import ClockMark, Event, Picture, Timing
 from payload.adapters.flight_log.reader import FlightLog
 from payload.ground.report.thinned import Thinned
-from payload.records.requests import Severity, SiteReport, StatusText
+from payload.records.requests import SiteReport, StatusText
 from payload.records.step import SearchProgress, StepResult, TaskStatus, VehicleState
 from payload.records.targets import Biases, Outcome, Sighting, Skip, Target
 from payload.records.telemetry import GimbalAttitude
+from payload.runtime.voice import LEVELS
 
 SAMPLE_INTERVAL_S = 0.5  # decoding every one of 30 messages a second would take most of the time
 LONG_FLIGHT_STEPS = 18_000
@@ -27,7 +28,6 @@ MAX_TRAILS = 1000
 MAX_EVENT_KINDS = 500
 MAX_PICTURES = 6
 MAX_SITES = 16
-LOG_LEVELS = {Severity.ERROR: logging.ERROR, Severity.WARNING: logging.WARNING}
 _OUTCOME = re.compile(rb'"outcome":"(\w+)"')
 _TARGET_ID = re.compile(rb'"target_id":(\d{1,18})')
 _SUBJECTS = {
@@ -237,9 +237,7 @@ class Digest:
             if isinstance(request, SiteReport):
                 self.sites.add(request)
             elif isinstance(request, StatusText):
-                self._on_event(
-                    Event(result.now_s, LOG_LEVELS.get(request.severity, logging.INFO), request.text)
-                )
+                self._on_event(Event(result.now_s, LEVELS.get(request.severity, logging.INFO), request.text))
 
     def _on_withheld(self, result: StepResult) -> None:
         for request, reason in result.withheld:

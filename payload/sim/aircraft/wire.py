@@ -17,7 +17,6 @@ class Channel:
         self._in_flight: deque[tuple[float, bytes]] = deque()
         self._last_arrival_s = 0.0
         self.cut = False
-        self.lost = 0
 
     def send(self, packet: bytes, t_s: float) -> None:
         radio = self._radio
@@ -26,7 +25,6 @@ class Channel:
             or len(self._in_flight) >= MAX_IN_FLIGHT
             or (radio.loss and self._rng.random() < radio.loss)
         ):
-            self.lost += 1
             return
         delay_s = radio.latency_s + radio.jitter_s * self._rng.expovariate(1.0)
         self._last_arrival_s = max(self._last_arrival_s, t_s + delay_s)

@@ -8,6 +8,7 @@ import time
 import tty
 from pathlib import Path
 
+from payload.adapters.mavlink.framing import Framer
 from payload.adapters.mavlink.transport import READ_BYTES, Transport, open_transport
 from payload.errors import InputError
 
@@ -96,3 +97,23 @@ class Connection:
         if transport:
             with contextlib.suppress(OSError):
                 transport.close()
+
+
+class Routed:
+    """The payload's port and a radio's. As on an autopilot, what one hears goes out of the other."""
+
+    def __init__(self, link: Connection, radio: Connection) -> None:
+        self._link, self._radio = link, radio
+        self._from_link, self._from_radio = Framer(), Framer()  # or two streams could mix in one packet
+
+    def read(self, timeout_s: float) -> list[bytes]:
+        down = [packet.raw for packet in self._from_link.feed(b"".join(self._link.read(timeout_s)))]
+        up = [packet.raw for packet in self._from_radio.feed(b"".join(self._radio.read(0)))]
+        for packets, onward in ((down, self._radio), (up, self._link)):
+            for packet in packets:
+                onward.write(packet)
+        return down + up
+
+    def write(self, data: bytes) -> None:
+        self._link.write(data)
+        self._radio.write(data)

@@ -9,7 +9,7 @@ from payload.adapters.assets import load_assets
 from payload.adapters.cameras.stream import FrameServer
 from payload.errors import InputError
 from payload.settings import Settings
-from payload.sim.live.connection import Connection
+from payload.sim.live.connection import Connection, Routed
 from payload.sim.live.darkroom import Darkroom
 from payload.sim.live.roles import SensorsOnly, WholeAircraft
 from payload.sim.live.view import ViewServer
@@ -24,6 +24,7 @@ class Wiring:
     frames_address: str
     view_port: int | None = None
     follow: bool = False  # the link leads to another simulator's autopilot, not to a payload
+    radio_url: str | None = None  # a second port, for the monitor or a ground station
 
 
 def run_live(
@@ -37,8 +38,13 @@ def run_live(
         raise InputError('camera.frames = "blobs" needs the payload in this process: give --config')
     role = (SensorsOnly if wiring.follow else WholeAircraft)(scenario, settings, load_assets(settings), say)
     with contextlib.ExitStack() as parts:
-        link = parts.enter_context(contextlib.closing(Connection(wiring.link_url)))
-        places, darkroom = [f"MAVLink on {link.url}"], None
+        port = parts.enter_context(contextlib.closing(Connection(wiring.link_url)))
+        places, darkroom = [f"MAVLink on {port.url}"], None
+        link: Connection | Routed = port
+        if wiring.radio_url:
+            radio = parts.enter_context(contextlib.closing(Connection(wiring.radio_url)))
+            places.append(f"radio on {radio.url}")
+            link = Routed(port, radio)
         if scenario.camera.frames == "rendered":
             frames, view = parts.enter_context(contextlib.closing(FrameServer(wiring.frames_address))), None
             places.append(f"frames on {frames.address}")
