@@ -9,6 +9,7 @@ from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
 from payload.settings import DetectSettings
 from payload.vision.colour import ColourDetector, train_classifier
+from payload.vision.colour.classifier import MARKER_PRIOR
 
 RED, BLUE, GRASS, SOIL = (30, 30, 210), (200, 90, 30), (50, 120, 80), (60, 75, 140)
 PURE = {
@@ -222,11 +223,10 @@ def test_a_trained_classifier_finds_what_has_no_name():
         train_classifier({"tent": marker[:3]}, ground)
 
 
-@pytest.mark.parametrize("prior", [0.02, 0.3])
-def test_pixels_common_to_both_classes_leave_the_prior(prior):
+def test_pixels_common_to_both_classes_leave_the_prior():
     pixels = np.full((100, 3), (59, 123, 99), np.uint8)
-    probability = train_classifier({"a": pixels}, pixels, prior).probability.reshape(32, 32, 32)
-    assert probability[7, 15, 12] / 255 == pytest.approx(prior, abs=0.015)
+    probability = train_classifier({"a": pixels}, pixels).probability.reshape(32, 32, 32)
+    assert probability[7, 15, 12] / 255 == pytest.approx(MARKER_PRIOR, abs=0.005)
 
 
 def test_the_real_flight_shows_its_markers_and_nothing_else(data):

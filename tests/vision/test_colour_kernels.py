@@ -10,6 +10,7 @@ from payload.vision.colour.cells import CELLS, cell_colours
 from payload.vision.colour.light import GRID_SIDE, Light, measure_light
 from payload.vision.colour.named import HUES, MIN_CHROMA, paint_named
 from payload.vision.colour.patches import measure_patches
+from payload.vision.colour.probes import TILE_COLUMNS, TILE_ROWS, probe
 from payload.vision.colour.runs import find_runs
 
 TABLE = np.zeros(CELLS, np.uint8)
@@ -38,13 +39,28 @@ def patches_of(mask, gap_px=0, most=1000):
     return measure_patches(image, TABLE, np.zeros(CELLS, np.float32), runs, starts)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (7, 31), (8, 32), (33, 47), (2, 40)])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 31), (8, 32), (33, 47), (2, 40), (3, 33), (3, 34), (2, 65)])
 def test_runs_are_the_table_looked_up(shape):
     rng = np.random.default_rng(shape)
     image = frozen(rng.integers(0, 256, (*shape, 3), np.uint8))
     table = rng.choice(np.arange(4, dtype=np.uint8), CELLS, p=[0.7, 0.1, 0.1, 0.1])
     expected = table.reshape(32, 32, 32)[tuple(np.moveaxis(image >> 3, 2, 0))]
     assert np.array_equal(painted(find_runs(image, table, 3, True), shape), expected)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("width", [32, 33, 34, 641])
+def test_probing_marks_the_tiles_around_hits(width, step):
+    rng = np.random.default_rng(width)
+    image = frozen(rng.integers(0, 256, (101, width, 3), np.uint8))
+    table = (rng.random(CELLS) < 0.002).astype(np.uint8)
+    hits = table.reshape(32, 32, 32)[tuple(np.moveaxis(image >> 3, 2, 0))]
+    columns = np.minimum(np.arange(0, -(-width // TILE_COLUMNS) * TILE_COLUMNS, step), width - 1)
+    y, x = np.nonzero(hits[::step, columns])
+    expected, wanted = np.zeros((2, 101 // TILE_ROWS + 3, width // TILE_COLUMNS + 3), np.uint8)
+    expected[y * step // TILE_ROWS + 1, columns[x] // TILE_COLUMNS + 1] = 1
+    assert probe(image.reshape(101, -1), table, step, wanted) == bool(len(y))
+    assert np.array_equal(wanted, cv2.dilate(expected, np.ones((3, 3), np.uint8)))
 
 
 def test_probing_finds_every_two_by_two_block_whole():

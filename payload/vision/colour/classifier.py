@@ -16,7 +16,7 @@ EXPOSURES = (0.5, 0.7, 1.0, 1.4, 2.0)  # each example also stands for itself one
 UNSEEN_GROUND_SHARE = 0.05  # ground may have colours that no example showed
 MIN_EXAMPLES = 10
 MAX_EXAMPLES = 500_000  # more are thinned evenly
-DEFAULT_PRIOR = 0.02
+MARKER_PRIOR = 0.02  # shared by the markers
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +42,18 @@ class ColourClassifier:
         return (self.likeliest == self.colours.index(colour)) & (self.probability >= 255 * min_probability)
 
 
-def train_classifier(
-    marker_pixels: Mapping[str, Array], ground_pixels: Array, prior: float = DEFAULT_PRIOR
-) -> ColourClassifier:
+def train_classifier(marker_pixels: Mapping[str, Array], ground_pixels: Array) -> ColourClassifier:
     """Learn from N x 3 BGR pixels of each marker colour and of the ground.
 
-    P(marker | c) = P(c | marker) P(marker) / Σ P(c | class) P(class), with `prior` shared by the markers.
+    P(marker | c) = P(c | marker) P(marker) / Σ P(c | class) P(class).
     """
-    if not 0 < prior < 1:
-        raise InputError(f"the prior must be between 0 and 1, not {prior}")
     if not marker_pixels:
         raise InputError("training needs pixels of at least one marker colour")
     bins = _bins(cell_colours())
     markers = np.array([_likelihood(pixels, name)[bins] for name, pixels in marker_pixels.items()])
-    markers *= prior / len(markers)
+    markers *= MARKER_PRIOR / len(markers)
     seen = _likelihood(ground_pixels, "the ground")
-    ground = (1 - prior) * ((1 - UNSEEN_GROUND_SHARE) * seen[bins] + UNSEEN_GROUND_SHARE / seen.size)
+    ground = (1 - MARKER_PRIOR) * ((1 - UNSEEN_GROUND_SHARE) * seen[bins] + UNSEEN_GROUND_SHARE / seen.size)
     posterior = markers.max(axis=0) / (markers.sum(axis=0) + ground)
     names = tuple(name.strip().lower() for name in marker_pixels)
     return ColourClassifier(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from payload.jit import kernel
+from payload.jit import inner_kernel, kernel
 from payload.records.arrays import Array
 from payload.vision.colour.runs import LABEL, ROW, START, STOP
 
@@ -54,7 +54,7 @@ def _root(parent: Array, run: int) -> int:
     return run
 
 
-@kernel
+@inner_kernel
 def _areas(runs: Array, roots: Array) -> Array:
     areas = np.zeros(len(runs), np.int32)
     for run in range(len(runs)):
@@ -102,7 +102,7 @@ def _gather(runs: Array, roots: Array, min_pixels: int, most: int) -> tuple[Arra
     return gathered, starts[: patches + 1]
 
 
-@kernel
+@inner_kernel
 def _cut_off(areas: Array, min_pixels: int, most: int) -> tuple[int, int]:
     """The least area among the `most` largest, and how many of just that area there is room for."""
     low, high, spare = min_pixels, 1 << 31, most

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from payload.jit import kernel
+from payload.jit import inner_kernel, kernel
 from payload.records.arrays import Array, Image
 from payload.vision.colour.cells import cell_of
 from payload.vision.colour.runs import LABEL, ROW, START, STOP
@@ -65,7 +65,7 @@ def _measure_each(
             _refine_centre(image, table, rows, columns, patch, inside, outside)
 
 
-@kernel
+@inner_kernel
 def _moments(runs: Array, patch: Array) -> None:
     left, right, top = runs[0, START], runs[0, STOP], runs[0, ROW]
     area = sum_x = sum_y = sum_xx = sum_xy = sum_yy = 0.0
@@ -87,7 +87,7 @@ def _moments(runs: Array, patch: Array) -> None:
     patch["left"], patch["right"], patch["top"], patch["bottom"] = left, right, top, runs[-1, ROW] + 1
 
 
-@kernel
+@inner_kernel
 def _spans(runs: Array, patch: Array) -> tuple[Array, Array]:
     """The start and stop of the patch along each row and each column of its box. Stop is 0 in a gap."""
     rows = np.zeros((patch["bottom"] - patch["top"], 2), np.int32)
@@ -104,7 +104,7 @@ def _spans(runs: Array, patch: Array) -> tuple[Array, Array]:
     return rows, columns
 
 
-@kernel
+@inner_kernel
 def _filled_area(rows: Array, columns: Array, patch: Array) -> float:
     """Pixels with the patch on all four sides of them: holes count as solid, and bays do not."""
     step = 1 + len(columns) // MAX_REFINED_SIDE_PX
@@ -118,7 +118,7 @@ def _filled_area(rows: Array, columns: Array, patch: Array) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _hull_side(rows: Array, end: int) -> float:
     """The sum over rows of x on the convex hull's right side, or of -x on its left: a monotone chain."""
     chain = np.zeros((len(rows), 2), np.int32)
@@ -145,7 +145,7 @@ def _hull_side(rows: Array, end: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _mean_colour(image: Image, rarity: Array, runs: Array, patch: Array, colour: Array) -> None:
     step = 1 + int(patch["area"]) // COLOUR_SAMPLES
     count = skip = 0
@@ -163,7 +163,7 @@ def _mean_colour(image: Image, rarity: Array, runs: Array, patch: Array, colour:
         colour[channel] /= count
 
 
-@kernel
+@inner_kernel
 def _look_around(
     image: Image,
     table: Array,
@@ -216,7 +216,7 @@ def _contrast(one: Array, gain: float, other: Array) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@inner_kernel
 def _refine_centre(
     image: Image, table: Array, rows: Array, columns: Array, patch: Array, inside: Array, outside: Array
 ) -> None:

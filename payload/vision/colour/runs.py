@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from payload.jit import kernel
+from payload.jit import inner_kernel, kernel
 from payload.records.arrays import Array, Image
 from payload.vision.colour.cells import cell_of
+from payload.vision.colour.probes import TILE_COLUMNS, TILE_ROWS, probe
 
 ROW, START, STOP, LABEL = range(4)  # a run's columns; STOP is one past its last pixel
-TILE_ROWS, TILE_COLUMNS = 4, 32
 SOLID_RUN_PX = 8  # a run this long is never taken for speckle
 MIN_CROWD = 24
 PX_PER_CROWDED_RUN = 48
@@ -22,7 +22,7 @@ def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Arr
     height, width, _ = image.shape
     rows = image.reshape(height, -1)
     wanted = np.zeros((height // TILE_ROWS + 3, width // TILE_COLUMNS + 3), np.uint8)  # with a border
-    if not _probe(rows, table, 1 if every_pixel else 2, wanted):
+    if not probe(rows, table, 1 if every_pixel else 2, wanted):
         return np.empty((0, 4), np.int32)
     crowd = max(MIN_CROWD, width // PX_PER_CROWDED_RUN)
     most_in_row = min(width, width // SOLID_RUN_PX + crowd * labels)
@@ -31,35 +31,16 @@ def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Arr
 
 
 @kernel
-def _probe(rows: Array, table: Array, step: int, wanted: Array) -> bool:
-    """Mark the tiles on and around hits. This is where the time goes."""
-    width = rows.shape[1] // 3
-    tiles = (width + TILE_COLUMNS - 1) // TILE_COLUMNS
-    cells = np.zeros(tiles * TILE_COLUMNS, np.uint16)
-    anywhere = False
-    for y in range(0, len(rows), step):
-        row = rows[y]
-        for x in range(width):  # apart from the look-ups, so that it compiles to vector code
-            cells[x] = cell_of(row[3 * x], row[3 * x + 1], row[3 * x + 2])
-        for tile in range(tiles):
-            hit = 0
-            for odd in range(2 // step):
-                for pair in range(TILE_COLUMNS // 2):  # a fixed count, so that it unrolls
-                    hit |= table[cells[np.uint64(tile * TILE_COLUMNS + 2 * pair + odd)]]
-            if hit:
-                anywhere = True
-                for near in range(9):
-                    wanted[y // TILE_ROWS + near // 3, tile + near % 3] = 1
-    return anywhere
-
-
-@kernel
 def _read(rows: Array, table: Array, wanted: Array, crowd: int, runs: Array) -> int:
     width = rows.shape[1] // 3
-    count = 0
+    count = anything = 0
     for y in range(len(rows)):
         row, tiles, first = rows[y], wanted[y // TILE_ROWS + 1], count
-        for tile in range(len(tiles) - 2):
+        if y % TILE_ROWS == 0:
+            anything = 0
+            for tile in range(len(tiles)):
+                anything |= tiles[tile]
+        for tile in range(len(tiles) - 2 if anything else 0):
             if not tiles[tile + 1]:
                 continue
             for x in range(tile * TILE_COLUMNS, min((tile + 1) * TILE_COLUMNS, width)):
@@ -77,7 +58,7 @@ def _read(rows: Array, table: Array, wanted: Array, crowd: int, runs: Array) -> 
     return count
 
 
-@kernel
+@inner_kernel
 def _drop_speckle(runs: Array, crowd: int) -> int:
     """Move the runs worth keeping to the front, and count them."""
     labels = 0
