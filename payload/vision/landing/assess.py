@@ -63,10 +63,9 @@ def assess_cloud(
     noise_m: float,
     settings: LandingSettings,
     preferred_ne_m: Vec2 | None = None,
-    avoid_ne_m: Sequence[Vec2] = (),
 ) -> SiteAssessment:
     """The same for LIDAR points (N x 3), whose heights have the standard deviation `noise_m`."""
-    return _assess(surface.from_cloud(points_ned_m, noise_m), settings, preferred_ne_m, avoid_ne_m)
+    return _assess(surface.from_cloud(points_ned_m, noise_m), settings, preferred_ne_m, ())
 
 
 def _assess(

@@ -1,6 +1,7 @@
 """The disparity of a rectified pair: matched, checked and refined."""
 
 import functools
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
@@ -53,11 +54,17 @@ def in_stripes(work: Callable[[Image, Image], Array], left: Image, right: Image,
         rows = slice(first, bottom + STRIPE_OVERLAP_ROWS)
         out[top:bottom] = work(left[rows], right[rows])[top - first : bottom - first]
 
-    with ThreadPoolExecutor(stripes - 1) as pool:
-        others = pool.map(run, range(1, stripes))
-        run(0)
-        list(others)
+    others = [_helpers(os.getpid()).submit(run, stripe) for stripe in range(1, stripes)]
+    run(0)
+    for other in others:
+        other.result()
     return out
+
+
+@functools.cache
+def _helpers(process_id: int) -> ThreadPoolExecutor:
+    """Kept, as starting a thread costs a tenth of a stripe. A forked process needs its own."""
+    return ThreadPoolExecutor(os.cpu_count(), "stereo")
 
 
 @functools.cache
