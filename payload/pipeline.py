@@ -33,7 +33,7 @@ from payload.records.arrays import Array
 from payload.records.frame import Blob, Frame
 from payload.records.requests import Request, TargetReport
 from payload.records.step import StepResult, VehicleState
-from payload.records.targets import Biases, Skip, Target
+from payload.records.targets import Skip, Target
 from payload.records.telemetry import Home, OperatorCommand, Order, SavedTargets, Telemetry
 from payload.settings import Settings
 from payload.vision import ColourClassifier, ColourDetector
@@ -87,10 +87,6 @@ class Pipeline:
     @property
     def is_steering(self) -> bool:
         return self._supervisor.is_steering
-
-    @property
-    def biases(self) -> Biases:
-        return self._targets.biases()
 
     def targets(self) -> list[Target]:
         """Every target, tentative ones too, best first."""

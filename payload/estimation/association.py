@@ -150,18 +150,17 @@ def _greedy_pairs(
     established = np.array([track.established for track in tracks])
     missed = np.minimum([now.missed(track) for track in tracks], MOST_MISSES_COUNTED)
     likely = (hit_log_odds + missed * LOG_MISS > LEAST_HIT_LOG_ODDS) & (scores.chi2 < TARGET_GATE_CHI2)
-    gated = np.nonzero(np.where(established, likely, scores.chi2 < GLIMPSE_GATE_CHI2))
-    ranked = sorted(
-        zip(*gated, strict=True), key=lambda at: (not established[at[1]], -scores.log_density[at])
-    )
+    rows, columns = np.nonzero(np.where(established, likely, scores.chi2 < GLIMPSE_GATE_CHI2))
+    ranked = np.lexsort((-scores.log_density[rows, columns], ~established[columns]))
     pairs: dict[int, int] = {}
-    for row, column in ranked:
+    for row, column in zip(rows[ranked].tolist(), columns[ranked].tolist(), strict=True):
         if row not in pairs and column not in pairs.values():
-            pairs[int(row)] = int(column)
+            pairs[row] = column
     return list(pairs.items())
 
 
 def _sticks_to_image(first: GroundFix, last: GroundFix) -> bool:
     moved_px = math.hypot(last.blob.x - first.blob.x, last.blob.y - first.blob.y)
-    slid_px = math.dist(last.point_ned_m[:2], first.point_ned_m[:2]) / last.metres_per_px
-    return moved_px < STUCK_PX and slid_px > 10 * STUCK_PX
+    if moved_px >= STUCK_PX:
+        return False
+    return math.dist(last.point_ned_m[:2], first.point_ned_m[:2]) / last.metres_per_px > 10 * STUCK_PX

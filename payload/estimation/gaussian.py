@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from payload.estimation.gaussian_kernels import condition, project
+from payload.estimation.gaussian_kernels import condition, project, propagate
 from payload.records.arrays import Array
 
 
@@ -56,9 +56,7 @@ class Gaussian:
 
     def propagate(self, block: slice, transition: Array, noise: Array) -> None:
         """x = F x + w for a block of states."""
-        self.mean[block], own, cross = self._project(np.arange(block.start, block.stop), transition)
-        self.covariance[block], self.covariance[:, block] = cross, cross.T
-        self.covariance[block, block] = own + noise
+        propagate(self.mean, self.covariance, block.start, transition, noise)
 
     def update(
         self, states: Array, jacobian: Array, innovation: Array, noise: Array, only: slice | None = None

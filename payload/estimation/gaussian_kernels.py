@@ -29,6 +29,20 @@ def project(mean: Array, covariance: Array, states: Array, matrix: Array) -> tup
 
 
 @kernel
+def propagate(mean: Array, covariance: Array, first: int, transition: Array, noise: Array) -> None:
+    """x = F x + w for the states from `first` on, in place."""
+    count = len(transition)
+    moved, own, cross = project(mean, covariance, np.arange(first, first + count), transition)
+    for row in range(count):
+        mean[first + row] = moved[row]
+        for other in range(len(mean)):
+            covariance[first + row, other] = covariance[other, first + row] = cross[row, other]
+    for row in range(count):
+        for other in range(count):
+            covariance[first + row, first + other] = own[row, other] + noise[row, other]
+
+
+@kernel
 def condition(
     mean: Array, covariance: Array, cross: Array, spread: Array, innovation: Array, first: int, stop: int
 ) -> None:

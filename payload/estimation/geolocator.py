@@ -68,9 +68,10 @@ class Geolocator:
             else:
                 assigned[index] = Assignment(Outcome.NO_ROOM)
         seen = [given.track for given in assigned.values() if given.track]
-        for track in seen:
+        ids = [track.id for track in seen]
+        for place, track in enumerate(seen):
             if not track.settled:
-                track.seen_beside.update(other.id for other in seen if other is not track)
+                track.seen_beside.update(ids[:place] + ids[place + 1 :])
         return [assigned[index] for index in range(len(fixes))]
 
     def _start(self, fix: GroundFix, pose: CorrectedPose) -> Track:

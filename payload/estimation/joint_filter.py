@@ -13,16 +13,15 @@ import numpy as np
 
 from payload.estimation import pose_errors
 from payload.estimation.gaussian import Gaussian, plane_fit
-from payload.estimation.placement import LEVEL, GroundFix, point_jacobian
+from payload.estimation.placement import GroundFix, point_jacobian, stacked
 from payload.estimation.pose_errors import CorrectedPose
-from payload.estimation.track_kernels import TRACK_STATES, reduce_tracks, reduction
+from payload.estimation.track_kernels import TRACK_STATES, linearise, pair_up, reduce_tracks
 from payload.records.arrays import Array
 
 POSITION_NE, POSITION_NED, VELOCITY = slice(0, 2), slice(0, 3), slice(3, 5)
 ERROR_STATES = np.arange(pose_errors.COUNT)
-_IDENTITY = np.eye(2)
+_UNMOVED = np.eye(TRACK_STATES)
 MOVING_PRIOR = 0.3  # the share of targets that move
-SURPRISE_CHI2 = 9.2  # 99% for two degrees of freedom; past it a sighting's weight falls
 CLIMB_SLOPE = 0.1  # a moving target's height wanders by this share of the way it goes
 
 
@@ -80,8 +79,8 @@ class JointFilter:
         return np.arange(block.start, block.stop)
 
     def velocity_states(self, tracks: Sequence[Track]) -> Array:
-        firsts = np.array([self.block(track).start + VELOCITY.start for track in tracks], dtype=np.int64)
-        return (firsts[:, None] + (0, 1)).ravel()
+        firsts = [self.block(track).start + VELOCITY.start for track in tracks]
+        return np.array([first + axis for first in firsts for axis in (0, 1)], np.int64)
 
     def start(self, track: Track, fix: GroundFix, pose: CorrectedPose) -> None:
         """Add a track at a fix. Its error is the pose's carried along the ray, so the two stay correlated."""
@@ -112,7 +111,7 @@ class JointFilter:
 
     def motion(self, elapsed_s: float, agility: float) -> tuple[Array, Array]:
         """A track's transition and noise: constant velocity, with `agility` times the set acceleration."""
-        transition, noise = np.eye(TRACK_STATES), np.zeros((TRACK_STATES, TRACK_STATES))
+        transition, noise = _UNMOVED.copy(), np.zeros((TRACK_STATES, TRACK_STATES))
         transition[0, 3] = transition[1, 4] = elapsed_s
         if agility:
             span_s, density = abs(elapsed_s), (agility * self._acceleration_m_s2) ** 2
@@ -131,18 +130,9 @@ class JointFilter:
             self.state.mean, self.state.covariance, firsts, elapsed_s, pose.sensitivity
         )
         means[:, :6] -= pose.sensitivity @ pose.applied
-        points = np.array([fix.point_ned_m for fix in fixes])
-        jacobians = np.empty((len(fixes), 2, 8))
-        jacobians[:, :, :6], jacobians[:, :, 6:] = [-fix.jacobian for fix in fixes], _IDENTITY
-        at_height_zero = points[:, :2] - jacobians[:, :, 2] * points[:, 2:]
-        residual = at_height_zero[:, None] - means @ jacobians.transpose(0, 2, 1)
-        covariance = jacobians[:, None] @ covariances @ jacobians.transpose(0, 2, 1)[:, None]
-        covariance += np.array([fix.noise_ne_m2 for fix in fixes])[:, None]
+        residual, covariance = pair_up(*stacked(fixes), means, covariances)
         entries = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
         return Innovations(residual, covariance, *plane_fit(residual[..., 0], residual[..., 1], *entries))
-
-    def _with_errors(self, track: Track) -> Array:
-        return np.concatenate((ERROR_STATES, self.states(track)))
 
     def fuse(self, track: Track, fix: GroundFix, pose: CorrectedPose, t_s: float) -> Array:
         """Update with one sighting and return its innovation.
@@ -152,33 +142,13 @@ class JointFilter:
         block = self.block(track)
         self.state.propagate(block, *self.motion(t_s - track.last_seen_s, float(track.manoeuvres)))
         track.last_seen_s = t_s
-        states, reducing = self._with_errors(track), reduction(pose.sensitivity, 0.0)
-        reduced = self.state.mapped(reducing, states)
-        reduced.mean[:6] -= pose.sensitivity @ pose.applied
-        measurement = _measurement(fix.jacobian)
-        residual = fix.point_ned_m[:2] - measurement[:, 2] * fix.point_ned_m[2] - measurement @ reduced.mean
-        cross = measurement @ reduced.covariance
-        covariance = cross @ measurement.T + fix.noise_ne_m2
-        weighted = np.linalg.solve(covariance, residual)
-
-        # A Jacobian taken on the measured ray shares that ray's noise, which biases the height.
-        # The ray from the updated camera to the updated target does not.
-        updated = reduced.mean + weighted @ cross
-        offset = np.array([*(updated[6:] - updated[:2]), -updated[2]]) - pose.camera.position_ned_m
-        if offset[2] > 0.5 * (fix.point_ned_m[2] - pose.camera.position_ned_m[2]):
-            measurement = _measurement(point_jacobian(offset, LEVEL)[:2])
-
-        excess = max(residual @ weighted / SURPRISE_CHI2 - 1, 0.0)
-        self.state.update(
+        states = np.concatenate((ERROR_STATES, np.arange(block.start, block.stop)))
+        jacobian, residual, noise = linearise(
+            self.state.mean,
+            self.state.covariance,
             states,
-            measurement @ reducing,
-            residual,
-            fix.noise_ne_m2 + excess * covariance,
-            only=None if track.established else block,
+            (pose.camera.position_ned_m, pose.sensitivity, pose.sensitivity @ pose.applied),
+            (fix.point_ned_m, fix.jacobian, fix.noise_ne_m2),
         )
+        self.state.update(states, jacobian, residual, noise, only=None if track.established else block)
         return residual
-
-
-def _measurement(jacobian: Array) -> Array:
-    """A fix lies at its target, less what the pose's error has moved it."""
-    return np.concatenate((-jacobian, _IDENTITY), axis=1)

@@ -1,5 +1,6 @@
 """Holds each frame's blobs until its pose is known, then places them and feeds the geolocator."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -10,15 +11,15 @@ import numpy as np
 from payload.estimation.association import Assignment
 from payload.estimation.gaussian import Gaussian
 from payload.estimation.geolocator import Geolocator
-from payload.estimation.placement import LEVEL, GroundFix, place, point_jacobian
+from payload.estimation.placement import LEVEL, GroundFix, place, point_jacobian, stacked
 from payload.estimation.pose_errors import CorrectedPose
 from payload.estimation.poses import BodyPose, PoseHistory
 from payload.estimation.surface import Surface
 from payload.estimation.target_list import true_north_covariance
-from payload.estimation.track_kernels import reduce_tracks, reduction
+from payload.estimation.track_kernels import linearise, pair_up, reduce_tracks
 from payload.estimation.views import View
 from payload.geometry.lens import Lens
-from payload.records.arrays import Image
+from payload.records.arrays import Array, Image, Vec2
 from payload.records.frame import Blob, Frame
 from payload.records.targets import Sighting, Skip
 from payload.settings import Settings
@@ -28,6 +29,7 @@ MAX_WAIT_S = 1.5  # for telemetry, beyond the position's delay
 MAX_TIME_SPREAD_S = 0.6
 MAX_WAITING_FRAMES = 256
 MAX_FRAMES_A_STEP = 8  # a burst of late telemetry is worked off over several steps
+ENOUGH_BLOBS_A_STEP = 48  # and sooner, if its frames are crowded
 MAX_BLOBS_A_FRAME = 64
 MAX_THUMBNAILS_A_FRAME = 12
 THUMBNAIL_PX = 64
@@ -56,9 +58,13 @@ class Locator:
 
     def warm_up(self) -> None:
         self._lens.unproject(np.zeros((1, 2)))
-        reduce_tracks(np.zeros(6), np.eye(6), np.array([1]), np.zeros(1), np.zeros((6, 1)))
-        reduction(np.zeros((6, 1)), 0.0)
-        Gaussian(np.zeros(6), np.eye(6)).given_zero(np.arange(1)).mapped(point_jacobian(np.ones(3), LEVEL))
+        state, sensitivity = Gaussian(np.zeros(6), np.eye(6)), np.zeros((6, 1))
+        point, jacobian, noise = np.ones(3), point_jacobian(np.ones(3), LEVEL)[:2], np.eye(2)
+        reduced = reduce_tracks(state.mean, state.covariance, np.array([1]), np.zeros(1), sensitivity)
+        pair_up(point[None], jacobian[None], noise[None], *reduced)
+        pose = (np.zeros(3), sensitivity, np.zeros(6))
+        linearise(state.mean, state.covariance, np.arange(6), pose, (point, jacobian, noise))
+        state.given_zero(np.arange(1)).mapped(jacobian).propagate(slice(0, 2), noise, noise)
 
     def hold(self, frame: Frame, blobs: Sequence[Blob], now_s: float) -> None:
         """Keep what is needed of a frame, so that its pixels can go."""
@@ -73,7 +79,7 @@ class Locator:
         """The frames that need wait no longer, in order, by sequence number."""
         while len(self._waiting) > MAX_WAITING_FRAMES:
             yield self._waiting.popleft().sequence, Skip.BACKLOG
-        for _ in range(len(self._waiting) if flight_over else min(len(self._waiting), MAX_FRAMES_A_STEP)):
+        for _ in range(len(self._waiting) if flight_over else self._frames_a_step()):
             frame = self._waiting[0]
             position_delay_s, camera_delay_s = self.geolocator.errors.delays_s(self.geolocator.error_mean)
             patient = now_s - frame.arrived_s < MAX_WAIT_S + max(position_delay_s, 0.0) and not flight_over
@@ -84,6 +90,15 @@ class Locator:
             yield frame.sequence, self._view(frame, surface)
         if flight_over:
             self.geolocator.review(flight_over=True)
+
+    def _frames_a_step(self) -> int:
+        """Two however crowded they are, so that the queue shrinks although each step may add one."""
+        frames = blobs = 0
+        for frame in itertools.islice(self._waiting, MAX_FRAMES_A_STEP):
+            if frames >= 2 and blobs >= ENOUGH_BLOBS_A_STEP:
+                break
+            frames, blobs = frames + 1, blobs + len(frame.blobs)
+        return frames
 
     def _time_spread_s(self, frame: _Waiting) -> float:
         return min(math.sqrt(3) * self.geolocator.time_sigma_s, MAX_TIME_SPREAD_S) if frame.blobs else 0.0
@@ -129,45 +144,52 @@ class Locator:
         refusals = judge_blobs(frame.blobs, scales, points, self._settings.detect)
         passed = [fix for fix, refusal in zip(fixes, refusals, strict=True) if fix and refusal is None]
         assigned = iter(self.geolocator.observe(passed, pose))
-        places = zip(*surface.local.to_lat_lon(*points.T), strict=True)
-        return tuple(
-            self._sighting(
-                frame, index, fix, Assignment(refusal) if refusal else next(assigned), errors, where
-            )
-            for index, (fix, refusal, where) in enumerate(zip(fixes, refusals, places, strict=True))
-        )
+        places = np.column_stack(surface.local.to_lat_lon(*points.T)).tolist()
+        covariances = iter(_covariances([fix for fix in fixes if fix], errors))
+        sightings = []
+        for index, (fix, refusal, place_deg) in enumerate(zip(fixes, refusals, places, strict=True)):
+            given = Assignment(refusal) if refusal else next(assigned)
+            if fix is None:
+                sightings.append(Sighting(frame.sequence, frame.exposed_s, frame.blobs[index], given.outcome))
+            else:
+                turned = true_north_covariance(next(covariances), surface.local.north_bearing_rad(*place_deg))
+                sightings.append(_sighting(frame, index, fix, given, place_deg, turned))
+        return tuple(sightings)
 
-    def _sighting(
-        self,
-        frame: _Waiting,
-        index: int,
-        fix: GroundFix | None,
-        assignment: Assignment,
-        errors: Gaussian,
-        lat_lon_deg: tuple[float, float],
-    ) -> Sighting:
-        if fix is None or self._poses.local is None:
-            return Sighting(frame.sequence, frame.exposed_s, frame.blobs[index], assignment.outcome)
-        lat_deg, lon_deg = map(float, lat_lon_deg)
-        lift = fix.jacobian[:, 2] * fix.ground_sigma_m
-        covariance = errors.mapped(fix.jacobian).covariance + fix.noise_ne_m2 + np.outer(lift, lift)
-        track, innovation = assignment.track, assignment.innovation_ne_m
-        return Sighting(
-            frame.sequence,
-            frame.exposed_s,
-            fix.blob,
-            assignment.outcome,
-            lat_deg,
-            lon_deg,
-            alt_amsl_m=-float(fix.point_ned_m[2]),
-            covariance_ne_m2=true_north_covariance(
-                covariance, self._poses.local.north_bearing_rad(lat_deg, lon_deg)
-            ),
-            size_m=fix.size_m,
-            target_id=None if track is None else track.id,
-            innovation_ne_m=None if innovation is None else (float(innovation[0]), float(innovation[1])),
-            thumbnail=frame.thumbnails[index] if track and index < len(frame.thumbnails) else None,
-        )
+
+def _covariances(fixes: Sequence[GroundFix], errors: Gaussian) -> Array:
+    """Of each fix alone: from the pose, the pixel and the ground's height."""
+    if not fixes:
+        return np.empty((0, 2, 2))
+    _, jacobians, noises = stacked(fixes)
+    lifts = jacobians[:, :, 2] * np.array([[fix.ground_sigma_m] for fix in fixes])
+    from_pose = jacobians @ errors.covariance @ jacobians.transpose(0, 2, 1)
+    return from_pose + noises + lifts[:, :, None] * lifts[:, None]
+
+
+def _sighting(
+    frame: _Waiting,
+    index: int,
+    fix: GroundFix,
+    assignment: Assignment,
+    lat_lon_deg: Sequence[float],
+    covariance_ne_m2: tuple[Vec2, Vec2],
+) -> Sighting:
+    track, innovation = assignment.track, assignment.innovation_ne_m
+    return Sighting(
+        frame.sequence,
+        frame.exposed_s,
+        fix.blob,
+        assignment.outcome,
+        lat_lon_deg[0],
+        lat_lon_deg[1],
+        alt_amsl_m=-fix.point_ned_m.item(2),
+        covariance_ne_m2=covariance_ne_m2,
+        size_m=fix.size_m,
+        target_id=None if track is None else track.id,
+        innovation_ne_m=None if innovation is None else (innovation.item(0), innovation.item(1)),
+        thumbnail=frame.thumbnails[index] if track and index < len(frame.thumbnails) else None,
+    )
 
 
 def measured_height_m(range_m: float | None, body: BodyPose) -> float | None:

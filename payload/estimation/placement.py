@@ -14,7 +14,7 @@ from payload.records.arrays import Array
 from payload.records.frame import Blob
 from payload.settings.locate import LocateSettings
 
-MIN_DEPRESSION = np.sin(np.radians(3.0))  # nearer the horizon, a degree of error doubles the range
+MIN_DEPRESSION = math.sin(math.radians(3.0))  # nearer the horizon, a degree of error doubles the range
 CENTROID_SHARE = 0.05  # light and partial cover move a blob's centre by this share of its length
 LEVEL = np.zeros(2)
 _PIXEL_AND_NEIGHBOURS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -78,36 +78,51 @@ def place(
     origin = pose.camera.position_ned_m
     hits = surface.meet(origin, rays, measured_height_m)
 
+    points = np.ascontiguousarray(hits.points_ned_m)  # as the filter's kernels are compiled for
+    offsets = points - origin
+    jacobians = np.array([point_jacobian(offset, LEVEL)[:2] for offset in offsets])
+    with np.errstate(invalid="ignore"):  # a ray may meet no ground
+        per_turn_m2 = jacobians[:, :, 3:] @ jacobians[:, :, 3:].transpose(0, 2, 1)
+        if readout_s:
+            late_s = readout_s * (pixels[:, 1:] / max(lens.height - 1, 1) - 0.5)
+            points[:, :2] += jacobians @ pose.motion * late_s
+
     fixes: list[GroundFix | None] = []
-    centre_px = tuple(lens.centre_px)
-    for blob, ray, solid_angle, point, slope, sigma_m in zip(
-        blobs, rays, solid_angles, hits.points_ned_m, hits.slopes, hits.sigma_m, strict=True
-    ):
-        offset = point - origin
-        if not (ray[2] > MIN_DEPRESSION and offset[2] > 0 and solid_angle > 0):
+    centre_px = tuple(map(float, lens.centre_px))
+    numbers = np.column_stack((rays, offsets, hits.slopes, hits.sigma_m)).tolist()  # floats are quicker
+    for index, (blob, solid_angle, row) in enumerate(zip(blobs, solid_angles, numbers, strict=True)):
+        (north, east, down), offset, (rise_north, rise_east, sigma_m) = row[:3], row[3:6], row[6:]
+        if not (down > MIN_DEPRESSION and offset[2] > 0 and solid_angle > 0):
             fixes.append(None)
             continue
-        facing = (slope @ ray[:2] + ray[2]) / math.hypot(1.0, *slope)
+        slope = hits.slopes[index]
+        facing = (rise_north * north + rise_east * east + down) / math.hypot(1.0, rise_north, rise_east)
         if facing < MIN_DEPRESSION:  # a grazed slope says little about the range
-            slope, facing, sigma_m = LEVEL, ray[2], 5 * sigma_m
-        jacobian = point_jacobian(offset, LEVEL)[:2]
-        if readout_s:
-            point[:2] += jacobian @ pose.motion * (readout_s * (blob.y / max(lens.height - 1, 1) - 0.5))
-        area_m2_per_px = solid_angle * (offset @ offset) / facing
+            slope, facing, sigma_m = LEVEL, down, 5 * sigma_m
+        area_m2_per_px = solid_angle * math.hypot(*offset) ** 2 / facing
         angle_variance = solid_angle * (settings.pixel_sigma_px**2 + (CENTROID_SHARE * blob.length_px) ** 2)
         outwards = math.dist((blob.x, blob.y), centre_px) / math.hypot(*centre_px)
         angle_variance += (math.radians(settings.lens_sigma_deg) * outwards**2) ** 2
         fixes.append(
             GroundFix(
                 blob=blob,
-                point_ned_m=point,
+                point_ned_m=points[index],
                 slope=slope,
-                ground_sigma_m=float(sigma_m),
+                ground_sigma_m=sigma_m,
                 ground_follows_aircraft=hits.follows_aircraft,
                 metres_per_px=math.sqrt(area_m2_per_px),
-                frame_area_m2=float(area_m2_per_px * lens.width * lens.height),
-                jacobian=jacobian,
-                noise_ne_m2=angle_variance * jacobian[:, 3:] @ jacobian[:, 3:].T,
+                frame_area_m2=area_m2_per_px * lens.width * lens.height,
+                jacobian=jacobians[index],
+                noise_ne_m2=angle_variance * per_turn_m2[index],
             )
         )
     return fixes
+
+
+def stacked(fixes: Sequence[GroundFix]) -> tuple[Array, Array, Array]:
+    """Their points, Jacobians and noises."""
+    return (
+        np.array([fix.point_ned_m for fix in fixes]),
+        np.array([fix.jacobian for fix in fixes]),
+        np.array([fix.noise_ne_m2 for fix in fixes]),
+    )

@@ -54,10 +54,6 @@ class BodyPose:
     camera_rates_ned_rad_s: Array
     interpolation_sigma_rad: float
 
-    @property
-    def body_from_camera(self) -> Array:
-        return self.ned_from_body.T @ self.camera.ned_from_camera
-
 
 class PoseHistory:
     """Samples are kept on the autopilot's clock, so a better clock offset also corrects the earlier ones."""

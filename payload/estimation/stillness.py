@@ -5,14 +5,16 @@ between the two are the velocity's density at zero after the sightings over that
 Savage-Dickey ratio), and a still target's estimate is the filter's given a zero velocity.
 """
 
+import itertools
 import math
 
 import numpy as np
 
-from payload.estimation.gaussian import Gaussian, log_density
+from payload.estimation.gaussian import Gaussian, plane_fit
 from payload.estimation.joint_filter import MOVING_PRIOR, JointFilter, Track
 
 SURELY_MOVING = 0.002  # a probability of being still below which the velocity may change
+MOST_COMPARED = 8
 
 
 def still_tracks(joint: JointFilter) -> list[Track]:
@@ -25,10 +27,15 @@ def best_estimate(joint: JointFilter) -> Gaussian:
 
 def judge_motion(joint: JointFilter, track: Track) -> None:
     """Weigh one track. Still ones near it show what motion a wrong height or heading lends to them all."""
-    others = [other for other in still_tracks(joint) if other is not track][-8:]
+    nearby = (
+        other for other in reversed(joint.tracks) if other.established and other.still and other is not track
+    )
+    others = list(itertools.islice(nearby, MOST_COMPARED))[::-1]
     velocities = joint.state.marginal(joint.velocity_states([track, *others]))
-    own = velocities.given_zero(np.arange(2, len(velocities.mean))).marginal(np.arange(2))
+    given = velocities.given_zero(np.arange(2, len(velocities.mean)))
+    (nn, ne), (_, ee) = given.covariance[:2, :2]
+    log_density = float(plane_fit(given.mean[0], given.mean[1], nn, ne, ee)[1])
     log_prior_density = -math.log(math.tau * joint.speed_sigma_m_s**2)
-    log_odds = log_density(own.mean, own.covariance) - log_prior_density + math.log(1 / MOVING_PRIOR - 1)
+    log_odds = log_density - log_prior_density + math.log(1 / MOVING_PRIOR - 1)
     track.still_probability = 1 / (1 + math.exp(min(-log_odds, 50.0)))
     track.manoeuvres |= track.established and track.still_probability < SURELY_MOVING

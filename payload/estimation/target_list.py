@@ -12,7 +12,6 @@ from payload.estimation.joint_filter import POSITION_NE, VELOCITY, Track
 from payload.estimation.roster import FIRST_TENTATIVE_ID
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
 from payload.geometry.local_frame import LocalFrame
-from payload.geometry.rotations import from_euler
 from payload.records.arrays import Array, Vec2
 from payload.records.targets import Biases, Target
 
@@ -57,9 +56,6 @@ class TargetList:
         if self._local is None:
             return list(self.confirmed.values())
         return self._targets(self._geolocator.roster.estimates(everything=True)[0])
-
-    def biases(self) -> Biases:
-        return self._geolocator.errors.biases(self._geolocator.roster.estimates(everything=False)[1])
 
     def judge(self, target_id: int, accepted: bool) -> Target | None:
         """Record the operator's verdict. None if there is no such target."""
@@ -118,7 +114,7 @@ class TargetList:
         self, track: Track, own: Gaussian, lat_deg: float, lon_deg: float, local: LocalFrame
     ) -> Target:
         bearing_rad = local.north_bearing_rad(lat_deg, lon_deg)
-        north_m_s, east_m_s = (from_euler(0.0, 0.0, -bearing_rad)[:2, :2] @ own.mean[VELOCITY]).tolist()
+        north_m_s, east_m_s = own.mean[VELOCITY].tolist()
         return Target(
             id=track.id,
             colour=track.colour,
@@ -127,7 +123,7 @@ class TargetList:
             lat_deg=lat_deg,
             lon_deg=lon_deg,
             alt_amsl_m=-float(own.mean[2]),
-            velocity_ne_m_s=(0.0, 0.0) if track.still else (north_m_s, east_m_s),
+            velocity_ne_m_s=(0.0, 0.0) if track.still else _turned(north_m_s, east_m_s, -bearing_rad),
             covariance_ne_m2=true_north_covariance(own.covariance[POSITION_NE, POSITION_NE], bearing_rad),
             first_seen_s=track.first_seen_s,
             last_seen_s=track.last_seen_s,
@@ -141,7 +137,7 @@ class TargetList:
 
 def _as_track(target: Target, local: LocalFrame) -> tuple[Track, Gaussian]:
     bearing_rad = local.north_bearing_rad(target.lat_deg, target.lon_deg)
-    velocity = from_euler(0.0, 0.0, bearing_rad)[:2, :2] @ target.velocity_ne_m_s
+    velocity = _turned(*target.velocity_ne_m_s, bearing_rad)
     speed_variance = RESTORED_SPEED_SIGMA_M_S**2 if target.moving else 0.0
     covariance = np.diag([0.0, 0.0, RESTORED_HEIGHT_SIGMA_M**2, speed_variance, speed_variance])
     covariance[POSITION_NE, POSITION_NE] = true_north_covariance(
@@ -167,6 +163,11 @@ def _as_track(target: Target, local: LocalFrame) -> tuple[Track, Gaussian]:
     )
     mean = np.array([*local.to_ne(target.lat_deg, target.lon_deg), -target.alt_amsl_m, *velocity])
     return track, Gaussian(mean, covariance)
+
+
+def _turned(north: float, east: float, clockwise_rad: float) -> Vec2:
+    cos, sin = math.cos(clockwise_rad), math.sin(clockwise_rad)
+    return cos * north - sin * east, sin * north + cos * east
 
 
 def _weight(sightings: int) -> float:

@@ -35,11 +35,27 @@ def test_one_pass_admits_its_error_and_a_second_removes_it():
     [twice] = double.fly()
     assert miss_m(double, twice) < 0.4
     assert twice.id == once.id == 1
-    biases = double.pipeline.biases
+    biases = [result.biases for result in double.results if result.biases][-1]
     assert np.degrees(biases.mount_rad[0]) == pytest.approx(1.5, abs=0.4)
     assert biases.position_delay_s == pytest.approx(0.43, abs=2 * biases.position_delay_sigma_s)
     assert biases.position_delay_s > 0.2
     assert biases.height_m == pytest.approx(-2.0, abs=1.2)
+
+
+def test_a_burst_of_crowded_frames_is_spread_over_steps():
+    held = []
+
+    class Bursts(Survey):
+        def _telemetry(self, *arguments):
+            held.append(super()._telemetry(*arguments))
+            return [record for _ in range(6) for record in held.pop(0)] if len(held) == 6 else []
+
+    markers = [(6.0 * north, 6.0 * east) for north, east in np.ndindex(5, 6)]
+    survey = Bursts(markers=markers, headings_deg=(0,), speed_m_s=2, half_pass_s=2)
+    assert len(survey.fly()) == 30
+    frames = [{sighting.frame_sequence for sighting in result.sightings} for result in survey.results]
+    assert max(map(len, frames[:-1])) == 2
+    assert set().union(*frames) >= set(range(1, 36))
 
 
 def test_the_ellipse_is_honest():

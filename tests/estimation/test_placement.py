@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from payload.estimation.gaussian import Gaussian
-from payload.estimation.placement import point_jacobian
+from payload.estimation.placement import LEVEL, point_jacobian
 from payload.estimation.target_list import true_north_covariance
-from payload.estimation.track_kernels import reduce_tracks
+from payload.estimation.track_kernels import SURPRISE_CHI2, linearise, pair_up, reduce_tracks
 from tests.estimation.passes import Survey
 
 
@@ -77,6 +77,57 @@ def test_tracks_are_reduced_as_numpy_would():
     twin[6:, 9:11], twin[6:, 12:14] = np.eye(2), 0.7 * np.eye(2)
     assert means[0] == pytest.approx(twin @ mean)
     assert covariances[0] == pytest.approx(twin @ root @ root.T @ twin.T)
+
+
+def test_a_block_is_propagated_as_numpy_would():
+    rng = np.random.default_rng(4)
+    root, mean, whole, noise = rng.normal(size=(7, 7)), rng.normal(size=7), np.eye(7), np.zeros((7, 7))
+    whole[2:5, 2:5], noise[2:5, 2:5] = rng.normal(size=(3, 3)), np.diag([1.0, 2.0, 3.0])
+    state = Gaussian(mean.copy(), root @ root.T)
+    state.propagate(slice(2, 5), whole[2:5, 2:5].copy(), noise[2:5, 2:5].copy())
+    assert state.mean == pytest.approx(whole @ mean)
+    assert state.covariance == pytest.approx(whole @ root @ root.T @ whole.T + noise)
+
+
+def measuring(jacobian):
+    return np.hstack([-jacobian, np.eye(2)])
+
+
+def test_fixes_and_tracks_are_paired_as_numpy_would():
+    rng = np.random.default_rng(5)
+    points, jacobians, means = rng.normal(size=(3, 3)), rng.normal(size=(3, 2, 6)), rng.normal(size=(4, 8))
+    noises, covariances = (root @ root.transpose(0, 2, 1) for root in map(rng.random, ((3, 2, 2), (4, 8, 8))))
+    residuals, spreads = pair_up(points, jacobians, noises, means, covariances)
+    for fix, track in np.ndindex(3, 4):
+        matrix = measuring(jacobians[fix])
+        expected = points[fix, :2] - matrix[:, 2] * points[fix, 2] - matrix @ means[track]
+        assert residuals[fix, track] == pytest.approx(expected)
+        assert spreads[fix, track] == pytest.approx(matrix @ covariances[track] @ matrix.T + noises[fix])
+
+
+@pytest.mark.parametrize(("off_m", "is_surprise"), [(0.1, False), (9.0, True)])
+def test_a_sighting_is_linearised_as_numpy_would(off_m, is_surprise):
+    rng = np.random.default_rng(6)
+    root, mean, sensitivity = (0.03 * rng.normal(size=shape) for shape in ((9, 9), 9, (6, 4)))
+    camera, point, noise = np.array([1.0, 2.0, -80.0]), np.array([20.0, -10.0, -1.0]), np.diag([0.2, 0.3])
+    mean[4:7] = point + off_m
+    jacobian, applied = point_jacobian(point - camera, LEVEL)[:2], 1e-3 * rng.normal(size=6)
+    found = linearise(
+        mean, root @ root.T, np.arange(9), (camera, sensitivity, applied), (point, jacobian, noise)
+    )
+
+    reducing, matrix = np.zeros((8, 9)), measuring(jacobian)
+    reducing[:6, :4], reducing[2, 6], reducing[6:, 4:6] = sensitivity, -1, np.eye(2)
+    eight, cross = reducing @ mean - np.pad(applied, (0, 2)), matrix @ reducing @ root @ root.T @ reducing.T
+    residual, spread = point[:2] - matrix[:, 2] * point[2] - matrix @ eight, cross @ matrix.T + noise
+    weighted = np.linalg.solve(spread, residual)
+    eight += weighted @ cross
+    ray = np.append(eight[6:] - eight[:2], -eight[2]) - camera
+    excess = max(residual @ weighted / SURPRISE_CHI2 - 1, 0)
+    assert (excess > 0) == is_surprise
+    expected = measuring(point_jacobian(ray, LEVEL)[:2]) @ reducing, residual, noise + excess * spread
+    for ours, twin in zip(found, expected, strict=True):
+        assert ours == pytest.approx(twin)
 
 
 def test_a_covariance_turns_to_true_north():
