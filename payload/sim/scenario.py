@@ -55,6 +55,7 @@ class Aircraft(Section):
     max_airspeed_m_s: float = Field(22.0, gt=0, le=60)
     max_bank_deg: float = Field(35.0, ge=5, le=65)  # also a copter's tilt
     max_roll_rate_deg_s: float = Field(60.0, ge=5, le=360)
+    turn_share: float = Field(1.0, ge=0.4, le=1)  # of a coordinated turn's rate; a plane slips by the rest
     shadow_diameter_m: float = Field(0.6, ge=0, le=20)
     loiter_radius_m: float = Field(60.0, ge=10, le=2000)
     vision_source_set: Literal[2, 3] = 2  # which of ArduPilot's EK3_SRCn is vision; the others are GPS

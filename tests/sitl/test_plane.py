@@ -16,6 +16,7 @@ AREA_NE_M = [(100, -150), (100, 150), (400, 150), (400, -150)]
 MARKER_NE_M = (290.0, 60.0)
 WATCH_S, LOITER_S, SETTLE_S = 180.0, 60.0, 30.0
 LOITER_RADIUS_M = 60.0
+BEST_IN_VIEW = 0.46  # the planner's, with no gusts or lags, in a plane that slips as this one does
 GPS_ERROR_DEG = 5e-6  # north and east: 0.7 m in all
 
 SCENARIO = {
@@ -24,7 +25,7 @@ SCENARIO = {
     "wind": {"velocity_ne_m_s": [-2.4, 3.2], "gust_sigma_m_s": 0.8},
     "camera": {"rate_hz": 10, "delivery_s": [0, 0]},
     "errors": {"mount_deg": [0.3, -0.3, 0.3]},
-    "markers": [{"north_m": MARKER_NE_M[0], "east_m": MARKER_NE_M[1], "colour": "red", "size_m": 2}],
+    "markers": [{"north_m": MARKER_NE_M[0], "east_m": MARKER_NE_M[1], "colour": "red", "size_m": [2, 2]}],
     "decoys": [{"north_m": 200, "east_m": -40, "colour": "red", "size_m": [12, 8]}],
 }
 SETTINGS = {
@@ -86,8 +87,7 @@ def test_it_searches_confirms_the_marker_and_keeps_it_in_view(airfield, tell):
     assert {target.id for target in targets} == {targets[0].id}
     assert first_m <= 2
     assert last_m <= 2
-    assert watched >= 0.5
-    assert watched > loitered
+    assert watched >= 0.75 * BEST_IN_VIEW > loitered
     assert bank_deg <= field.settings.vehicle.max_bank_deg + 5  # gusts roll it
     assert height_error_m <= 10
     assert not list(field.logged("withheld"))

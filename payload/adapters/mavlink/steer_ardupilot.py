@@ -9,6 +9,7 @@ from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
 from payload.geometry.rotations import wrap_angle
+from payload.guidance.gate import loiter_radius_m
 from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn
 from payload.settings.vehicle import VehicleSettings
 
@@ -100,9 +101,9 @@ class ArduPilotSteering:
         if self._repeats.due(LOITER_POINT, round(request.alt_amsl_m), now_s):
             north_m, east_m, _ = (speed * LOITER_POINT_AHEAD_S for speed in position.velocity_ned_m_s)
             point = setpoints.point_from(position, north_m, east_m, request.alt_amsl_m)
-            self._commands.put(
-                Command(request, setpoints.reposition(address, point, None, attitude.roll_rad >= 0))
-            )
+            radius_m = loiter_radius_m(self._vehicle)  # the circle that the gate left room for
+            circle = setpoints.reposition(address, point, radius_m, attitude.roll_rad >= 0)
+            self._commands.put(Command(request, circle))
         self._airspeed(request, request.airspeed_m_s, now_s)
         if not self._repeats.due(ROLL, request, now_s):
             return []

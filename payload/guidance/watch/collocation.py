@@ -31,7 +31,7 @@ class Collocation:
         unknowns, start = casadi.SX.sym("x", 5, count), casadi.SX.sym("start", 5)
         wind, target, target_rate = (casadi.SX.sym(name, 2) for name in ("wind", "target", "target_rate"))
         normals, rest = casadi.SX.sym("normals", 3, 4), casadi.SX.sym("sight", len(Sight._fields) - 1)
-        inwards = casadi.SX.sym("inwards", 2, count)
+        inwards, turn_share = casadi.SX.sym("inwards", 2, count), casadi.SX.sym("turn_share")
         sight = Sight([casadi.vertsplit(edge) for edge in casadi.horzsplit(normals)], *casadi.vertsplit(rest))
 
         def cost_at(state: Any, ahead_s: float) -> Any:
@@ -42,12 +42,12 @@ class Collocation:
         step_s, cost, constraints = design.step_s, 0.0, []
         for index in range(count):
             before, after, ahead_s = nodes[index], nodes[index + 1], (index + 1) * step_s
-            middle, defect = _segment(before, after, wind, step_s)
+            middle, defect = _segment(before, after, wind, turn_share, step_s)
             rates = (after - before)[AIRSPEED:] / step_s
             viewing = (cost_at(middle, ahead_s - step_s / 2) + cost_at(after, ahead_s)) / 2
             cost += design.discount(ahead_s) * (viewing + design.effort(rates[0], rates[1]))
             constraints += [defect / self._units[:3], rates, casadi.dot(inwards[:, index], after[:2])]
-        parameters = casadi.veccat(start, wind, target, target_rate, normals, rest, inwards)
+        parameters = casadi.veccat(start, wind, target, target_rate, normals, rest, inwards, turn_share)
         program: Any = {
             "x": casadi.vec(unknowns),
             "p": parameters,
@@ -83,7 +83,7 @@ class Collocation:
         parameters = [states[0], motions.view(float), np.ravel(sight.normals), sight[1:]]
         solution = self._solver(
             x0=(states[1:] / self._units).ravel(),
-            p=np.concatenate([*parameters, inwards.astype(complex).view(float)]),
+            p=np.concatenate([*parameters, inwards.astype(complex).view(float), [problem.turn_share]]),
             lbx=(least / self._units).ravel(),
             ubx=(most / self._units).ravel(),
             lbg=lower.ravel(),
@@ -98,13 +98,16 @@ def collocation_for(design: Design) -> Collocation:
     return Collocation(design)
 
 
-def _segment(before: Any, after: Any, wind: Any, step_s: float) -> tuple[Any, Any]:
+def _segment(before: Any, after: Any, wind: Any, turn_share: Any, step_s: float) -> tuple[Any, Any]:
     """The state at its middle, and by how much it misses the equations of motion."""
-    first, last = _rates(before, wind), _rates(after, wind)
+    first, last = _rates(before, wind, turn_share), _rates(after, wind, turn_share)
     middle = (before + after) / 2 + casadi.vertcat(step_s / 8 * (first - last), 0, 0)
-    return middle, (after - before)[:AIRSPEED] - step_s / 6 * (first + 4 * _rates(middle, wind) + last)
+    return middle, (after - before)[:AIRSPEED] - step_s / 6 * (
+        first + 4 * _rates(middle, wind, turn_share) + last
+    )
 
 
-def _rates(state: Any, wind: Any) -> Any:
+def _rates(state: Any, wind: Any, turn_share: Any) -> Any:
     through_air = state[AIRSPEED] * casadi.vertcat(casadi.cos(state[HEADING]), casadi.sin(state[HEADING]))
-    return casadi.vertcat(through_air + wind, turn_rate_rad_s(state[AIRSPEED], state[BANK], casadi))
+    turning = turn_share * turn_rate_rad_s(state[AIRSPEED], state[BANK], casadi)
+    return casadi.vertcat(through_air + wind, turning)

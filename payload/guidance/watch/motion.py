@@ -1,7 +1,7 @@
-"""A plane in level, coordinated flight. Places and velocities are north + i east.
+"""A plane in level flight. Places and velocities are north + i east.
 
 d(place)/dt = airspeed exp(i heading) + wind
-d(heading)/dt = g tan(bank) / airspeed
+d(heading)/dt = turn_share g tan(bank) / airspeed, where the share is 1 in a coordinated turn
 """
 
 import math
@@ -91,14 +91,20 @@ def turn_rate_rad_s(airspeed_m_s: Any, bank_rad: Any, maths: Any = np) -> Any:
 
 
 def fly(
-    start_s: float, start: State, airspeeds_m_s: Array, banks_rad: Array, step_s: float, wind_m_s: complex
+    start_s: float,
+    start: State,
+    airspeeds_m_s: Array,
+    banks_rad: Array,
+    step_s: float,
+    wind_m_s: complex,
+    turn_share: float = 1.0,
 ) -> Path:
     """Airspeed and bank run linearly from the start's through these, so limits at nodes hold between them."""
     steps = len(banks_rad)
     nodes = np.linspace(0, steps, round(steps * step_s / ROW_S) * SUBSTEPS + 1)
     airspeeds = np.interp(nodes, np.arange(steps + 1), np.append(start.airspeed_m_s, airspeeds_m_s))
     banks = np.interp(nodes, np.arange(steps + 1), np.append(start.bank_rad, banks_rad))
-    headings = start.heading_rad + _integral(turn_rate_rad_s(airspeeds, banks))
+    headings = start.heading_rad + _integral(turn_share * turn_rate_rad_s(airspeeds, banks))
     places = start.place_m + _integral(airspeeds * np.exp(1j * headings) + wind_m_s)
     return Path(start_s, State(*(column[::SUBSTEPS] for column in (places, headings, airspeeds, banks))))
 

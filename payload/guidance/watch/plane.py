@@ -17,6 +17,7 @@ from payload.guidance.watch.motion import ROW_S, Path, State, fly
 from payload.guidance.watch.problem import LOITER_POINT_S, Design, Problem
 from payload.guidance.watch.room import survey
 from payload.guidance.watch.subject import Subject
+from payload.guidance.watch.turn_share import TurnShare
 from payload.guidance.watch.view import edge_normals
 from payload.records.requests import Steering
 from payload.records.step import VehicleState
@@ -40,6 +41,7 @@ class PlaneWatch:
         self._normals = edge_normals(lens)
         self._job: Future[Path] | None = None
         self.failures = 0
+        self._turn_share = TurnShare()
         self.reset()
 
     def warm_up(self) -> None:
@@ -48,9 +50,7 @@ class PlaneWatch:
     def reset(self) -> None:
         """A solve that is under way is left to end, so that there is never more than one."""
         self.path: Path | None = None
-        self._lead_in: Path | None = (
-            None  # to the start of the path being planned; None if that is not wanted
-        )
+        self._lead_in: Path | None = None  # to the start of the path being planned, if that is wanted
         self._due_s = self._smoothed_s = -math.inf
         self._wind_m_s, self._pitch_rad = 0j, 0.0
 
@@ -59,6 +59,7 @@ class PlaneWatch:
         vehicle = situation.vehicle
         assert vehicle is not None
         state, t_s = self._sense(vehicle), vehicle.measured_s
+        self._turn_share.hear(t_s, state)
         self._collect(t_s, state)
         if self._job is None and t_s >= self._due_s:
             self._job = self._worker.submit(planner.plan, self._problem(situation, vehicle, state, subject))
@@ -117,7 +118,8 @@ class PlaneWatch:
         airspeeds_m_s, banks_rad = np.full(LEAD_ROWS, state.airspeed_m_s), np.full(LEAD_ROWS, state.bank_rad)
         if self.path is not None:
             banks_rad = self.path.at(t_s + ROW_S * np.arange(1, LEAD_ROWS + 1)).bank_rad
-        self._lead_in = fly(t_s, state, airspeeds_m_s, banks_rad, ROW_S, self._wind_m_s)
+        turn_share = self._turn_share.value
+        self._lead_in = fly(t_s, state, airspeeds_m_s, banks_rad, ROW_S, self._wind_m_s, turn_share)
         self._due_s = t_s + design.replan_s - ROW_S / 2
         lowest_m = min(vehicle.alt_amsl_m, subject.watch_from_amsl_m)
         highest_ground_m = lowest_m - self._heights_m[0] - CLEARANCE_SPARE_M
@@ -135,6 +137,7 @@ class PlaneWatch:
                 design, state.place_m, subject.place_m, situation.fence, situation.ground, highest_ground_m
             ),
             previous=self.path,
+            turn_share=turn_share,
             sets_airspeed=not (vehicle.heartbeat and vehicle.heartbeat.autopilot is Autopilot.PX4),
         )
 

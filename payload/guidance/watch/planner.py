@@ -35,7 +35,7 @@ def _flown(problem: Problem, airspeeds_m_s: Array, banks_rad: Array) -> Path:
         airspeeds.append(limits.next_airspeed_m_s(airspeeds[-1], airspeed_m_s, step_s))
         banks.append(limits.next_bank_rad(banks[-1], bank_rad, step_s))
     controls = np.array(airspeeds[1:]), np.array(banks[1:])
-    return fly(problem.start_s, problem.start, *controls, step_s, problem.wind_m_s)
+    return fly(problem.start_s, problem.start, *controls, step_s, problem.wind_m_s, problem.turn_share)
 
 
 def _cost(problem: Problem, sight: Sight, room: Room, path: Path) -> float:

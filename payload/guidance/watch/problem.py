@@ -119,6 +119,7 @@ class Problem:
     pitch_rad: float = 0.0
     surroundings: Surroundings | None = None
     previous: Path | None = None
+    turn_share: float = 1.0
     sets_airspeed: bool = True  # False for an autopilot that keeps its own
 
     @property

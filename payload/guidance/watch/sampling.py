@@ -69,7 +69,7 @@ def _advance(problem: Problem, before: State, airspeeds_m_s: Array, banks_rad: A
 
     def half(state: State) -> State:
         speed_m_s, bank_rad = state.airspeed_m_s + speeding / 4, state.bank_rad + rolling / 4
-        turn_rad = turn_rate_rad_s(speed_m_s, bank_rad.astype(np.float32)) * (step_s / 2)
+        turn_rad = turn_rate_rad_s(speed_m_s, bank_rad.astype(np.float32)) * (problem.turn_share * step_s / 2)
         course_rad = (state.heading_rad + turn_rad / 2).astype(np.float32)
         moved_m = (speed_m_s * (np.cos(course_rad) + 1j * np.sin(course_rad)) + problem.wind_m_s) * (
             step_s / 2

@@ -30,7 +30,7 @@ def resting(t_s: float, position_ned_m: Vec3, floor_down_m: float, yaw_rad: floa
 
 
 class Plane:
-    """A point mass in coordinated turns: heading rate = g tan(bank) / airspeed."""
+    """A point mass: course rate = turn_share g tan(bank) / airspeed. The nose lags by the sideslip."""
 
     BANK_LAG_S = 0.4
     ROLL_RATE_LAG_S = 0.1
@@ -39,12 +39,13 @@ class Plane:
     CLIMB_LAG_S = 0.8
     GUST_LAG_S = 1.0  # inertia: how long a gust takes to carry the aircraft with it
     ROLL_PER_SIDESLIP_PER_S = 1.5  # the dihedral turns a side gust into a roll rate
+    SLIP_RAD_PER_G = 0.53  # of side force; SITL's plane slips 7° at 35° of bank, and turns at two thirds
     ANGLE_OF_ATTACK_RAD = 0.03  # in level flight at the cruising speed
 
     def __init__(self, aircraft: Aircraft, start: State, wind_ned_m_s: Vec3) -> None:
         self._aircraft = aircraft
         self._max_roll_rate = math.radians(aircraft.max_roll_rate_deg_s)
-        self._roll_rate = self._climb_m_s = 0.0
+        self._roll_rate = self._climb_m_s = self._slip_rad = 0.0
         self._carried = wind_ned_m_s
         self.state = start
         if not start.on_ground:
@@ -93,11 +94,13 @@ class Plane:
         self._climb_m_s += (
             (clamp(demand.climb_m_s, airspeed / 2) - self._climb_m_s) * TICK_S / self.CLIMB_LAG_S
         )
-        yaw_rate = GRAVITY_M_S2 * math.tan(bank) / airspeed
-        yaw = wrap_angle(yaw + yaw_rate * TICK_S)
+        share = self._aircraft.turn_share
+        slip = self.SLIP_RAD_PER_G * (1 - share) * math.tan(bank)
+        yaw_rate = share * GRAVITY_M_S2 * math.tan(bank) / airspeed - (slip - self._slip_rad) / TICK_S
+        yaw, self._slip_rad = wrap_angle(yaw + yaw_rate * TICK_S), slip
         path = math.asin(clamp(self._climb_m_s / airspeed, 1.0))
         level = airspeed * math.cos(path)
-        velocity = add_scaled(carried, (level * math.cos(yaw), level * math.sin(yaw), -self._climb_m_s))
+        velocity = add_scaled(carried, (*turned(level, 0.0, yaw + slip), -self._climb_m_s))
         position = add_scaled(old.position_ned_m, add_scaled(old.velocity_ned_m_s, velocity), TICK_S / 2)
         pitch = path + self._attack_rad(airspeed)
         rates = body_rates(bank, pitch, (self._roll_rate, (pitch - old_pitch) / TICK_S, yaw_rate))

@@ -43,13 +43,14 @@ class Conditions(NamedTuple):
     mount_deg: Vec3
     seconds: float
     target_m_s: float
+    turn_share: float = 1.0
 
 
 def run(trial: Trial) -> dict[str, float]:
     conditions = Conditions(**{**trial.parameters, "mount_deg": tuple(trial.parameters["mount_deg"])})
     downwind = cmath.rect(1.0, np.random.default_rng(trial.seed).uniform(0, math.tau))
     measured = fly_planner(trial.seed, conditions, downwind)
-    if not conditions.target_m_s:
+    if not conditions.target_m_s and conditions.turn_share == 1:
         measured |= {shape: fly_pattern(trial.seed, conditions, downwind, shape) for shape in SHAPES}
         measured["lead_points"] = 100 * (measured["planner"] - max(measured[shape] for shape in SHAPES))
     return measured
@@ -155,7 +156,12 @@ def _flight(
     scenario = {
         "seed": seed,
         "duration_s": 7200,
-        "aircraft": {"height_m": conditions.height_m, **start, **aircraft},
+        "aircraft": {
+            "height_m": conditions.height_m,
+            "turn_share": conditions.turn_share,
+            **start,
+            **aircraft,
+        },
         "wind": {
             "velocity_ne_m_s": (wind_m_s.real, wind_m_s.imag),
             "gust_sigma_m_s": conditions.gust_sigma_m_s,
@@ -192,6 +198,7 @@ STUDY = Study(
     seeds=10,
     cases=(
         Case("downward", DOWNWARD, PLANNER + PATTERNS),
+        Case("slipping", DOWNWARD | {"turn_share": 0.67}, PLANNER),
         Case("moving", DOWNWARD | {"target_m_s": 2.0}, PLANNER),
     ),
     run=run,

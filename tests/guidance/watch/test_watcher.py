@@ -73,6 +73,19 @@ def test_a_plane_keeps_the_marker_in_view_and_room_to_circle_inside_the_fence():
     assert status.state == "watching" and status.path_lat_lon_deg and dict(status.figures)["seen share"] > 0.4
 
 
+@pytest.mark.parametrize("share", [0.67, 1.0])
+def test_it_plans_for_the_turns_that_the_plane_really_makes(share, monkeypatch):
+    """SITL's plane, with ArduPlane's default rudder control, turns at two thirds of the coordinated rate."""
+    aircraft = {"start_ne_m": (-90, 0), "height_m": 100, "waypoints": [(400, 0, 100)], "turn_share": share}
+    flight, paths, plan = watching(aircraft), [], planner.plan
+    monkeypatch.setattr(planner, "plan", lambda posed: paths.append(plan(posed)) or paths[-1])
+    fly(flight, 25)
+    _, headings_rad, airspeeds_m_s, banks_rad = paths[-1].rows
+    coordinated_rad_s = 9.81 * np.tan(banks_rad) / airspeeds_m_s
+    planned_share = np.polyfit(coordinated_rad_s, np.gradient(headings_rad, 0.1), 1)[0]
+    assert planned_share == pytest.approx(share, abs=0.06)
+
+
 @pytest.mark.parametrize("fault", ["fails", "hangs"])
 def test_without_new_paths_it_flies_the_last_then_circles_and_later_recovers(fault, monkeypatch):
     flight, jobs = plane(), []
