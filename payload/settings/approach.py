@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from payload.settings.section import Latitude, Longitude, Section
 
 MAX_WAYPOINTS = 200
+OWN_MISS_M, AUTOPILOT_MISS_M = 0.2, 0.6  # in gusts; the autopilot's landing waits for no lull
 
 AboveHome = Annotated[float, Field(ge=-1000, le=5000)]
 
@@ -28,7 +29,7 @@ class ApproachSettings(Section):
     survey_overlap: float = Field(0.1, ge=0, le=0.8)
     max_sites: int = Field(5, ge=1, le=50)  # this many may turn out bad before the landing is given up
 
-    margin_m: float = Field(0.2, ge=0, le=5)  # kept clear round landing.clear_diameter_m, for the miss
+    margin_m: float | None = Field(None, ge=0, le=5)  # kept clear round the clear circle, for the miss
     check_every_m: float = Field(6.0, ge=2, le=50)
     commit_height_m: float = Field(12.0, ge=2, le=100)
     lowest_check_m: float = Field(6.0, ge=2, le=100)
@@ -38,6 +39,19 @@ class ApproachSettings(Section):
     max_frame_age_s: float = Field(0.4, ge=0.05, le=0.6)
     template_px: int = Field(21, ge=9, le=81)
     search_px: int = Field(101, ge=11, le=641)
+
+    @property
+    def feeds_vision(self) -> bool:
+        return self.navigation != "landing_target"
+
+    @property
+    def sends_landing_target(self) -> bool:
+        return self.navigation != "vision"
+
+    @property
+    def allowed_miss_m(self) -> float:
+        usual_m = OWN_MISS_M if self.feeds_vision else AUTOPILOT_MISS_M
+        return usual_m if self.margin_m is None else self.margin_m
 
     @model_validator(mode="after")
     def _consistent(self) -> "ApproachSettings":

@@ -63,7 +63,8 @@ class Pilot:
         return value
 
     def transcript(self):
-        lines = sorted([*self.texts, *((t_s, f"mode {mode}") for t_s, mode in self.modes)])
+        modes = [(t_s, f"mode {mode}") for t_s, mode in self.modes]
+        lines = sorted(self.texts + modes, key=lambda line: line[0])
         return "\n".join(f"{t_s - lines[0][0]:6.1f} s  {text}" for t_s, text in lines)
 
     def command(self, command, *parameters, to=AUTOPILOT, patience_s=10):

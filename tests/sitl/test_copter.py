@@ -2,12 +2,14 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from payload.records.requests import LandingTarget, SiteReport, Steering, VisionPosition
 from payload.records.telemetry import Order
+from payload.settings.approach import AUTOPILOT_MISS_M
 from payload.sim.landing_field import (
     STABLE_ACROSS_M_S,
     STABLE_DOWN_M_S,
@@ -29,13 +31,13 @@ COASTING_S = 12.0  # longer than an estimator that was left on a silent source t
 RESTART_S = 1.0  # as in the systemd unit
 
 
-def set_off(airfield, seed, navigation="vision"):
+def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
     """Returns when the payload has chosen a site and begun to descend."""
-    scenario = make_scenario(seed, CONDITIONS) | {"duration_s": 900, "events": []}
+    scenario = make_scenario(seed, conditions) | {"duration_s": 900, "events": []}
     scenario["aircraft"] |= {"start_ne_m": TAKE_OFF_NE_M}
     scenario["camera"] |= {"right_every": 3}
     site = [Home().lat_deg, Home().lon_deg]
-    field = airfield(scenario, make_settings(CONDITIONS, {"navigation": navigation, "site": site}))
+    field = airfield(scenario, make_settings(conditions, {"navigation": navigation, "site": site}))
     field.boot(*["arducopter-vision"] * (navigation == "vision"))
     field.power_payload()
     pilot = field.pilot
@@ -65,7 +67,7 @@ def chosen_site_ne_m(field):
     return (camera.position_ned_m + ray * (-field.local.alt_amsl_m - camera.position_ned_m[2]) / ray[2])[:2]
 
 
-def judge_landing(field, tell):
+def judge_landing(field, tell, within_m=0.3):
     pilot, last = field.pilot, touchdown(field)
     pilot.until(lambda: pilot.heard("Landing: landed"), 10)
     assert field.service.stop() == 0
@@ -74,7 +76,7 @@ def judge_landing(field, tell):
     descent = since(pilot, pilot.heard("Landing: descending"))
     tilt_deg = max(math.degrees(math.acos(np.cos(s.attitude_rad[:2]).prod())) for s in descent)
     tell(miss_m=miss_m, across_m_s=across_m_s, down_m_s=last.velocity_ned_m_s[2], tilt_deg=tilt_deg)
-    assert miss_m <= 0.3
+    assert miss_m <= within_m
     assert not is_hazardous(field.scene, place_m, field.settings.landing)
     assert across_m_s <= STABLE_ACROSS_M_S
     assert last.velocity_ned_m_s[2] <= STABLE_DOWN_M_S
@@ -102,11 +104,14 @@ def test_it_lands_among_boxes_with_gps_turned_off(airfield, tell, seed):
     assert pilot.newest["GPS_RAW_INT"].fix_type < 3
 
 
-def test_it_lands_by_landing_target_with_gps_on(airfield, tell):
-    field, pilot = set_off(airfield, 10, navigation="landing_target")
+@pytest.mark.parametrize(
+    ("gust_m_s", "within_m"), [(0, 0.3), (CONDITIONS.gust_m_s, AUTOPILOT_MISS_M)], ids=["steady", "gusty"]
+)
+def test_it_lands_by_landing_target_with_gps_on(airfield, tell, gust_m_s, within_m):
+    field, pilot = set_off(airfield, 10, "landing_target", replace(CONDITIONS, gust_m_s=gust_m_s))
     pilot.until(lambda: pilot.heard("Landing: touching down"), 180)
     pilot.set_parameter("SIM_GPS1_GLTCH_X", 1e-5)  # 1.1 m, which only following the target takes out
-    judge_landing(field, tell)
+    judge_landing(field, tell, within_m)
     assert pilot.heard("PrecLand: Init Complete")
     assert field.requests(LandingTarget)
     assert not field.requests(VisionPosition)

@@ -187,6 +187,8 @@ class Final(Gliding):
         careful = not navigator.blind  # dead reckoning only gets worse by waiting
         low_m = approach.touchdown_height_m if navigator.feeds_vision else approach.dead_reckoning_height_m
         if navigator.height_m <= low_m:
+            if not navigator.feeds_vision and self.on_slope():
+                return DONE  # no lull would last through the autopilot's slow descent from here
             self._low_s = min(self._low_s, situation.now_s)
         if vehicle.on_ground or (navigator.height_m <= low_m and not careful):
             return DONE

@@ -45,7 +45,7 @@ class Finding:
 
 class Inspector:
     def __init__(self, settings: Settings, rig: StereoRig, worker: Executor) -> None:
-        diameter_m = settings.landing.clear_diameter_m + 2 * settings.approach.margin_m
+        diameter_m = settings.landing.clear_diameter_m + 2 * settings.approach.allowed_miss_m
         self._landing = settings.landing.model_copy(update={"clear_diameter_m": diameter_m})
         self._lens, self._worker = rig.left, worker
         self._ranger = StereoRanger(rig, settings.stereo)

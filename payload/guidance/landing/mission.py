@@ -176,7 +176,7 @@ class LandingMission:
             step = self._interruption(phase, situation) or phase.step(situation, vehicle)
             if not isinstance(step, Exit):
                 committed = self.state in (State.FINAL, State.TOUCHDOWN)
-                homing = committed and self._settings.approach.navigation != "vision"
+                homing = committed and self._settings.approach.sends_landing_target
                 target = self.navigator.positioner.landing_target(situation.poses) if homing else None
                 return [request for request in (target, step) if request is not None]
             self._fire(step, situation)

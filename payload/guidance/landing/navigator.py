@@ -24,7 +24,7 @@ class Navigator:
     def __init__(self, settings: Settings, lens: Lens) -> None:
         self.positioner = VisionPositioner(settings, lens)
         self.switch = SourceSwitch()
-        self.feeds_vision = settings.approach.navigation != "landing_target"
+        self.feeds_vision = settings.approach.feeds_vision
         self.sight: Sight | None = None  # this step's frame
         self.has_gps = True
         self._mapped_height_m = math.nan

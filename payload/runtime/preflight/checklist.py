@@ -64,7 +64,7 @@ def _link_topics(
         return _without_link(link.explain_error(error, settings)), None
     if (beat := hearing.heartbeat) is None:
         return _without_link(link.explain_silence(hearing, settings)), None
-    stamps_for_px4 = lands and beat.autopilot is Autopilot.PX4 and settings.approach.navigation == "vision"
+    stamps_for_px4 = lands and beat.autopilot is Autopilot.PX4 and settings.approach.feeds_vision
     return {
         "link": link.check_link(hearing, beat, settings),
         "rates": link.check_rates(hearing, settings, lands),

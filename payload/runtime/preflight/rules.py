@@ -69,12 +69,16 @@ def _ardupilot(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule
     yield Rule("GUID_TIMEOUT", _at_most(3), FAIL, "the aircraft flies on for that long if the payload dies")
     if not lands:
         return
-    on_vision = settings.approach.navigation == "vision"
-    if on_vision:
+    approach = settings.approach
+    if approach.feeds_vision:
         yield from _ardupilot_vision(settings.link.gps_source_set, settings.link.vision_source_set)
-    verdict, ignored = WARNING if on_vision else FAIL, "the touchdown does not follow the landing target"
-    yield Rule("PLND_ENABLED", _one_of(1), verdict, ignored, if_missing=verdict)
-    yield Rule("PLND_TYPE", _one_of(1), verdict, ignored)
+    if approach.sends_landing_target:
+        verdict = WARNING if approach.feeds_vision else FAIL
+        ignored = "the touchdown does not follow the landing target"
+        yield Rule("PLND_ENABLED", _one_of(1), verdict, ignored, if_missing=verdict)
+        yield Rule("PLND_TYPE", _one_of(1), verdict, ignored)
+    waits = "with no landing target in sight, LAND hovers or climbs to try again"
+    yield Rule("PLND_STRICT", _one_of(0), WARNING, waits, if_missing=Verdict.OK)
 
 
 def _or_vehicle(wanted: Wanted) -> Wanted:
@@ -114,7 +118,7 @@ def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
     if is_plane:
         bank = _at_most(settings.vehicle.max_bank_deg)
         yield Rule("FW_R_LIM", bank, WARNING, "it may bank beyond vehicle.max_bank_deg")
-    if lands and settings.approach.navigation == "vision":
+    if lands and settings.approach.feeds_vision:
         yield Rule("EKF2_EV_CTRL", _one_of(0), WARNING, "vision is used before it is asked for", FAIL)
         on = Wanted(str(settings.link.px4_gps_ctrl or 7), lambda value: bool(int(value) & 1))
         yield Rule("EKF2_GPS_CTRL", on, FAIL, "GPS is off, as after a landing that was cut short")

@@ -43,6 +43,7 @@ def _ardupilot(aircraft: Aircraft, has_gimbal: bool) -> dict[str, float]:
         "VISO_DELAY_MS": round(aircraft.vision_delay_s * 1000),
         "PLND_ENABLED": int(aircraft.precision_landing),
         "PLND_TYPE": 1,
+        "PLND_STRICT": 0,
     }
 
 

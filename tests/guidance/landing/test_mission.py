@@ -251,6 +251,7 @@ def test_a_switch_that_is_accepted_but_does_not_take_aborts():
 def test_landing_target_alone_leaves_the_autopilot_on_gps():
     run = Run({"navigation": "landing_target"}, wind_m_s=2, gust_m_s=0.5)
     run.check_landed()
+    assert np.diff([height_m for state, _, _, height_m in run.track if state is State.FINAL]).max() < 0.01
     assert run.sent(LandingTarget)
     assert not run.sent(VisionPosition | SelectPositionSource)
 

@@ -1,6 +1,7 @@
 """The rules, against the autopilots' own defaults and against the simulator."""
 
 import struct
+from pathlib import Path
 
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
@@ -15,6 +16,8 @@ from payload.settings import Settings
 from payload.sim.aircraft.vehicle import Vehicle
 from payload.sim.scenario import Scenario
 from tests.adapters.mavlink.peer import pack
+
+SHIPPED = Path(__file__).resolve().parents[3] / "config" / "autopilot"
 
 # As the firmware leaves them.
 ARDUCOPTER = {"AHRS_EKF_TYPE": 3, "VISO_TYPE": 0, "VISO_DELAY_MS": 10, "EK3_SRC_OPTIONS": 0, "PLND_TYPE": 0}
@@ -39,8 +42,31 @@ def faults(rules, values):
 def test_a_new_arducopter_is_not_ready_to_land_on_vision():
     assert faults(rules("ardupilot", "copter", channel=5), ARDUCOPTER) == {
         **dict.fromkeys(["FLTMODE_CH", "VISO_TYPE", "EK3_SRC2_POSXY", "EK3_SRC2_YAW"], "fail"),
+    }
+
+
+def test_both_needs_what_vision_needs_and_would_like_precision_landing():
+    assert faults(rules("ardupilot", "copter", approach={"navigation": "both"}), ARDUCOPTER) == {
+        **dict.fromkeys(["VISO_TYPE", "EK3_SRC2_POSXY", "EK3_SRC2_YAW"], "fail"),
         **dict.fromkeys(["PLND_ENABLED", "PLND_TYPE"], "warning"),
     }
+
+
+def test_precision_landing_that_waits_for_a_target_warns():
+    values = ARDUCOPTER | {"PLND_ENABLED": 1, "PLND_TYPE": 1, "PLND_STRICT": 1}
+    by_target = rules("ardupilot", "copter", approach={"navigation": "landing_target"})
+    assert faults(by_target, values) == {"PLND_STRICT": "warning"}
+
+
+@pytest.mark.parametrize(
+    ("navigation", "files"),
+    [("landing_target", ["arducopter"]), ("both", ["arducopter", "arducopter-vision"])],
+)
+def test_the_shipped_files_make_a_new_arducopter_ready(navigation, files):
+    lines = [line for name in files for line in (SHIPPED / f"{name}.param").read_text().splitlines()]
+    pairs = [line.split(",") for line in lines if line and not line.startswith("#")]
+    values = ARDUCOPTER | {name: float(value) for name, value in pairs}
+    assert not faults(rules("ardupilot", "copter", approach={"navigation": navigation}), values)
 
 
 def test_landing_by_target_needs_only_precision_landing():
