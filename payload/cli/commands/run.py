@@ -1,5 +1,6 @@
 """`payload run`."""
 
+import gc
 import signal
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +25,9 @@ def command(
         signal.signal(stop, lambda number, _: signals.append(number))
     settings = load_settings(config)
 
+    gc.disable()  # imports leave no garbage, and looking for it slows the start
     from payload.runtime.service import serve  # takes a second, and a stop during it is as clean as any
 
+    gc.freeze()
+    gc.enable()
     print_targets(serve(settings, out or settings.record.folder, lambda: bool(signals)))

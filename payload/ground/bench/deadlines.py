@@ -4,9 +4,12 @@
 """
 
 import contextlib
+import os
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from itertools import cycle, pairwise
 from pathlib import Path
 from typing import Any
@@ -17,7 +20,7 @@ from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.reader import FlightLog
 from payload.ground.bench.harness import Bench, Benchmark, Row, Timing
 from payload.records.health import Shed
-from payload.records.requests import SiteReport
+from payload.records.requests import SiteReport, Steering
 from payload.records.telemetry import Order
 from payload.settings import Settings
 from payload.sim.aircraft.modes import Mode
@@ -31,10 +34,12 @@ LEAST_S = 5.0
 PLANE_SHARE = 0.2  # of the copter's time, since only a plane's watch uses the planner's process
 AREA_M = ((120, -120), (120, 120), (-120, 120), (-120, -120))
 BINS_MS = (0, 2, 5, 10, 20, 1e3 / RATE_HZ, np.inf)
+SIMULATOR_NICENESS = 5  # the lead that the systemd unit gives the service over other programs
+LOWEST_M = 8.0  # a landing is broken off here, since on the ground there would be no more work
 RIGHT_EVERY = 5  # drawing a second picture costs the simulator more than the payload
 
 Programme = Sequence[tuple[Order, float]]  # each order, and the seconds until the next
-COPTER: Programme = ((Order.SEARCH, 12), (Order.WATCH, 6), (Order.LAND, 22))
+COPTER: Programme = ((Order.LAND, 20), (Order.SEARCH, 12), (Order.WATCH, 6))
 PLANE: Programme = ((Order.WATCH, 30),)
 
 
@@ -68,55 +73,85 @@ def _stand(folder: Path, kind: str) -> Stand:
     return Stand(folder, Scenario.model_validate(scenario), tables)
 
 
+def _give(stand: Stand, order: Order) -> None:
+    """First the pilot takes over, which ends the task before."""
+    for mode in (Mode.LOITER, Mode.GUIDED):
+        with stand.lock:
+            stand.sim.set_mode(mode)
+        time.sleep(1.1)  # a heartbeat
+    with stand.lock:
+        stand.sim.camera.right_every = RIGHT_EVERY * (order is Order.LAND)
+        stand.sim.order(order)
+
+
+def _is_low(stand: Stand) -> bool:
+    north_m, east_m, down_m = stand.sim.vehicle.truth.position_ned_m
+    return -down_m - float(stand.sim.scene.height_amsl_m(north_m, east_m)) < LOWEST_M
+
+
 def _fly(stand: Stand, programme: Programme, seconds: float) -> tuple[float, float]:
-    """When the programme began and ended. Between orders the pilot takes over, which ends the task."""
+    """When the programme began and ended."""
     with contextlib.closing(ServiceProcess(stand.config)) as service:
         service.wait_ready()
-        stand.start()
+        with ThreadPoolExecutor(1, initializer=lambda: os.nice(SIMULATOR_NICENESS)) as lowly:
+            lowly.submit(stand.start).result()  # niceness is a thread's, and passes to those that it starts
         service.wait_until(lambda: any("confirmed red" in line for line in service.said))
         began_s = time.monotonic()
         for order, lasts_s in cycle(programme):
-            if (left_s := began_s + seconds - time.monotonic()) <= 0:
+            if time.monotonic() >= began_s + seconds:
                 break
-            for mode in (Mode.LOITER, Mode.GUIDED):
-                with stand.lock:
-                    stand.sim.set_mode(mode)
-                time.sleep(1.1)  # a heartbeat
-            with stand.lock:
-                stand.sim.camera.right_every = RIGHT_EVERY * (order is Order.LAND)
-                stand.sim.order(order)
-            time.sleep(min(lasts_s, left_s))
+            _give(stand, order)
+            until_s = min(time.monotonic() + lasts_s, began_s + seconds)
+            while time.monotonic() < until_s and not (order is Order.LAND and _is_low(stand)):
+                time.sleep(0.2)
         ended_s = time.monotonic()
         if service.stop():
             raise ChildProcessError(f"payload run failed: {''.join(service.said[-10:])}")
     return began_s, ended_s
 
 
-def _rows(kind: str, flight: FlightLog, began_s: float, ended_s: float) -> Iterator[Row]:
-    def during(topic: str) -> list[Any]:
-        return [record for _, record in flight.read(topic) if began_s <= record.now_s < ended_s]
+@dataclass(frozen=True, slots=True)
+class _Span:
+    """A part of a log."""
 
-    steps, healths, span_s = during(layout.STEP), during(layout.HEALTH), ended_s - began_s
+    flight: FlightLog
+    began_s: float
+    ended_s: float
+
+    @property
+    def seconds(self) -> float:
+        return self.ended_s - self.began_s
+
+    def read(self, topic: str) -> list[Any]:
+        return [each for _, each in self.flight.read(topic) if self.began_s <= each.now_s < self.ended_s]
+
+
+def _deadlines(kind: str, span: _Span) -> Iterator[Row]:
+    steps = span.read(layout.STEP)
     done_ms = np.array([1e3 * (step.timing.late_s + step.timing.busy_s) for step in steps])
-    deadlines = max(round(span_s * RATE_HZ), len(steps))  # those that got no step at all count as missed
-    checks = sum(isinstance(each, SiteReport) for result in during("/requests") for each in result.requests)
-    states = {f"{task.task} {task.state}" for result in during("/tasks") for task in result.tasks}
-    frames = len(list(flight.scanner.messages([layout.FRAMES])))
-    note = f"{span_s:.0f} s at {SIZE_PX[0]}x{SIZE_PX[1]}; {checks} stereo checks; {frames} frames recorded"
-    yield Row(f"{kind}: deadlines met", 100 * np.sum(done_ms <= 1e3 / RATE_HZ) / deadlines, "%", note)
-    yield Row(
-        f"{kind}: deadlines missed", deadlines - int(np.sum(done_ms <= 1e3 / RATE_HZ)), "", f"of {deadlines}"
-    )
-    yield Row.timed(
-        f"{kind}: step", Timing.of([step.timing.busy_s for step in steps]), note=", ".join(sorted(states))
-    )
-    yield Row(f"{kind}: frames searched", sum(step.frame is not None for step in steps) / span_s, "/s")
-    yield Row(
-        f"{kind}: time spent shedding", 100 * np.mean([each.shed > Shed.NOTHING for each in healths]), "%"
-    )
+    deadlines = max(round(span.seconds * RATE_HZ), len(steps))  # one that got no step at all is missed
+    met = int(np.sum(done_ms <= 1e3 / RATE_HZ))
+    note = f"{met} of {deadlines}, in {span.seconds:.0f} s at {SIZE_PX[0]}x{SIZE_PX[1]}"
+    yield Row(f"{kind}: deadlines met", 100 * met / deadlines, "%", note)
+    yield Row(f"{kind}: deadlines missed", deadlines - met, "")
     for (least_ms, most_ms), count in zip(pairwise(BINS_MS), np.histogram(done_ms, BINS_MS)[0], strict=True):
         bar = "#" * int(np.ceil(40 * count / deadlines))
         yield Row(f"  done {least_ms:.0f} to {most_ms:.0f} ms after it was due", count, "steps", bar)
+    yield Row.timed(f"{kind}: step", Timing.of([step.timing.busy_s for step in steps]))
+    yield Row(f"{kind}: frames searched", sum(step.frame is not None for step in steps) / span.seconds, "/s")
+
+
+def _work(kind: str, span: _Span) -> Iterator[Row]:
+    """What shows that the load was really there."""
+    tasks = [task for result in span.read("/tasks") for task in result.tasks]
+    states = ", ".join(sorted({f"{task.task} {task.state}" for task in tasks}))
+    requests = [request for result in span.read("/requests") for request in result.requests]
+    yield Row(f"{kind}: steering requests", sum(isinstance(each, Steering) for each in requests), "", states)
+    yield Row(f"{kind}: paths planned", len({task.path_lat_lon_deg for task in tasks} - {()}), "")
+    yield Row(f"{kind}: stereo checks", sum(isinstance(each, SiteReport) for each in requests), "")
+    yield Row(f"{kind}: frames recorded", sum(1 for _ in span.flight.scanner.messages([layout.FRAMES])), "")
+    shedding = [health.shed > Shed.NOTHING for health in span.read(layout.HEALTH)]
+    yield Row(f"{kind}: time spent shedding", 100 * np.mean(shedding), "%")
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -125,8 +160,10 @@ def run(bench: Bench) -> Iterator[Row]:
             tempfile.TemporaryDirectory(prefix="payload-") as folder,
             contextlib.closing(_stand(Path(folder), kind)) as stand,
         ):
-            span_s = _fly(stand, programme, max(share * bench.seconds, LEAST_S))
-            yield from _rows(kind, FlightLog(stand.logs / "flight-0001.mcap"), *span_s)
+            times_s = _fly(stand, programme, max(share * bench.seconds, LEAST_S))
+            span = _Span(FlightLog(stand.logs / "flight-0001.mcap"), *times_s)
+            yield from _deadlines(kind, span)
+            yield from _work(kind, span)
 
 
 BENCHMARK = Benchmark("Deadlines met by payload run at 30 Hz, with recording, planning and stereo", run)
