@@ -59,7 +59,7 @@ def test_probing_marks_the_tiles_around_hits(width, step):
     y, x = np.nonzero(hits[::step, columns])
     expected, wanted = np.zeros((2, 101 // TILE_ROWS + 3, width // TILE_COLUMNS + 3), np.uint8)
     expected[y * step // TILE_ROWS + 1, columns[x] // TILE_COLUMNS + 1] = 1
-    assert probe(image.reshape(101, -1), table, step, wanted) == bool(len(y))
+    assert probe(image.reshape(101, -1), table, step, wanted) == wanted.sum()
     assert np.array_equal(wanted, cv2.dilate(expected, np.ones((3, 3), np.uint8)))
 
 

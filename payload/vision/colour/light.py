@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from payload.jit import kernel
-from payload.records.arrays import Array, Image, Vec3
+from payload.records.arrays import Image, Vec3
 
 GRID_SIDE = 40
 MAX_GREY_SATURATION = 0.3  # anything stronger is the ground's own colour, and is never balanced away
@@ -25,20 +25,18 @@ class Light:
 
 
 def measure_light(image: Image) -> Light:
-    median, grey_sum = np.zeros(3), np.ones(3)
-    grey_share = _survey(image, median, grey_sum)
-    blue, green, red = grey_sum.tolist()
+    median, (blue, green, red), grey_share = _survey(image)
     mean = (blue * green * red) ** (1 / 3)
     power = CAST_REMOVED * min(1.0, grey_share / FULL_TRUST_GREY_SHARE)
     gains = ((mean / blue) ** power, (mean / green) ** power, (mean / red) ** power)
-    return Light((median.item(0), median.item(1), median.item(2)), gains)
+    return Light(median, gains)
 
 
 @kernel
-def _survey(image: Image, median: Array, grey_sum: Array) -> float:
-    """Fill in each channel's median and its sum over near-grey pixels, whose share is returned."""
+def _survey(image: Image) -> tuple[Vec3, Vec3, float]:
+    """Each channel's median, its sum over near-grey pixels, and their share."""
     height, width, _ = image.shape
-    counts = np.zeros((3, 256), np.int32)
+    counts, grey_sum, median = np.zeros((3, 256), np.int32), np.zeros(3), np.zeros(3)
     greys = 0
     for row in range(GRID_SIDE):
         y = (2 * row + 1) * height // (2 * GRID_SIDE)
@@ -58,4 +56,5 @@ def _survey(image: Image, median: Array, grey_sum: Array) -> float:
         for level in range(256):
             below += counts[channel, level]
             median[channel] += 2 * below < GRID_SIDE**2
-    return greys / GRID_SIDE**2
+    sums = grey_sum[0] + 1, grey_sum[1] + 1, grey_sum[2] + 1  # never zero
+    return (median[0], median[1], median[2]), sums, greys / GRID_SIDE**2

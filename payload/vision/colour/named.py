@@ -1,14 +1,15 @@
 """The built-in colours, painted into the table afresh for each frame's light."""
 
 import colorsys
+import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from payload.jit import kernel
-from payload.records.arrays import Array
+from payload.jit import inner_kernel, kernel
+from payload.records.arrays import Array, Vec3
 from payload.settings.detect import SYNONYMS
 from payload.vision.colour.cells import CENTRES, SIDE
 from payload.vision.colour.light import Light
@@ -65,9 +66,8 @@ def are_neighbours(one: str, other: str) -> bool:
 
 def paint_named(table: Array, label: int, name: str, light: Light) -> None:
     """Give `label` to the unlabelled cells that look like `name` in this light."""
-    balanced = np.array(light.gains_bgr, np.float32)[:, None] * CENTRES
-    balanced[:, -1] = max(light.gains_bgr) * CENTRES[-1]  # clipped channels are equal, whatever the cast
-    _paint(table, label, balanced, np.array(_bounds(SYNONYMS.get(name, name), light), np.float32))
+    blue, green, red = map(float, light.gains_bgr)
+    _paint(table, label, (blue, green, red), tuple(map(float, _bounds(SYNONYMS.get(name, name), light))))
 
 
 def _bounds(name: str, light: Light) -> Bounds:
@@ -85,6 +85,7 @@ def _bounds(name: str, light: Light) -> Bounds:
     )
 
 
+@functools.cache
 def _ray(hue_deg: float) -> tuple[float, float]:
     red, green, blue = colorsys.hsv_to_rgb(hue_deg / 360, 1, 1)
     return 2 * red - green - blue, green - blue
@@ -100,16 +101,26 @@ def _saturation_above_ground(hue: Hue, light: Light) -> float:
     return min(saturation + GROUND_SATURATION_MARGIN, ALWAYS_SATURATED)
 
 
+@inner_kernel
+def _balanced(level: int, gain: float, gains: Vec3) -> Any:
+    """Clipped channels are equal, whatever the cast."""
+    return np.float32(gain if level < SIDE - 1 else max(gains[0], gains[1], gains[2])) * CENTRES[level]
+
+
 @kernel
-def _paint(table: Array, label: int, balanced: Array, bounds: Array) -> None:
-    first_x, first_y, last_x, last_y, min_saturation, max_saturation, min_chroma, min_value, max_value = (
-        bounds
-    )
+def _paint(table: Array, label: int, gains: Vec3, bounds: tuple[float, ...]) -> None:
+    f = np.float32
+    first_x, first_y, last_x, last_y = f(bounds[0]), f(bounds[1]), f(bounds[2]), f(bounds[3])
+    min_saturation, max_saturation, min_chroma = f(bounds[4]), f(bounds[5]), f(bounds[6])
+    min_value, max_value = f(bounds[7]), f(bounds[8])
     greens, reds = np.empty(SIDE**2, np.float32), np.empty(SIDE**2, np.float32)
     for cell in range(SIDE**2):
-        greens[cell], reds[cell] = balanced[1, cell // SIDE], balanced[2, cell % SIDE]
+        greens[cell], reds[cell] = (
+            _balanced(cell // SIDE, gains[1], gains),
+            _balanced(cell % SIDE, gains[2], gains),
+        )
     for plane in range(SIDE):
-        blue = balanced[0, plane]
+        blue = _balanced(plane, gains[0], gains)
         cells = table[plane * SIDE**2 : (plane + 1) * SIDE**2]
         for cell in range(len(cells)):  # free of branches, so that it compiles to vector code
             green, red = greens[cell], reds[cell]

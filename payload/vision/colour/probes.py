@@ -17,36 +17,42 @@ from payload.vision.colour.cells import cell_of
 
 TILE_ROWS, TILE_COLUMNS = 4, 32
 PROBES = TILE_COLUMNS // 2  # in one row of a tile
+CACHE_LINE_BYTES = 64  # a tile's row is one and a half
 _WORDS = ir.VectorType(ir.IntType(16), PROBES)
 
 
 @kernel
-def probe(rows: Array, table: Array, step: int, wanted: Array) -> bool:
-    """Look up every `step`-th pixel each way, 1 or 2. Mark the tiles on and around hits, within a border."""
+def probe(rows: Array, table: Array, step: int, wanted: Array) -> int:
+    """Look up every `step`-th pixel each way, 1 or 2, and mark the tiles on and around hits.
+
+    `wanted` has a border. Returns how many of its tiles are marked.
+    """
     width = rows.shape[1] // 3
     tiles = (width + TILE_COLUMNS - 1) // TILE_COLUMNS
     cells = np.empty((tiles, PROBES), np.uint16)
-    anywhere = False
     for y in range(0, len(rows), step):
         row, coming = rows[y], rows[min(y + step, len(rows) - 1)]
         for first in range(2 // step):
             whole = max(width - first - 1, 0) // TILE_COLUMNS  # the vectors reach into one more pixel
             for tile in range(whole):
                 _alternate_cells(row, 3 * (tile * TILE_COLUMNS + first), cells, tile * PROBES)
+                _prefetch(coming, CACHE_LINE_BYTES * (tile // 2))
             for at in range(whole * PROBES, tiles * PROBES):
                 byte = 3 * min(2 * at + first, width - 1)
                 cells[at // PROBES, at % PROBES] = cell_of(row[byte], row[byte + 1], row[byte + 2])
             for tile in range(tiles):
-                _prefetch(coming, 3 * TILE_COLUMNS * tile)
-                _prefetch(coming, 3 * TILE_COLUMNS * tile + 3 * PROBES)
+                _prefetch(coming, CACHE_LINE_BYTES * (whole // 2 + tile))
                 hit = 0
                 for at in range(PROBES):
                     hit |= table[cells[tile, at]]
                 if hit:
-                    anywhere = True
                     for near in range(9):
                         wanted[y // TILE_ROWS + near // 3, tile + near % 3] = 1
-    return anywhere
+    marked = 0
+    for y in range(len(wanted)):
+        for tile in range(wanted.shape[1]):
+            marked += wanted[y, tile]
+    return marked
 
 
 def _element(context: Any, builder: Any, signature: Any, arguments: Any, at: int) -> Any:

@@ -22,11 +22,13 @@ def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Arr
     height, width, _ = image.shape
     rows = image.reshape(height, -1)
     wanted = np.zeros((height // TILE_ROWS + 3, width // TILE_COLUMNS + 3), np.uint8)  # with a border
-    if not probe(rows, table, 1 if every_pixel else 2, wanted):
+    tiles = probe(rows, table, 1 if every_pixel else 2, wanted)
+    if not tiles:
         return np.empty((0, 4), np.int32)
     crowd = max(MIN_CROWD, width // PX_PER_CROWDED_RUN)
     most_in_row = min(width, width // SOLID_RUN_PX + crowd * labels)
-    runs = np.empty((height * most_in_row + width, 4), np.int32)  # pages cost nothing until they are written
+    most = min(height * most_in_row + width, tiles * TILE_ROWS * TILE_COLUMNS)
+    runs = np.empty((most, 4), np.int32)  # pages cost nothing until they are written
     return runs[: _read(rows, table, wanted, crowd, runs)]
 
 
