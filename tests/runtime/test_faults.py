@@ -258,14 +258,21 @@ def test_one_process_outlives_every_fault_says_each_once_and_commands_nothing(ma
     assert raw and KEY not in everything and KEY.hex().encode() not in everything
 
 
-def test_killed_in_mid_search_or_mid_landing_it_recalls_hands_back_and_resumes_nothing(make_rig, tmp_path):
+def test_killed_in_mid_search_or_mid_landing_it_recalls_hands_back_and_resumes_nothing(
+    make_rig, tmp_path, monkeypatch
+):
     area = write_area(tmp_path / "area.geojson", AREA_M)
     search = {"area": area, "height_m": 30, "speed_m_s": 1, "target_size_m": 3}
     rig = make_rig(search=search, stereo={"baseline_m": 1.0})
     estimator, logs = rig.sim.autopilot.estimator, rig.stand.logs
 
+    monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+
     def kill_and_start():
         rig.service.close()
+        starting, _, flying = "".join(rig.service.said).partition("ready:")
+        assert "[cache]" in starting and "[cache]" not in flying, "a kernel was left out of the warm-up"
         rig.do(rig.sim.set_fault, Fault.GPS_OFF, False)
         rig.start()
         first = len(rig.heard)
