@@ -67,7 +67,7 @@ def from_range_map(range_map: RangeMap, ned_from_camera: Array) -> Surface | Non
         extent,
         cell_m,
         STEREO_SPIKE_OF_LIMIT,
-        WINDOW_PX**2,
+        float(WINDOW_PX**2),  # as a cloud's is, or the warm-up would compile another kernel than this needs
         STEREO_BLUR_PX,
         STEREO_LEAST_SHARE,
         STEREO_RIPPLE_PX * height_per_px_m,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from payload.settings.landing import LandingSettings
-from payload.vision.landing import SiteState, Verdict, assess_site
+from payload.vision.landing import SiteState, Verdict, assess_cloud, assess_site, grid
 from payload.vision.stereo import StereoRanger
 from tests.vision.stereo_scenes import RIG, World, lattice, looking, texture
 
@@ -32,6 +32,12 @@ def test_the_clearing_is_found_and_its_pixel_shows_it(field_map):
     assert 0 < found.smallest_hazard_m < LIMITS.max_roughness_m
     seen = World().cast(RIG.left, np.array([0, 0, -12]), DOWN)[round(found.pixel[1]), round(found.pixel[0])]
     assert math.dist(seen[:2], found.offset_ned_m[:2]) < 0.03
+
+
+def test_stereo_needs_no_kernel_that_the_warm_up_on_a_cloud_leaves_out(field_map):
+    assess_cloud(np.random.default_rng(0).normal((0, 0, 10), (1, 1, 0), (2000, 3)), 0.01, LIMITS)
+    assess_site(field_map, DOWN, LIMITS)
+    assert len(grid._add_points.signatures) == len(grid._average.signatures) == 1
 
 
 def test_a_given_site_is_clear_hazardous_or_not_measured(field_map):
