@@ -8,8 +8,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from payload.errors import InputError
 from payload.estimation.locator import Locator
 from payload.estimation.outline import Outline
@@ -182,7 +180,7 @@ class Pipeline:
             if self._assets.fence is None:
                 self._fence = Fence.circle(self._surface.home_ne_m, self._settings.guidance.fence_radius_m)
             else:
-                self._fence = Fence(np.column_stack(self.local.to_ne(*self._assets.fence.T)))
+                self._fence = Fence.from_lat_lon(self._assets.fence, self.local)
 
     def _take_in(self, frame: Frame, now_s: float) -> tuple[Blob, ...] | None:
         """None for a frame that cannot be used."""

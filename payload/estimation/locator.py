@@ -125,7 +125,7 @@ class Locator:
         geolocator.review()
         variances = np.diag(errors.covariance)
         sigmas = math.sqrt(variances[:2].mean()), math.sqrt(variances[3:5].mean())
-        return View(frame.sequence, frame.exposed_s, pose.camera, *sigmas, sightings)
+        return View(frame.exposed_s, pose.camera, *sigmas, sightings)
 
     def _sight(
         self, frame: _Waiting, pose: CorrectedPose, errors: Gaussian, surface: Surface, height_m: float | None

@@ -8,7 +8,6 @@ from payload.records.targets import Sighting
 
 @dataclass(frozen=True, slots=True, eq=False)
 class View:
-    frame_sequence: int
     exposed_s: float
     pose: CameraPose  # at the middle row, corrected by the learned biases
     position_sigma_m: float  # horizontal, per axis

@@ -1,6 +1,5 @@
 """What a benchmark is given, and what it gives back."""
 
-import functools
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -9,12 +8,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from payload.errors import InputError
+from payload.adapters.formats.photo_folder import list_photos, read_photo
 from payload.records.arrays import Image
 
 MIN_ROUNDS = 5
 MAX_ROUNDS = 2000
-PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png")
 FIELD_BGR = (70, 125, 105)
 FIELD_GRAIN_PX = (128, 32, 8, 2)
 FIELD_GRAIN_LEVELS = 12
@@ -48,6 +46,10 @@ class Row:
         return cls(
             label, ours.median_ms, "ms", note, ours.p99_ms, peer_name, peer.median_ms if peer else None
         )
+
+    @classmethod
+    def growth(cls, what: str, tenfold_ms: float, plain_ms: float, note: str) -> "Row":
+        return cls(f"cost of ten times the {what}", tenfold_ms / plain_ms, "x", note)
 
     @property
     def speed_ratio(self) -> float | None:
@@ -88,10 +90,10 @@ class Bench:
 
     def picture(self, width: int, height: int) -> Picture:
         """The user's picture, else a photograph from the data folder, else a generated field."""
-        path = self.image or next(iter(self._photographs()), None)
+        path = self.image or next(iter(self.photographs()), None)
         if path is None:
             return Picture(_generated_field(width, height), "a generated field")
-        photo = _read(path)
+        photo = read_photo(path)
         scale = min(photo.shape[1] / width, photo.shape[0] / height)
         crop = photo[: max(1, round(height * scale)), : max(1, round(width * scale))]
         fitted = cv2.resize(
@@ -99,28 +101,15 @@ class Bench:
         )
         return Picture(fitted, path.name)
 
-    def _photographs(self) -> list[Path]:
+    def photographs(self) -> list[Path]:
         """Largest file first, as it has the most detail."""
-        if self.data is None:
-            return []
-        folder = self.data / "ground" if (self.data / "ground").is_dir() else self.data
-        photos = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in PHOTO_SUFFIXES]
-        return sorted(photos, key=lambda path: -path.stat().st_size)
+        return sorted(list_photos(self.data) if self.data else (), key=lambda path: -path.stat().st_size)
 
 
 @dataclass(frozen=True)
 class Benchmark:
     summary: str
     run: Callable[[Bench], Iterable[Row]]
-
-
-@functools.lru_cache(maxsize=1)
-def _read(path: Path) -> Image:
-    encoded = np.fromfile(path, np.uint8)
-    photo = cv2.imdecode(encoded, cv2.IMREAD_COLOR) if encoded.size else None
-    if photo is None:
-        raise InputError(f"{path} is not a picture that can be read")
-    return photo
 
 
 def _generated_field(width: int, height: int) -> Image:

@@ -41,6 +41,7 @@ def run(bench: Bench) -> Iterator[Row]:
         timings = bench.time(*(_updater(area_km2, ground, bank_deg) for area_km2 in AREAS_KM2))
         for area_km2, timing in zip(AREAS_KM2, timings, strict=True):
             yield Row.timed(f"update, {area_km2} km², {name}", timing, note="5 m cells, 60° lens at 100 m")
+        yield Row.growth("area", timings[1].median_ms, timings[0].median_ms, name)
 
 
 def _updater(area_km2: float, ground: Ground, bank_deg: float) -> Callable[[], None]:
@@ -60,7 +61,7 @@ def _updater(area_km2: float, ground: Ground, bank_deg: float) -> Callable[[], N
         angle_rad = frame * STEP_M / 250
         place = radius_m * math.cos(angle_rad), radius_m * math.sin(angle_rad), -LOCAL.alt_amsl_m - HEIGHT_M
         pose = CameraPose(np.array(place), from_euler(0.0, 0.0, angle_rad + math.pi / 2) @ mount)
-        search_map.update(View(frame, frame / 30, pose, 3.0, math.radians(2.0)), ground, alignment)
+        search_map.update(View(frame / 30, pose, 3.0, math.radians(2.0)), ground, alignment)
 
     return update
 

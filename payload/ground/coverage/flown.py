@@ -45,9 +45,7 @@ def follow(name: str, recording: Recording) -> Sortie:
     for frame in _once_heard(recording.steps, follower):
         body = follower.poses.at(frame.exposed_s + frame.readout_s / 2 - camera_delay_s, position_delay_s)
         if not isinstance(body, Skip):
-            views.append(
-                View(frame.sequence, frame.exposed_s, errors.correct(body, none, none).camera, 0.0, 0.0)
-            )
+            views.append(View(frame.exposed_s, errors.correct(body, none, none).camera, 0.0, 0.0))
     if not (views and follower.surface):
         raise InputError("it has no frame with a trusted position and attitude")
     sortie = Sortie(

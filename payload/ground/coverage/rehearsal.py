@@ -152,4 +152,4 @@ class _Pilot:
         pose = CameraPose(
             np.array(state.position_ned_m) + ned_from_body @ camera.lever_arm_m, carrier @ self._mount
         )
-        self.views.append(View(len(self.views), len(self.views) * self._period_s, pose, 0.0, 0.0))
+        self.views.append(View(len(self.views) * self._period_s, pose, 0.0, 0.0))
