@@ -5,11 +5,13 @@ import json
 import cv2
 import numpy as np
 import pytest
+import typer
 
+from payload.cli.commands import bench as bench_command
 from payload.errors import InputError
 from payload.ground.bench import memory, step
-from payload.ground.bench.catalogue import find_benchmarks
-from payload.ground.bench.harness import MIN_ROUNDS, Bench, Row, Timing
+from payload.ground.bench.catalogue import USUAL, find_benchmarks
+from payload.ground.bench.harness import MIN_ROUNDS, Bench, Benchmark, Row, Timing
 
 
 def test_functions_are_warmed_up_and_called_by_turns():
@@ -35,7 +37,8 @@ def test_a_picture_says_where_it_came_from(tmp_path):
 
 
 def test_benchmarks_are_found_by_name():
-    assert {"detector", "step", "memory"} <= set(find_benchmarks())
+    assert tuple(find_benchmarks())[: len(USUAL)] == USUAL
+    assert "planner" in find_benchmarks()
     assert list(find_benchmarks(["STEP"])) == ["step"]
     with pytest.raises(InputError, match="did you mean detector"):
         find_benchmarks(["detecter"])
@@ -49,6 +52,19 @@ def test_the_command_prints_json_with_peers(cli):
     assert "generated" in chain["note"]
     assert report["machine"]["opencv"] == cv2.__version__
     assert "--image" in cli("bench", "--image=absent.png", status=2).stderr
+
+
+def test_a_failed_flight_costs_only_its_own_figures(capsys):
+    def failing(bench):
+        yield Row("before", 1, "ms")
+        raise ChildProcessError("too slow")
+
+    benchmarks = {"a": Benchmark("", failing), "b": Benchmark("", lambda bench: [Row("after", 2, "ms")])}
+    with pytest.raises(typer.Exit):
+        bench_command._run(benchmarks, Bench(), as_json=True)
+    report = json.loads(capsys.readouterr().out)
+    assert [row["label"] for rows in report["benchmarks"].values() for row in rows] == ["before", "after"]
+    assert report["failures"] == {"a": "too slow"}
 
 
 def test_the_timed_steps_confirm_their_markers():

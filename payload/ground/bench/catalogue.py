@@ -1,6 +1,5 @@
 """Finds the benchmarks, and describes the machine that they run on."""
 
-import difflib
 import importlib
 import os
 import pkgutil
@@ -14,14 +13,17 @@ import numba
 import numpy as np
 
 import payload
-from payload.errors import InputError
+from payload.errors import InputError, suggestion
 from payload.ground import bench
 from payload.ground.bench.harness import Benchmark
 
+# What a plain `payload bench` runs, in order. The others fly in real time or measure the ground tools.
+USUAL = ("detector", "stereo", "tracker", "search_map", "step", "memory")
+
 
 def find_benchmarks(names: Sequence[str] = ()) -> dict[str, Benchmark]:
-    """Those named, or all of them."""
-    modules = [module.name for module in pkgutil.iter_modules(bench.__path__)]
+    """Those named, or all of them, the usual ones first."""
+    modules = dict.fromkeys((*USUAL, *(module.name for module in pkgutil.iter_modules(bench.__path__))))
     wanted = [name.lower() for name in names]
     found = {}
     for name in [name for name in wanted or modules if name in modules]:
@@ -30,10 +32,7 @@ def find_benchmarks(names: Sequence[str] = ()) -> dict[str, Benchmark]:
             found[name] = module.BENCHMARK
     for name in wanted:
         if name not in found:
-            known = list(find_benchmarks())
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"the choices are {', '.join(known)}"
-            raise InputError(f"there is no benchmark {name!r}; {hint}")
+            raise InputError(f"there is no benchmark {name!r}; {suggestion(name, list(find_benchmarks()))}")
     return found
 
 

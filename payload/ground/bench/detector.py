@@ -1,6 +1,7 @@
 """The whole colour detector beside Ross's chain of OpenCV calls."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -14,6 +15,7 @@ SIZE_PX = (1920, 1080)
 TENTH_SIZE_PX = (607, 342)
 RED_BGR = (30, 30, 210)
 MARKER_PX = 16
+MAX_PHOTOGRAPHS = 8
 # Red takes two ranges, as its hue wraps. The peer is given one, which only makes it faster.
 PEER_RANGE_HSV = (np.array((0, 122, 50)), np.array((7, 255, 255)))
 PEER = "OpenCV chain"
@@ -42,6 +44,17 @@ class _OpenCvChain:
         return cv2.findContours(self._dilated, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
 
 
+def _worst_photograph(bench: Bench, red: ColourDetector) -> Row:
+    """The time depends on how much of the colour a picture holds."""
+    paths, rows = bench.photographs()[:MAX_PHOTOGRAPHS], []
+    for path in paths:
+        own = replace(bench, image=path, seconds=bench.seconds / 2)
+        frame = with_markers(own.picture(*SIZE_PX).bgr, 3)
+        ours, peer = own.time(partial(red.detect, frame), _OpenCvChain(frame))
+        rows.append(Row.timed(f"red, the worst of {len(paths)} photographs", ours, PEER, peer, path.name))
+    return min(rows, key=lambda row: row.speed_ratio or 0.0)
+
+
 def run(bench: Bench) -> Iterator[Row]:
     picture = bench.picture(*SIZE_PX)
     frame, red = with_markers(picture.bgr, 3), ColourDetector(["red"])
@@ -49,6 +62,8 @@ def run(bench: Bench) -> Iterator[Row]:
     ours, peer, copied = bench.time(partial(red.detect, frame), _OpenCvChain(frame), copy)
     yield Row.timed("red, 1080p", ours, PEER, peer, f"{picture.source} with 3 markers")
     yield Row.timed("red, 1080p", ours, "copying the frame", copied)
+    if len(bench.photographs()) > 1:
+        yield _worst_photograph(bench, red)
 
     speckle = frame.copy()
     speckle[np.random.default_rng(0).random(frame.shape[:2]) < 0.3] = RED_BGR
@@ -66,10 +81,8 @@ def run(bench: Bench) -> Iterator[Row]:
     usual, fewer_pixels, more_markers = bench.time(
         *(partial(red.detect, image) for image in (frame, small, with_markers(picture.bgr, 30)))
     )
-    yield Row(
-        "cost of ten times the pixels", usual.median_ms / fewer_pixels.median_ms, "x", "607x342 to 1080p"
-    )
-    yield Row("cost of ten times the markers", more_markers.median_ms / usual.median_ms, "x", "3 to 30")
+    yield Row.growth("pixels", usual.median_ms, fewer_pixels.median_ms, "607x342 to 1080p")
+    yield Row.growth("markers", more_markers.median_ms, usual.median_ms, "3 to 30")
 
 
 BENCHMARK = Benchmark("The colour detector beside OpenCV's cvtColor, inRange, dilate and findContours", run)

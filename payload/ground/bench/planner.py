@@ -3,9 +3,6 @@
 import cmath
 import contextlib
 import math
-import socket
-import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -23,6 +20,9 @@ from payload.ground.plan.rehearsal import Rehearsal
 from payload.guidance.watch import motion, planner
 from payload.guidance.watch.problem import Problem
 from payload.settings import Settings
+from payload.sim.live.service_process import ServiceProcess
+from payload.sim.live.stand import Stand, Tables
+from payload.sim.scenario import Scenario
 
 FLOWN_S = 80.0  # in each case, for each second that the benchmark is given
 NOTCHED_FENCE = Fence(
@@ -46,22 +46,7 @@ CASES = (
     (100 - 450j, 0j, NOTCHED_FENCE),
 )  # start, target, fence
 FIND_S, SPELL_S, SPELLS = 12.0, 6.0, 6  # the spells are of watching and of pausing, by turns
-PATIENCE_S = 900.0  # for a first start, which compiles
-
-SETTINGS = """
-camera = {{ source = "stream:127.0.0.1:{frames}", width = 320, height = 240, fps = 10 }}
-link = {{ url = "udpin:127.0.0.1:{link}" }}
-detect = {{ colours = ["red"] }}
-guidance = {{ enabled = true }}
-"""
-SCENARIO = """
-duration_s = {duration_s}
-settings = "payload.toml"
-aircraft = {{ start_ne_m = [-130, 0], height_m = 100, waypoints = [[400, 0, 100]] }}
-wind = {{ velocity_ne_m_s = [0, 4] }}
-markers = [{{ north_m = 0, east_m = 0, colour = "red", size_m = [3, 3] }}]
-events = [{events}]
-"""
+TABLES: Tables = {"camera": {"width": 320, "height": 240, "fps": 10}, "guidance": {"enabled": True}}
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -118,42 +103,28 @@ def loop_timings() -> dict[str, list[layout.Timing]]:
 
 
 def _fly(folder: Path) -> Path:
-    link, frames = _free_port(socket.SOCK_DGRAM), _free_port(socket.SOCK_STREAM)
-    events = [f'{{ at_s = {FIND_S - 1}, mode = "guided" }}']
-    for spell in range(SPELLS):
-        events.append(
-            f'{{ at_s = {FIND_S + spell * SPELL_S}, order = "{"pause" if spell % 2 else "watch"}" }}'
-        )
     duration_s = FIND_S + SPELLS * SPELL_S
-    (folder / "payload.toml").write_text(SETTINGS.format(link=link, frames=frames))
-    (folder / "scenario.toml").write_text(SCENARIO.format(duration_s=duration_s, events=", ".join(events)))
-    simulated = ("scenario.toml", "--link", f"udpout:127.0.0.1:{link}", "--frames", f"127.0.0.1:{frames}")
-    with _ready(folder, "run", "--config", "payload.toml"), _ready(folder, "sim", *simulated) as simulator:
-        simulator.wait(PATIENCE_S)
-    return next((folder / "logs").glob("*.mcap"))
-
-
-@contextlib.contextmanager
-def _ready(folder: Path, name: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
-    said, deadline_s = folder / f"{name}.txt", time.monotonic() + PATIENCE_S
-    with said.open("w") as output:
-        command = [sys.executable, "-m", "payload", name, *arguments]
-        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
-    try:
-        while "ready" not in said.read_text():
-            if process.poll() is not None or time.monotonic() > deadline_s:
-                raise ChildProcessError(f"payload {name} did not start: {said.read_text()}")
-            time.sleep(0.1)
-        yield process
-    finally:
-        process.terminate()
-        process.wait()
-
-
-def _free_port(kind: socket.SocketKind) -> int:
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    orders = [
+        {"at_s": FIND_S + spell * SPELL_S, "order": "pause" if spell % 2 else "watch"}
+        for spell in range(SPELLS)
+    ]
+    scenario = {
+        "duration_s": duration_s,
+        "aircraft": {"start_ne_m": (-130, 0), "height_m": 100, "waypoints": [(400, 0, 100)]},
+        "wind": {"velocity_ne_m_s": (0, 4)},
+        "markers": [{"north_m": 0, "east_m": 0, "colour": "red", "size_m": (3, 3)}],
+        "events": [{"at_s": FIND_S - 1, "mode": "guided"}, *orders],
+    }
+    with (
+        contextlib.closing(Stand(folder, Scenario.model_validate(scenario), TABLES)) as stand,
+        contextlib.closing(ServiceProcess(stand.config)) as service,
+    ):
+        service.wait_ready()
+        stand.start()
+        time.sleep(duration_s)
+        if service.stop():
+            raise ChildProcessError(f"payload run failed: {''.join(service.said[-10:])}")
+    return next(stand.logs.glob("*.mcap"))
 
 
 BENCHMARK = Benchmark("The observation planner, alone and beside the real loop (about a minute)", run)

@@ -1,5 +1,6 @@
 """One whole step of the pipeline, from a 1280x960 frame and its telemetry to located targets."""
 
+import gc
 import math
 import time
 from collections.abc import Iterator
@@ -52,12 +53,13 @@ def _drawn(frame: Frame, ground: Image) -> Frame:
     return replace(frame, image=image, blobs=None)
 
 
-def _time_steps(ground: Image, markers: int, flown_s: float) -> tuple[Timing, int]:
-    """The steps that had a frame, and how many targets they confirmed."""
+def _time_steps(ground: Image, markers: int, flown_s: float) -> tuple[list[float], int]:
+    """The seconds of each step that had a frame, and how many targets they confirmed."""
     settings = Settings.model_validate({"camera": {"width": SIZE_PX[0], "height": SIZE_PX[1]}})
     flight = Flight(busy_scenario(markers, "blobs", SETTLE_S + flown_s), settings)
     pipeline = Pipeline(settings, flight.assets)
     pipeline.warm_up()
+    gc.freeze()  # as `payload run` does
     samples_s = []
     while not flight.over:
         flight.step()
@@ -66,18 +68,22 @@ def _time_steps(ground: Image, markers: int, flown_s: float) -> tuple[Timing, in
         pipeline.step(flight.now_s, frame, flight.telemetry)
         if frame and flight.now_s > SETTLE_S:
             samples_s.append(time.thread_time() - start_s)
-    return Timing.of(samples_s), sum(target.confirmed for target in pipeline.targets())
+    return samples_s, sum(target.confirmed for target in pipeline.targets())
 
 
 def run(bench: Bench) -> Iterator[Row]:
     picture, flown_s = bench.picture(*SIZE_PX), max(MIN_FLOWN_S, FLOWN_S_PER_SECOND * bench.seconds)
-    medians_ms = []
+    means_ms = []
     for markers in (3, 30):
-        timing, confirmed = _time_steps(picture.bgr, markers, flown_s)
-        medians_ms.append(timing.median_ms)
-        note = f"drawn on {picture.source}; {confirmed} confirmed"
-        yield Row.timed(f"1280x960 step, {markers} markers in view", timing, note=note)
-    yield Row("cost of ten times the targets", medians_ms[1] / medians_ms[0], "x")
+        try:
+            samples_s, confirmed = _time_steps(picture.bgr, markers, flown_s)
+        finally:
+            gc.unfreeze()
+        means_ms.append(1e3 * float(np.mean(samples_s)))
+        note = f"mean {means_ms[-1]:.1f} ms; drawn on {picture.source}; {confirmed} confirmed"
+        yield Row.timed(f"1280x960 step, {markers} markers in view", Timing.of(samples_s), note=note)
+    note = "by the means, since frames wait for a position and are then located together"
+    yield Row.growth("targets", means_ms[1], means_ms[0], note)
 
 
 BENCHMARK = Benchmark("A whole step of the pipeline: detection, pose, geolocation and reports", run)

@@ -114,7 +114,9 @@ def run(bench: Bench) -> Iterator[Row]:
     size = tuple(round(side * math.sqrt(10)) for side in left.shape[::-1])
     large = Sample("", cv2.resize(left, size), cv2.resize(right, size), rendered.disparities)
     tenfold, plain = bench.time(large.ours, rendered.ours)
-    yield Row("disparity, cost of ten times the pixels", tenfold.median_ms / plain.median_ms, "times")
+    yield Row.growth(
+        "pixels", tenfold.median_ms, plain.median_ms, "disparity, 640x480 to {}x{}".format(*size)
+    )
 
     ranger, limits = StereoRanger(RIG), LandingSettings()
 
