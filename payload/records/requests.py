@@ -92,7 +92,6 @@ class VisionPosition(Request):
     sigma_ned_m: Vec3
     attitude_rad: Vec3
     reset_counter: int
-    velocity_ned_m_s: Vec3 | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import mav
-from payload.records.telemetry import Attitude, Autopilot, Heartbeat, Position, Telemetry
+from payload.records.telemetry import Attitude, Autopilot, Heartbeat, Position, Telemetry, Wind
 
 HEARTBEAT_TIMEOUT_S = 3.0
 MAX_POSE_AGE_S = 1.0
+MAX_WIND_AGE_S = 10.0
 
 
 @dataclass(slots=True)
@@ -15,12 +16,15 @@ class Aircraft:
     heartbeat: Heartbeat | None = None
     attitude: Attitude | None = None
     position: Position | None = None
+    wind: Wind | None = None
 
     def update(self, record: Telemetry) -> None:
         if isinstance(record, Attitude):
             self.attitude = record
         elif isinstance(record, Position):
             self.position = record
+        elif isinstance(record, Wind):
+            self.wind = record
         elif isinstance(record, Heartbeat):
             self.heartbeat = record
 
@@ -41,6 +45,11 @@ class Aircraft:
 
     def is_guided(self, now_s: float) -> bool:
         return self.heartbeat is not None and self.heartbeat.guided and self.is_connected(now_s)
+
+    def wind_m_s(self, now_s: float) -> complex:
+        """North + east j. Zero without an estimate."""
+        is_known = self.wind is not None and now_s - self.wind.received_s <= MAX_WIND_AGE_S
+        return complex(*self.wind.velocity_ne_m_s) if self.wind and is_known else 0j
 
     def fresh_attitude(self, now_s: float) -> Attitude | None:
         return self.attitude if self.attitude and now_s - self.attitude.received_s <= MAX_POSE_AGE_S else None

@@ -84,7 +84,10 @@ def _shift_jumps(items: Sequence[MissionItem], by: int) -> list[MissionItem]:
 
 
 def to_messages(mission: Mission, autopilot: Autopilot, address: tuple[int, int]) -> list[Message]:
-    """ArduPilot keeps home as item 0 and refuses most NaNs. PX4 has no home item."""
+    """ArduPilot keeps home as item 0 and refuses most NaNs.
+
+    PX4 has no home item, and goes on from the old mission's item number unless one is marked as current.
+    """
     if autopilot is Autopilot.ARDUPILOT:
         items = [
             replace(item, parameters=tuple(0.0 if math.isnan(value) else value for value in item.parameters))
@@ -95,12 +98,13 @@ def to_messages(mission: Mission, autopilot: Autopilot, address: tuple[int, int]
             i if i.command in WITH_PLACE else replace(i, frame=mav.MAV_FRAME_MISSION) for i in mission.items
         ]
         items = _shift_jumps(items, -1)
-    return [_to_message(item, number, address) for number, item in enumerate(items)]
+    current = 0 if autopilot is Autopilot.PX4 else None
+    return [_to_message(item, number, number == current, address) for number, item in enumerate(items)]
 
 
-def _to_message(item: MissionItem, number: int, address: tuple[int, int]) -> Message:
+def _to_message(item: MissionItem, number: int, is_current: bool, address: tuple[int, int]) -> Message:
     x, y = (UNSET if math.isnan(value) else round(value * item.wire_scale) for value in item.parameters[4:6])
-    head = (*address, number, item.frame, item.command, 0, item.autocontinue)
+    head = (*address, number, item.frame, item.command, is_current, item.autocontinue)
     return mav.MAVLink_mission_item_int_message(*head, *item.parameters[:4], x, y, item.parameters[6])
 
 

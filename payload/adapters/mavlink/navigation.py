@@ -2,13 +2,9 @@
 
 import math
 
-import numpy as np
-
 from payload.adapters.mavlink.aircraft import Aircraft
 from payload.adapters.mavlink.commands import Command, command_long, set_px4_integer
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.quaternions import quaternion_from_euler
-from payload.geometry.rotations import from_euler
 from payload.records.requests import LandingTarget, PositionSource, SelectPositionSource, VisionPosition
 from payload.records.telemetry import Autopilot
 from payload.settings.link import LinkSettings
@@ -16,7 +12,6 @@ from payload.settings.link import LinkSettings
 COVARIANCE_ENTRIES = 21
 DIAGONAL = (0, 6, 11, 15, 18, 20)
 ATTITUDE_SIGMA_RAD = 0.1  # the attitude is the autopilot's own, so it must not be trusted as news
-UNKNOWN_COVARIANCE = [math.nan] + [0.0] * (COVARIANCE_ENTRIES - 1)
 NO_ROTATION = [1.0, 0.0, 0.0, 0.0]
 
 
@@ -25,22 +20,17 @@ def _microseconds(time_s: float) -> int:
     return max(round(time_s * 1e6), 0)
 
 
-def vision_position(request: VisionPosition, autopilot: Autopilot) -> Message:
+def vision_position(request: VisionPosition) -> Message:
+    """Not ODOMETRY: ArduPilot would fuse its velocity though it is unknown, and it is twice as long.
+
+    Both autopilots copy either to the radio.
+    """
     covariance = [0.0] * COVARIANCE_ENTRIES
     for index, sigma in zip(DIAGONAL, (*request.sigma_ned_m, *[ATTITUDE_SIGMA_RAD] * 3), strict=True):
         covariance[index] = sigma**2
     time_us, resets = _microseconds(request.based_on_s), request.reset_counter % 256
-    if autopilot is not Autopilot.PX4:
-        # ArduPilot would fuse ODOMETRY's velocity even when it is unknown.
-        return mav.MAVLink_vision_position_estimate_message(
-            time_us, *request.position_ned_m, *request.attitude_rad, covariance, resets
-        )
-    velocity_frd = from_euler(*request.attitude_rad).T @ np.array(request.velocity_ned_m_s or [math.nan] * 3)
-    return mav.MAVLink_odometry_message(
-        *(time_us, mav.MAV_FRAME_LOCAL_NED, mav.MAV_FRAME_BODY_FRD),
-        *(*request.position_ned_m, quaternion_from_euler(*request.attitude_rad)),
-        *(*velocity_frd.tolist(), math.nan, math.nan, math.nan),
-        *(covariance, UNKNOWN_COVARIANCE, resets, mav.MAV_ESTIMATOR_TYPE_VISION),
+    return mav.MAVLink_vision_position_estimate_message(
+        time_us, *request.position_ned_m, *request.attitude_rad, covariance, resets
     )
 
 

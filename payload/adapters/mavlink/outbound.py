@@ -156,9 +156,8 @@ class Outbound:
             if now_s - request.based_on_s > MAX_VISION_AGE_S:
                 self._counts["old vision results dropped"] += 1
             elif self._vision_budgets[kind].spend(1, now_s):
-                autopilot = self._aircraft.autopilot
                 if isinstance(request, VisionPosition):
-                    messages.append(navigation.vision_position(request, autopilot))
+                    messages.append(navigation.vision_position(request))
                 else:
-                    messages.append(navigation.landing_target(request, autopilot))
+                    messages.append(navigation.landing_target(request, self._aircraft.autopilot))
         return messages

@@ -8,7 +8,7 @@ from payload.adapters.mavlink.quaternions import quaternion_from_euler
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec3
-from payload.records.requests import GoTo, Waypoint
+from payload.records.requests import GoTo, Turn, Waypoint
 from payload.records.telemetry import Position
 
 POSITION_ONLY, VELOCITY_ONLY = 3576, 3527
@@ -16,6 +16,7 @@ POSITION_ONLY, VELOCITY_ONLY = 3576, 3527
 ROLL_ONLY = 0b11111110
 KEEP_SPEED, KEEP_MODE = -1, 0
 UNUSED = (0.0, 0.0, 0.0)
+BANK_PER_HEADING_ERROR = 1.5
 
 
 def _with_yaw(mask: int, yaw_rad: float | None) -> tuple[int, float]:
@@ -66,6 +67,11 @@ def point_towards(position: Position, goal: Waypoint | GoTo, reach_m: float, alt
     if distance_m <= reach_m:
         return Waypoint(goal.lat_deg, goal.lon_deg, alt_amsl_m)
     return point_from(position, north_m * reach_m / distance_m, east_m * reach_m / distance_m, alt_amsl_m)
+
+
+def bank_for(turn: Turn, yaw_rad: float) -> float:
+    limit_rad = abs(turn.bank_rad)
+    return clamp(BANK_PER_HEADING_ERROR * wrap_angle(turn.heading_rad - yaw_rad), -limit_rad, limit_rad)
 
 
 def clamp(value: float, least: float, most: float) -> float:

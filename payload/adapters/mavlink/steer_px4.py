@@ -6,13 +6,14 @@ So with nothing to do, the stream says "stay here".
 
 import math
 
-from payload.adapters.mavlink import setpoints
+from payload.adapters.mavlink import px4_plane, setpoints
 from payload.adapters.mavlink.aircraft import Aircraft
 from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
+from payload.adapters.mavlink.encoder import Ticker
 from payload.adapters.mavlink.repeats import Pace, Repeats
-from payload.geometry.gravity import GRAVITY_M_S2
-from payload.geometry.rotations import wrap_angle
+from payload.adapters.mavlink.streams import GUIDED_HEARTBEAT_HZ
+from payload.guidance.gate import loiter_radius_m
 from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn, Waypoint
 from payload.records.telemetry import Position
 from payload.settings.vehicle import VehicleSettings
@@ -22,14 +23,12 @@ LAND = Pace(changed_s=2.0, unchanged_s=2.0)
 # A copter flies at its position error times MPC_XY_P or MPC_Z_P, both about 1/s, with no other speed limit
 # than its greatest. A setpoint this far ahead therefore sets the speed.
 COPTER_LEAD_S = 1.0
-PLANE_LEAD_S = 15.0  # well outside the circle in which a plane would begin to loiter
-PLANE_GUIDANCE_S = 2.4  # the time constant of a plane's course: NPFG_PERIOD and NPFG_DAMPING, roughly
 
 
 class Px4Steering:
     def __init__(self, vehicle: VehicleSettings, aircraft: Aircraft, commands: Commands) -> None:
         self._vehicle, self._aircraft, self._commands = vehicle, aircraft, commands
-        self._repeats = Repeats()
+        self._repeats, self._mode_asks = Repeats(), Ticker(GUIDED_HEARTBEAT_HZ)
         self._anchor: Position | None = None  # where a take-off or a plane's wait began
 
     def forget(self) -> None:
@@ -37,16 +36,23 @@ class Px4Steering:
         self._anchor = None
 
     def poll(self, request: Steering | None, is_live: bool, now_s: float) -> list[Message]:
-        if not self._aircraft.is_connected(now_s) or not self._repeats.due(STREAM, request, now_s):
+        if not self._aircraft.is_connected(now_s):
             return []
+        messages = self._steer(request, is_live, now_s) if self._repeats.due(STREAM, request, now_s) else []
+        if self._mode_asks.due(now_s):  # PX4 refuses to send its heartbeat faster, but sends one when asked
+            address = self._aircraft.address
+            messages.append(command_long(address, mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_HEARTBEAT))
+        return messages
+
+    def _steer(self, request: Steering | None, is_live: bool, now_s: float) -> list[Message]:
         address, position = self._aircraft.address, self._aircraft.fresh_position(now_s)
         if not self._aircraft.is_guided(now_s):
             self._anchor = None
         match request:
             case Move() if is_live:
                 return [setpoints.velocity_target(address, request.velocity_ned_m_s, request.yaw_rad)]
-            case GoTo() if self._aircraft.is_plane:
-                return [setpoints.position_target(address, request, None)]
+            case GoTo() if position and self._aircraft.is_plane:
+                return [self._circle(request, request.radius_m, request.clockwise, position, now_s)]
             case GoTo() if position:
                 return [self._towards(request, request.speed_m_s, request.yaw_rad, position)]
             case TakeOff() if position:  # MAV_CMD_NAV_TAKEOFF would leave OFFBOARD
@@ -57,20 +63,44 @@ class Px4Steering:
                 ]
             case Turn() if is_live and position and (attitude := self._aircraft.fresh_attitude(now_s)):
                 self._anchor = None
-                return [setpoints.position_target(address, _ahead(request, attitude.yaw_rad, position), None)]
+                bank_rad = setpoints.bank_for(request, attitude.yaw_rad)
+                return [self._bank(bank_rad, request.alt_amsl_m, position, now_s)]
             case Land() if is_live and self._repeats.due(LAND, None, now_s):
                 here = (0, 0, 0, math.nan, math.nan, math.nan, math.nan)
                 self._commands.put(Command(request, command_long(address, mav.MAV_CMD_NAV_LAND, *here)))
-        return self._stay(position)
+        return self._stay(position, now_s)
 
-    def _stay(self, position: Position | None) -> list[Message]:
+    def _stay(self, position: Position | None, now_s: float) -> list[Message]:
+        """A plane whose position is unknown gets nothing, and so is left to PX4's failsafe."""
         if not self._aircraft.is_plane:
             return [setpoints.velocity_target(self._aircraft.address, (0.0, 0.0, 0.0), None)]
-        centre = self._anchor = self._anchor or position
-        if centre is None:
+        if position is None:
             return []
-        place = Waypoint(centre.lat_deg, centre.lon_deg, centre.alt_amsl_m)
-        return [setpoints.position_target(self._aircraft.address, place, None)]
+        here = self._anchor = self._anchor or position
+        centre = Waypoint(here.lat_deg, here.lon_deg, here.alt_amsl_m)
+        return [self._circle(centre, None, True, position, now_s)]
+
+    def _circle(
+        self,
+        centre: Waypoint | GoTo,
+        radius_m: float | None,
+        clockwise: bool,
+        position: Position,
+        now_s: float,
+    ) -> Message:
+        if not px4_plane.has_course(position):
+            return setpoints.position_target(self._aircraft.address, centre, None)
+        radius_m = radius_m or loiter_radius_m(self._vehicle)
+        bank_rad = px4_plane.bank_to_circle(position, centre, radius_m, clockwise)
+        return self._bank(bank_rad, centre.alt_amsl_m, position, now_s)
+
+    def _bank(self, bank_rad: float, alt_amsl_m: float, position: Position, now_s: float) -> Message:
+        limit_rad = math.radians(self._vehicle.max_bank_deg)
+        bank_rad = setpoints.clamp(bank_rad, -limit_rad, limit_rad)
+        point = px4_plane.point_for_bank(
+            position, self._aircraft.wind_m_s(now_s), bank_rad, alt_amsl_m, now_s
+        )
+        return setpoints.position_target(self._aircraft.address, point, None)
 
     def _towards(
         self, goal: Waypoint | GoTo, speed_m_s: float | None, yaw_rad: float | None, position: Position
@@ -83,15 +113,3 @@ class Px4Steering:
             position, goal, reach_m, setpoints.clamp(goal.alt_amsl_m, lowest_m, highest_m)
         )
         return setpoints.position_target(self._aircraft.address, point, yaw_rad)
-
-
-def _ahead(turn: Turn, yaw_rad: float, position: Position) -> Waypoint:
-    """A plane takes only positions, so the bank is limited by how far off its course the point lies."""
-    north_m_s, east_m_s, _ = position.velocity_ned_m_s
-    limit_rad = GRAVITY_M_S2 * math.tan(abs(turn.bank_rad)) / max(turn.airspeed_m_s, 1.0) * PLANE_GUIDANCE_S
-    error_rad = setpoints.clamp(wrap_angle(turn.heading_rad - yaw_rad), -limit_rad, limit_rad)
-    bearing_rad = math.atan2(east_m_s, north_m_s) + error_rad
-    lead_m = turn.airspeed_m_s * PLANE_LEAD_S
-    return setpoints.point_from(
-        position, lead_m * math.cos(bearing_rad), lead_m * math.sin(bearing_rad), turn.alt_amsl_m
-    )

@@ -75,6 +75,8 @@ class Commands:
         self._port.send(mav.MAVLink_command_ack_message(m.command, result, 0, 0, *sender), t_s)
 
     def _set_interval(self, command: Command) -> int:
+        if self._autopilot.px4 and command.p1 == mav.MAVLINK_MSG_ID_HEARTBEAT:
+            return FAILED
         return ACCEPTED if self._streams.set_interval(_whole(command.p1), command.p2) else DENIED
 
     def _send(self, message_id: int) -> int:

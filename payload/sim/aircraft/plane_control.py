@@ -1,5 +1,9 @@
-"""A plane's navigation, with ArduPlane's default gains: L1 guidance (Park) along legs and round circles."""
+"""A plane's navigation, with ArduPlane's default gains: L1 guidance (Park) along legs and round circles.
 
+Only the flight at an OFFBOARD setpoint is PX4's own.
+"""
+
+import cmath
 import math
 
 from payload.geometry.gravity import GRAVITY_M_S2
@@ -16,6 +20,7 @@ BANK_PER_HEADING_ERROR = math.radians(50.0)  # GUIDED_P
 HEIGHT_LAG_S = 5.0  # TECS_TIME_CONST
 MAX_CLIMB_M_S = 5.0
 FORCED_ATTITUDE_S = 3.0
+PX4_HEADING_GAIN_PER_S = 0.88  # 4 pi NPFG_DAMPING / NPFG_PERIOD
 
 
 class PlaneControl:
@@ -38,9 +43,14 @@ class PlaneControl:
     def go_to(self, position_ned_m: Vec3, clockwise: bool = True) -> None:
         self.destination = position_ned_m
         self._direction = 1.0 if clockwise else -1.0
-        self._climbing_out = False
+        self._climbing_out = self._passes_over = False
         self._leg_start: Vec3 | None = None
         self._heading: tuple[float, bool, float] | None = None
+
+    def fly_at(self, position_ned_m: Vec3) -> None:
+        """PX4 does not circle a setpoint. It flies over it, turns, and flies over it again."""
+        self.go_to(position_ned_m)
+        self._passes_over = True
 
     def take_off(self, estimate: State, down_m: float) -> None:
         """Climb straight ahead, and circle at the top."""
@@ -98,9 +108,20 @@ class PlaneControl:
             wanted_rad, over_ground, limit_rad = self._heading
             now_rad = math.atan2(velocity[1], velocity[0]) if over_ground else estimate.attitude_rad[2]
             return clamp(BANK_PER_HEADING_ERROR * wrap_angle(wanted_rad - now_rad), limit_rad)
+        if self._passes_over:
+            return math.atan(self._at_point(estimate) / GRAVITY_M_S2)
         if self._leg_start:
             return math.atan(self._along_leg(self._leg_start, position, velocity) / GRAVITY_M_S2)
         return math.atan(self._round_circle(position, velocity) / GRAVITY_M_S2)
+
+    def _at_point(self, estimate: State) -> float:
+        """The heading that makes good the course in this wind, held by a proportional law."""
+        air = cmath.rect(max(estimate.airspeed_m_s, 1.0), estimate.attitude_rad[2])
+        wind = complex(*estimate.velocity_ned_m_s[:2]) - air
+        course = cmath.phase(complex(*self.destination[:2]) - complex(*estimate.position_ned_m[:2]))
+        crab = math.asin(clamp((wind * cmath.rect(1.0, -course)).imag / abs(air), 1.0))
+        error = clamp(wrap_angle(course - crab - cmath.phase(air)), math.pi / 2)
+        return PX4_HEADING_GAIN_PER_S * abs(air) * math.sin(error)
 
     def _along_leg(self, start: Vec3, position: Vec2, velocity: Vec2) -> float:
         course = math.atan2(self.destination[1] - start[1], self.destination[0] - start[0])

@@ -54,13 +54,9 @@ class Sensing:
         self._autopilot.estimator.hear_vision(VisionFix(measured_s, (m.x, m.y), sigma_m, m.reset_counter))
 
     def _landing_target(self, m: Message, t_s: float) -> None:
+        """PX4 follows it only in its precision-landing mode, which is not simulated."""
         autopilot = self._autopilot
-        if not autopilot.px4:
-            target = self._from_body(m, t_s)
-        elif m.position_valid and m.frame == mav.MAV_FRAME_LOCAL_NED:
-            target = (m.x, m.y, m.z - autopilot.globe.home.alt_amsl_m)
-        else:
-            target = None
+        target = None if autopilot.px4 else self._from_body(m, t_s)
         if target and all(map(math.isfinite, target)) and autopilot.aircraft.precision_landing:
             autopilot.descent.see_target(t_s, target)
 

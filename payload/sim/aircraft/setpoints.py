@@ -75,7 +75,7 @@ class Setpoints:
         elif isinstance(control, CopterControl):
             self._follow_as_copter(control, m, place if by_position else None, velocity, turn_rad)
         elif place and by_position:
-            control.go_to(place)
+            control.fly_at(place)
 
     def _follow_as_copter(
         self, control: CopterControl, m: Message, place: Vec3 | None, velocity: Vec3, turn_rad: float

@@ -13,13 +13,13 @@ from payload.sim.aircraft.modes import Mode
 from payload.sim.aircraft.vehicle import Vehicle
 from payload.sim.scenario import Scenario
 
-pytestmark = pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
+either = pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
 STEP_S = 0.1
 
 
 class Rig:
-    def __init__(self, **aircraft):
-        scenario = Scenario(aircraft={"mode": "loiter", **aircraft})
+    def __init__(self, wind_ne_m_s=(0, 0), **aircraft):
+        scenario = Scenario(aircraft={"mode": "loiter", **aircraft}, wind={"velocity_ne_m_s": wind_ne_m_s})
         self.ground_amsl_m = scenario.home.alt_amsl_m
         self.vehicle = Vehicle(scenario, lambda north, east: self.ground_amsl_m)
         self.session = Session(Settings(guidance={"enabled": True}))
@@ -59,6 +59,7 @@ class Rig:
         return [outcome.detail for outcome in self.outcomes if not outcome.accepted]
 
 
+@either
 def test_a_plane_turns_as_asked_and_does_not_fly_away_when_the_payload_dies(autopilot):
     rig = Rig(kind="plane", autopilot=autopilot)
     turning = rig.fly(25, lambda t: Turn(t, 2.5, math.radians(25), 17.0, rig.ground_amsl_m + 90))
@@ -69,6 +70,42 @@ def test_a_plane_turns_as_asked_and_does_not_fly_away_when_the_payload_dies(auto
     assert farthest_m < 200 or rig.vehicle.autopilot.mode is Mode.RTL
 
 
+@pytest.mark.parametrize("bank_deg", [-30, 12])
+def test_a_px4_plane_holds_the_bank_asked_all_round_a_turn_in_wind(bank_deg):
+    rig = Rig((3, -4), kind="plane", autopilot="px4", max_bank_deg=60)
+
+    def turn(t_s):
+        heading_rad = rig.vehicle.truth.attitude_rad[2] + math.copysign(2, bank_deg)
+        return Turn(t_s, heading_rad, math.radians(abs(bank_deg)), 17.0, rig.ground_amsl_m + 80)
+
+    banks_deg = [math.degrees(state.attitude_rad[0]) for state in rig.fly(25, turn)[40:]]
+    assert banks_deg == pytest.approx([bank_deg] * len(banks_deg), rel=0.12)
+
+
+@pytest.mark.parametrize("clockwise", [True, False])
+def test_a_px4_plane_is_led_round_the_circle_that_it_would_not_fly_itself(clockwise):
+    rig = Rig((3, -4), kind="plane", autopilot="px4")
+    circling = rig.fly(70, lambda t: GoTo(t, *rig.place(200, 100, 80), radius_m=90, clockwise=clockwise))[
+        400:
+    ]
+    radii_m = [math.dist(state.position_ned_m[:2], (200, 100)) for state in circling]
+    assert radii_m == pytest.approx([90] * len(radii_m), abs=6)
+    assert all((state.attitude_rad[0] > 0) == clockwise for state in circling)
+
+
+@either
+def test_the_pilots_change_of_mode_stops_the_steering_within_half_a_second(autopilot):
+    rig = Rig(kind="copter", autopilot=autopilot)
+    for wait_s in (1.0, 0.7, 0.8, 0.9):
+        rig.fly(wait_s)
+        rig.vehicle.autopilot.set_mode(Mode.LOITER)
+        rig.fly(0.4)
+        rig.fly(STEP_S, Land)
+        rig.fly(0.5)
+        assert rig.vehicle.autopilot.mode is Mode.LOITER and rig.vehicle.autopilot.set_mode(Mode.GUIDED)
+
+
+@either
 def test_a_copter_takes_off_goes_at_the_speed_asked_and_lands(autopilot):
     rig = Rig(kind="copter", autopilot=autopilot, height_m=0)
     assert rig.vehicle.autopilot.arm(True)
@@ -80,6 +117,7 @@ def test_a_copter_takes_off_goes_at_the_speed_asked_and_lands(autopilot):
     assert end.on_ground and math.dist(end.position_ned_m[:2], (30, 0)) < 3 and not rig.refusals
 
 
+@either
 def test_a_mission_is_stored_and_verified(autopilot):
     rig = Rig(kind="copter", autopilot=autopilot, waypoints=[(50, 0, 80), (50, 50, 80)])
     rig.fly(STEP_S, lambda t: UploadMission(t, tuple(Waypoint(*rig.place(n, 0, 60)) for n in (10, 20, 30))))

@@ -100,4 +100,5 @@ def test_jumps_follow_each_autopilots_numbering(autopilot, first):
     mission = Mission((waypoint, MissionItem(mav.MAV_CMD_DO_JUMP, 2, (1, 3, 0, 0, 0, 0, 0))), None, autopilot)
     messages = to_messages(mission, autopilot, (1, 1))
     assert messages[-1].param1 == first and messages[first].x == 15_000_000
+    assert [m.seq for m in messages if m.current] == ([0] if autopilot is Autopilot.PX4 else [])
     assert from_messages(messages, autopilot) == mission

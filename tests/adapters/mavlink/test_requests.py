@@ -35,6 +35,7 @@ from tests.adapters.mavlink.peer import (
 )
 
 GLOBAL, LOCAL = "SET_POSITION_TARGET_GLOBAL_INT", "SET_POSITION_TARGET_LOCAL_NED"
+ASKING = (mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE)
 REQUESTS = {
     "go to": lambda t: GoTo(t, -35.36, 149.17, 650.0, 5.0),
     "move": lambda t: Move(t, (1.0, -2.0, 0.5)),
@@ -53,8 +54,7 @@ def steering(messages):
     return [
         m
         for m in messages
-        if m.get_type().startswith("SET_")
-        or (m.get_type().startswith("COMMAND") and m.command != mav.MAV_CMD_SET_MESSAGE_INTERVAL)
+        if m.get_type().startswith("SET_") or (m.get_type().startswith("COMMAND") and m.command not in ASKING)
     ]
 
 
@@ -221,30 +221,33 @@ def test_px4_copter_is_led_at_the_speed_limits():
     assert offset_ned_m(steering(bench.run(3))[-1]) == pytest.approx((0, 0, -1), abs=0.02)
 
 
-def test_px4_plane_turns_towards_a_point_then_circles_where_the_requests_ended():
-    bench = Bench("px4 plane")
-    north_m, east_m, _ = offset_ned_m(steering(bench.run(0.5, lambda t: Turn(t, 0.3, 0.5, 16, 650)))[-1])
-    assert math.atan2(east_m, north_m) == pytest.approx(0.3, abs=0.01)
-    assert offset_ned_m(steering(bench.run(2))[-1]) == pytest.approx((0, 0, 0), abs=0.02)
+def test_px4_plane_with_no_course_is_sent_to_the_point_itself():
+    """A hovering VTOL would chase a point that is kept ahead of it."""
+    bench = Bench("px4 plane", guidance={"enabled": True})
+    bench.silent = True
+    bench.hear(mav.MAVLink_global_position_int_message(0, -353632610, 1491652300, 664_000, 0, 50, 0, 0, 0))
+    assert offset_ned_m(steering(bench.run(0.5))[-1]) == pytest.approx((0, 0, 0), abs=0.02)
+
+
+def test_px4_plane_is_left_to_the_failsafe_when_its_position_is_unknown():
+    bench = Bench("px4 plane", guidance={"enabled": True})
+    bench.submit(REQUESTS["go to"](bench.now_s))
+    bench.silent = True
+    assert steering(bench.run(1.1)) and not steering(bench.run(1))
 
 
 def vision(now_s):
-    return VisionPosition(now_s - 0.1, (1, 2, -3), (0.1, 0.2, 0.3), (0, 0, math.pi / 2), 257, (1, 0, 0))
+    return VisionPosition(now_s - 0.1, (1, 2, -3), (0.1, 0.2, 0.3), (0, 0, math.pi / 2), 257)
 
 
-def test_vision_position_for_ardupilot():
-    bench = Bench()
+@pytest.mark.parametrize("kind", ["copter", "px4 copter"])
+def test_vision_position(kind):
+    bench = Bench(kind)
     (m,) = named(bench.run(0.05, vision), "VISION_POSITION_ESTIMATE")
     assert (m.x, m.y, m.z, m.reset_counter, m.usec) == (1, 2, -3, 1, round((bench.now_s - 0.1) * 1e6))
     assert [m.covariance[i] for i in (0, 6, 11, 1)] == pytest.approx([0.01, 0.04, 0.09, 0])
     assert 28 <= len(named(bench.run(2, vision), "VISION_POSITION_ESTIMATE")) <= 32
     assert not named(bench.run(1, lambda t: vision(t - 1)), "VISION_POSITION_ESTIMATE")
-
-
-def test_vision_position_for_px4_has_the_velocity_in_the_bodys_axes():
-    (m,) = named(Bench("px4 copter").run(0.05, vision), "ODOMETRY")
-    assert (m.frame_id, m.child_frame_id, m.estimator_type, m.reset_counter) == (1, 12, 2, 1)
-    assert (m.vx, m.vy, m.vz, *m.q) == pytest.approx((0, -1, 0, 0.5**0.5, 0, 0, 0.5**0.5), abs=1e-6)
 
 
 @pytest.mark.parametrize(("kind", "expected"), [("copter", (12, 3, 4, 12)), ("px4 copter", (1, 7, 8, 9))])
