@@ -66,7 +66,10 @@ def _link_topics(
         return _without_link(link.explain_silence(hearing, settings)), None
     stamps_for_px4 = lands and beat.autopilot is Autopilot.PX4 and settings.approach.feeds_vision
     return {
-        "link": link.check_link(hearing, beat, settings),
+        "link": [
+            *link.check_link(hearing, beat, settings),
+            *(link.check_landing(beat, settings) if lands else ()),
+        ],
         "rates": link.check_rates(hearing, settings, lands),
         "clock": link.check_clock(hearing, stamps_for_px4),
         "parameters": check_parameters(rules_for(settings, lands, beat), hearing.parameters),

@@ -91,6 +91,16 @@ def check_link(hearing: Hearing, beat: Heartbeat, settings: Settings) -> Iterato
         )
 
 
+def check_landing(beat: Heartbeat, settings: Settings) -> Iterator[Finding]:
+    approach = settings.approach
+    if beat.autopilot is Autopilot.PX4 and approach.sends_landing_target:
+        yield Finding(
+            Verdict.WARNING if approach.feeds_vision else Verdict.FAIL,
+            "PX4's Land mode does not follow the landing target",
+            'set approach.navigation = "vision"',
+        )
+
+
 def check_rates(hearing: Hearing, settings: Settings, lands: bool) -> Iterator[Finding]:
     link = settings.link
     yield _rate(

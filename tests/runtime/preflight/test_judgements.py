@@ -42,6 +42,18 @@ def test_rates(attitude_hz, position_hz, expected):
     )
 
 
+@pytest.mark.parametrize(
+    ("navigation", "on_px4"), [("vision", ""), ("both", "warning"), ("landing_target", "fail")]
+)
+def test_only_ardupilot_lands_by_the_landing_target(navigation, on_px4):
+    settings = Settings(approach={"navigation": navigation})
+    for autopilot, expected in ((Autopilot.PX4, on_px4), (Autopilot.ARDUPILOT, "")):
+        assert (
+            verdicts(link.check_landing(Heartbeat(0.0, autopilot, False, "LOITER", False), settings))
+            == expected
+        )
+
+
 def test_a_missing_gimbal_fails_and_a_missing_rangefinder_or_switch_warns():
     settings = Settings(camera={"gimbal": True}, guidance={"enabled": True, "rc_channel": 7})
     assert verdicts(link.check_rates(Hearing(HEALTHY), settings, True)).endswith("fail warning warning")
