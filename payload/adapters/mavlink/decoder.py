@@ -125,10 +125,6 @@ class Decoder:
             {*self._readers, mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS}
         )
 
-    def feed(self, data: bytes, received_s: float) -> list[Telemetry]:
-        records = (self.decode(packet, received_s) for packet in self.framer.feed(data))
-        return [record for record in records if record is not None]
-
     def is_autopilot(self, packet: Packet) -> bool:
         return packet.system == self.system_id and packet.component == self.component_id
 

@@ -2,13 +2,13 @@
 
 from collections import Counter, deque
 
+from payload.adapters.downlink.wire import ALL_SYSTEMS
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Budget
 from payload.records.requests import MAX_PEER_BYTES
 from payload.records.telemetry import PeerPacket
 
 PEER_PAYLOAD_TYPE = 47_001  # types from 32768 are free for local use; another layout takes another number
-ALL_SYSTEMS = 0
 TUNNEL_FIELDS_BYTES = 5
 MAX_WAITING = 64
 

@@ -16,15 +16,19 @@ from payload.records.telemetry import Attitude, Autopilot, Heartbeat, Position
 from tests.adapters.mavlink.peer import SYSTEM, attitude, heartbeat, pack, position, random_packet
 
 
+def feed(decoder, data, received_s):
+    return [r for packet in decoder.framer.feed(data) if (r := decoder.decode(packet, received_s))]
+
+
 @pytest.fixture
 def decoder():
     decoder = Decoder()
-    decoder.feed(pack(heartbeat()) + pack(attitude()), 0.0)
+    feed(decoder, pack(heartbeat()) + pack(attitude()), 0.0)
     return decoder
 
 
 def one(decoder, message, **source):
-    records = decoder.feed(pack(message, **source), 1.0)
+    records = feed(decoder, pack(message, **source), 1.0)
     return records[0] if records else None
 
 
@@ -68,7 +72,7 @@ def test_only_the_chosen_aircraft_is_heard():
     second = [pack(heartbeat("plane"), 9), pack(attitude(roll=1.0), 9)]
     data = b"".join(others + ours + second)
     for system_id, expected in ((None, (SYSTEM, 0.25)), (9, (9, 1.0))):
-        beat, pose = Decoder(system_id).feed(data, 0.0)
+        beat, pose = feed(Decoder(system_id), data, 0.0)
         assert (beat.system_id, pose.roll_rad) == expected
 
 
@@ -139,7 +143,7 @@ def test_damage_costs_only_the_damaged_packet(noises, chunk):
     data = b"".join(noise + packet[:11] + packet for noise, packet in zip(noises, packets, strict=True))
     data += bytes(300)
     decoder = Decoder(SYSTEM)
-    records = [r for at in range(0, len(data), chunk) for r in decoder.feed(data[at : at + chunk], 0.0)]
+    records = [r for at in range(0, len(data), chunk) for r in feed(decoder, data[at : at + chunk], 0.0)]
     assert [record.boot_s for record in records] == [(1000 + n) / 1000 for n in range(12)]
 
 
@@ -155,7 +159,7 @@ def test_fields_are_pymavlinks_for_every_message():
 
 def test_random_content_never_yields_a_number_that_is_not_finite(decoder):
     rng, ids = random.Random(2), sorted(decoder.message_ids)
-    records = [r for _ in range(5000) for r in decoder.feed(random_packet(rng, rng.choice(ids)), 1.0)]
+    records = [r for _ in range(5000) for r in feed(decoder, random_packet(rng, rng.choice(ids)), 1.0)]
     assert {Attitude, Heartbeat} <= {type(record) for record in records}
     for record in records:
         values = [v for v in dataclasses.astuple(record) if isinstance(v, float | tuple)]
