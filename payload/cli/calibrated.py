@@ -21,6 +21,7 @@ from payload.geometry.rotations import to_rotation_vector
 
 JSON_VERSION = 1
 GOOD_REACH = 0.8
+STEEP_DEG = 75.0
 MOUNT_ADVICE = "For more, cross surveyed markers from several sides, at two heights and while banking."
 
 Results = tuple[list[str], dict[str, Any]]  # as text and as JSON
@@ -66,15 +67,17 @@ class Destination:
             return
         print(f"\nWritten to {self.path}:" if self.path else "\nFor the settings (--save FILE writes them):")
         for table, values in changes.items():
-            print(
-                f"[{table}]",
-                *(
-                    f"{key} = {json.dumps(value, default=_plain)}"
-                    for key, value in values.items()
-                    if value is not None
-                ),
-                sep="\n",
-            )
+            print(f"[{table}]")
+            for key, value in values.items():
+                print(_setting_line(key, value))
+
+
+def _setting_line(key: str, value: Any) -> str:
+    if value is None:
+        return f"# no {key}"
+    is_steep = key == "mount_deg" and abs(value[1]) > STEEP_DEG
+    remark = "  # looking down, roll and yaw nearly cancel, so both may be large" if is_steep else ""
+    return f"{key} = {json.dumps(value, default=_plain)}{remark}"
 
 
 def _plain(value: Any) -> Any:

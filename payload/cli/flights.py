@@ -43,7 +43,7 @@ def open_flight(
         raise InputError(f"there is no file or folder {flight}")
     if not (math.isfinite(time_offset_s) and abs(time_offset_s) <= MAX_TIME_OFFSET_S):
         raise InputError(f"--time-offset must be a number of seconds, not {time_offset_s}")
-    flight = _log_alone_in(flight) or flight
+    flight = log_alone_in(flight) or flight
     if flight.is_dir():
         own = settings_in(flight)
         if config is None and own:
@@ -62,7 +62,7 @@ def settings_in(flight: Path) -> Path | None:
     return next((path for path in inside if path.name.lower() == FOLDER_SETTINGS_NAME), None)
 
 
-def _log_alone_in(folder: Path) -> Path | None:
+def log_alone_in(folder: Path) -> Path | None:
     """The folder that `demo` or `run` left stands for its log."""
     if not folder.is_dir():
         return None

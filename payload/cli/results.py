@@ -56,17 +56,19 @@ def can_report() -> bool:
     return installed(*REPORT_PACKAGES)
 
 
-def leave_report(log_path: Path, truth: Sequence[Vec2] = ()) -> Path | None:
+def leave_report(log_path: Path, truth: Sequence[Vec2] = ()) -> None:
     """Write report.html beside a log and say what the folder holds. `truth` is as for `write_report`."""
-    report = log_path.with_name("report.html")
-    if not can_report():
-        report.unlink(missing_ok=True)  # it would be another flight's
-        print(
-            f"Wrote targets.geojson and {log_path.name} in {log_path.parent}. A report needs {GROUND_EXTRA}."
-        )
-        return None
-    from payload.ground.report import write_report
+    from payload.adapters.formats.search_map_file import GEOTIFF_NAME
+    from payload.runtime.outputs import TARGETS_NAME
 
-    write_report(log_path, report, truth)
-    print(f"Wrote targets.geojson, {log_path.name} and {report.name} in {log_path.parent}")
-    return report
+    report = log_path.with_name("report.html")
+    if can_report():
+        from payload.ground.report import write_report
+
+        write_report(log_path, report, truth)
+    else:
+        report.unlink(missing_ok=True)  # it would be another flight's
+    names = (TARGETS_NAME, GEOTIFF_NAME, log_path.name, report.name)
+    *others, last = (name for name in names if log_path.with_name(name).exists())
+    lack = "" if report.exists() else f". A report needs {GROUND_EXTRA}."
+    print(f"Wrote {', '.join(others)} and {last} in {log_path.parent}{lack}")

@@ -10,6 +10,7 @@ from payload.sim.aircraft.wire import Channel, Port
 SYSTEM_ID = 255
 RETRY_S, TRIES = 1.0, 5
 MAX_KEPT = 1000
+CHUNK_LETTERS = 50
 
 
 @dataclass
@@ -29,6 +30,7 @@ class GroundStation:
         self._pending: deque[_Pending] = deque(maxlen=MAX_KEPT)
         self.answers: deque[tuple[Order, bool | None]] = deque(maxlen=MAX_KEPT)  # None: never answered
         self.texts: deque[str] = deque(maxlen=MAX_KEPT)
+        self._begun = ""  # of a text that comes in chunks
 
     def order(self, order: Order, target_id: int) -> None:
         self._pending.append(_Pending(order, target_id))
@@ -50,7 +52,16 @@ class GroundStation:
         kind = message.get_type()
         awaited = self._pending and self._pending[0].tries and self._port.is_addressee(message)
         if kind == "STATUSTEXT":
-            self.texts.append(message.text)
+            self._hear_text(message)
         elif kind == "COMMAND_ACK" and message.command == mav.MAV_CMD_USER_1 and awaited:
             accepted = message.result == mav.MAV_RESULT_ACCEPTED
             self.answers.append((self._pending.popleft().order, accepted))
+
+    def _hear_text(self, message: Message) -> None:
+        """A text whose last chunk was lost is shown when the next begins."""
+        if self._begun and not message.chunk_seq:
+            self.texts.append(self._begun)
+        text = (self._begun if message.chunk_seq else "") + message.text
+        self._begun = text if message.id and len(message.text) == CHUNK_LETTERS else ""
+        if not self._begun:
+            self.texts.append(text)

@@ -2,6 +2,7 @@
 
 import gc
 import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,8 @@ def command(
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda number, _: signals.append(number))
     settings = load_settings(config)
+    if sys.stderr.isatty():  # systemd shows this as the unit's status
+        print("Loading the kernels (a first run compiles them, which can take minutes)", file=sys.stderr)
 
     gc.disable()  # imports leave no garbage, and looking for it slows the start
     from payload.runtime.service import serve  # takes a second, and a stop during it is as clean as any
