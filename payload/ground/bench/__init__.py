@@ -1,1 +1,1 @@
-"""Speed and memory on this machine. Each module here that has a BENCHMARK is one that `payload bench` can run."""
+"""Speed and memory on this machine. `payload bench` can run each module here that has a BENCHMARK."""
