@@ -26,7 +26,6 @@ POSE_LIFE_S = 1.0
 HEARTBEAT_LIFE_S = 3.0
 STATUS_LIFE_S = 5.0
 RANGE_LIFE_S = 0.5
-GPS_3D_FIX = 3
 
 
 class Vehicle:
@@ -45,9 +44,12 @@ class Vehicle:
     def _vouches_for(self, position: Position) -> bool:
         """ArduPilot goes on sending a position that it no longer knows."""
         if status := self.newest(EstimatorStatus, position.received_s, STATUS_LIFE_S):
-            return status.attitude_ok and status.position_ok
+            beat = self.newest(Heartbeat, position.received_s)
+            # Only a PX4 copter calls vision relative. Elsewhere that is dead reckoning by the wind.
+            may_be_relative = beat is None or (beat.autopilot is Autopilot.PX4 and not beat.is_plane)
+            return status.attitude_ok and status.position_ok and (status.is_absolute or may_be_relative)
         gps = self.newest(GpsStatus, position.received_s, STATUS_LIFE_S)
-        return gps is None or gps.fix_type >= GPS_3D_FIX
+        return gps is None or gps.has_fix
 
     def home_alt_amsl_m(self, now_s: float) -> float | None:
         position, heartbeat = self.newest(Position, now_s), self.newest(Heartbeat, now_s)
@@ -84,7 +86,7 @@ class Vehicle:
             home_alt_amsl_m=home_alt_amsl_m,
             heartbeat=self.newest(Heartbeat, now_s, HEARTBEAT_LIFE_S),
             position_ok=fix.trusted,
-            gps_ok=None if gps is None else gps.fix_type >= GPS_3D_FIX,
+            gps_ok=None if gps is None else gps.has_fix,
             airspeed_m_s=None if airspeed is None else airspeed.airspeed_m_s,
             wind_ne_m_s=None if wind is None else wind.velocity_ne_m_s,
             range_m=None if measured is None else measured.range_m,

@@ -10,7 +10,7 @@ import numpy as np
 from payload.guidance.gate import Authority, Gate, Refusal, loiter_radius_m
 from payload.guidance.hand_back import HandBack
 from payload.guidance.rc_switch import RcSwitch
-from payload.guidance.task import Situation, Task
+from payload.guidance.task import Navigates, Situation, Task
 from payload.records.requests import (
     CommandAnswer,
     GoTo,
@@ -107,6 +107,8 @@ class Supervisor:
 
     def _step_task(self, task: Task, situation: Situation, decisions: Decisions) -> None:
         """A task's last step may end it, and what it asks in that step still counts."""
+        if self.hand_back.is_undecided and isinstance(task, Navigates) and task.resume_vision(situation):
+            self.hand_back.leave_to_task()
         before = self._authority(task)
         requests = task.step(situation)
         after = self._authority(task)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from payload.estimation.poses import PoseHistory
 from payload.estimation.views import View
@@ -68,3 +68,11 @@ class Task(Protocol):
 
     @property
     def status(self) -> TaskStatus: ...
+
+
+@runtime_checkable
+class Navigates(Protocol):
+    """A task that can give the autopilot its position."""
+
+    def resume_vision(self, situation: Situation) -> bool:
+        """Take up the feed that an earlier run left off, if the aircraft needs it. It steers nothing."""

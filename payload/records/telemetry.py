@@ -10,6 +10,8 @@ from enum import Enum
 from payload.records.arrays import Vec2, Vec3
 from payload.records.targets import Target
 
+GPS_3D_FIX = 3
+
 
 class Autopilot(Enum):
     ARDUPILOT = "ardupilot"
@@ -103,12 +105,17 @@ class GpsStatus(Telemetry):
     fix_type: int  # MAVLink's GPS_FIX_TYPE: 3 is a 3D fix, 6 is RTK fixed
     satellites: int
 
+    @property
+    def has_fix(self) -> bool:
+        return self.fix_type >= GPS_3D_FIX
+
 
 @dataclass(frozen=True, slots=True)
 class EstimatorStatus(Telemetry):
     attitude_ok: bool
     position_ok: bool  # absolute or relative horizontal position
     position_test_ratio: float = 0.0  # above 1, the estimator rejects its position source
+    is_absolute: bool = True  # False when the position is only relative, as in dead reckoning
 
 
 @dataclass(frozen=True, slots=True)

@@ -76,7 +76,9 @@ class Flight:
             self._alive = False
             return StepResult(now_s)
         if not self._alive:
+            left_on_vision = self.pipeline.hand_back.on_vision  # the service keeps this in a file
             self._start_payload()
+            self.pipeline.hand_back.begin(left_on_vision)
             return StepResult(now_s)
 
         for arrived_s, data in arrivals:

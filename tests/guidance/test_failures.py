@@ -102,7 +102,7 @@ def test_gps_is_asked_for_until_it_is_granted_and_only_after_vision():
     assert not hand_back.ask(0.0)
     hand_back.begin(left_on_vision=True)
     for now_s in range(1, 20):
-        answer = RequestOutcome(now_s, "SelectPositionSource", accepted=now_s > 7)
+        answer = RequestOutcome(now_s, "SelectPositionSource", accepted=now_s > 6)
         requests = hand_back.step(now_s, [answer, heartbeat("copter", "LAND", now_s)])
         asked_s += [request.based_on_s for request in of_kind(SelectPositionSource, requests)]
-    assert asked_s == [1, 4, 7] and not hand_back.on_vision
+    assert asked_s == [3, 6] and not hand_back.on_vision

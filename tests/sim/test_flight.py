@@ -248,3 +248,13 @@ def test_workers_answer_in_turn_after_their_latency():
     assert isinstance(second.exception(0), ValueError)
     with pytest.raises(CancelledError):
         cancelled.result(0)
+
+
+def test_a_plane_that_reckons_by_its_airspeed_places_no_marker():
+    """Without GPS, ArduPlane still calls its position good, but only as a relative one."""
+    events = [{"at_s": 1, "fault": "gps_off"}]
+    flown = flight(aircraft={**PASS, "start_ne_m": (-250, 0)}, duration_s=19, events=events)
+    results = collect(flown, lambda _, result: result)
+    assert any(result.blobs for result in results)
+    assert not results[-1].vehicle.position_ok
+    assert not flown.finds()

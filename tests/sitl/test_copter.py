@@ -158,17 +158,21 @@ def test_an_abort_climbs_away_and_returns_on_gps(airfield, tell):
     assert not pilot.heard("Failsafe")
 
 
-def test_killed_in_mid_descent_it_restarts_and_the_copter_hovers_on_gps(airfield, tell):
+@pytest.mark.parametrize(
+    ("gps_on", "words"), [(1, "back on GPS"), (0, "vision is fed again")], ids=["gps", "no-gps"]
+)
+def test_killed_in_mid_descent_it_restarts_and_the_copter_hovers(airfield, tell, gps_on, words):
     field, pilot = set_off(airfield, 13)
+    pilot.set_parameter("SIM_GPS1_ENABLE", gps_on)
     pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
     killed = pilot.truth[-1]
     field.service.close()
     time.sleep(RESTART_S)
     field.start_service()
-    on_gps_s = pilot.until(lambda: pilot.heard("back on GPS"), 30) - killed.t_s
+    aided_s = pilot.until(lambda: pilot.heard(words), 30) - killed.t_s
     hover_m = wander_m(pilot, COASTING_S)
     moved_m = math.dist(pilot.truth[-1].position_ned_m, killed.position_ned_m)
-    tell(on_gps_after_s=on_gps_s, moved_m=moved_m, hover_m=hover_m)
+    tell(aided_after_s=aided_s, moved_m=moved_m, hover_m=hover_m)
     assert not pilot.heard("Failsafe")
     assert pilot.mode == "GUIDED"
     assert hover_m < 3

@@ -44,7 +44,8 @@ def estimator_status(received_s: float, flags: int, position_test_ratio: float) 
     """Both autopilots use these bits, on the link and in their logs. PX4's ratio is NaN with no source."""
     position_ok = bool(flags & (mav.ESTIMATOR_POS_HORIZ_REL | mav.ESTIMATOR_POS_HORIZ_ABS))
     ratio = 0.0 if math.isnan(position_test_ratio) else position_test_ratio
-    return EstimatorStatus(received_s, bool(flags & mav.ESTIMATOR_ATTITUDE), position_ok, ratio)
+    is_absolute = bool(flags & mav.ESTIMATOR_POS_HORIZ_ABS)
+    return EstimatorStatus(received_s, bool(flags & mav.ESTIMATOR_ATTITUDE), position_ok, ratio, is_absolute)
 
 
 def gimbal_yaw_is_from_north(flags: int) -> bool:

@@ -129,6 +129,18 @@ class LandingMission:
             self._announced = self.state
         return []
 
+    def resume_vision(self, situation: Situation) -> bool:
+        """Without GPS, the autopilot's failsafe would land it drifting with the wind."""
+        navigator, vehicle = self.navigator, situation.vehicle
+        if vehicle is None or vehicle.gps_ok is not False or vehicle.on_ground:
+            return False
+        if not (navigator.feeds_vision and navigator.located):
+            return False
+        navigator.positioner.start()
+        navigator.switch.inherit_vision(situation.now_s)
+        self._tell(situation, "no GPS, so vision is fed again", Severity.WARNING)
+        return True
+
     def step(self, situation: Situation) -> list[Request]:
         navigator, vehicle, requests = self.navigator, situation.vehicle, []
         navigator.sense(situation)

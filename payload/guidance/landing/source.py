@@ -42,6 +42,11 @@ class SourceSwitch:
             self._wanted_s = self._unhealthy_s = self._healthy_s = now_s
             self._ask_s = now_s + (LEAD_S if source is PositionSource.VISION else 0.0)
 
+    def inherit_vision(self, now_s: float) -> None:
+        """An earlier run made the switch, so there is nothing to ask for."""
+        self.wanted, self.taken = PositionSource.VISION, False
+        self._wanted_s = self._unhealthy_s = now_s
+
     def step(self, situation: Situation, disagreement_m: float) -> list[Request]:
         """`disagreement_m` is between the autopilot's position and vision's."""
         for record in situation.telemetry:

@@ -283,3 +283,20 @@ def test_hovering_at_12_m_is_within_a_tenth_of_a_metre():
     result = hover.run(Trial(0, hover.PARAMETERS | {"seconds": 4, "width_px": 320, "tilt_error_deg": 0}))
     assert result["error_max_m"] < 0.1
     assert not result["failed"]
+
+
+@pytest.mark.parametrize("gps_off", [False, True])
+def test_after_a_kill_the_next_run_keeps_the_copter_hovering_and_steers_nothing(gps_off):
+    """Left with neither source, SITL's copter drifted 90 m and met the ground at 3.6 m/s."""
+    run = Run(gps_off=gps_off).until(State.GLIDE).wait(1)
+    run.sim.set_fault(Fault.PAYLOAD_KILLED)
+    run.wait(4).sim.set_fault(Fault.PAYLOAD_KILLED, False)
+    run.requests.clear()
+    restarted = run.place
+    run.wait(10)
+    assert run.autopilot.mode is Mode.GUIDED
+    assert math.dist(run.place, restarted) < 2
+    assert run.autopilot.on_vision == gps_off
+    assert not run.sent(Steering)
+    run.sim.set_fault(Fault.GPS_OFF, False)
+    assert run.wait(2).autopilot.estimator.gps_selected

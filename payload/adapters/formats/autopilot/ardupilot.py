@@ -11,10 +11,10 @@ from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, utc_o
 from payload.adapters.formats.autopilot.table import EMPTY, Table, Tables
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status
 from payload.adapters.mavlink.modes import ardupilot_mode
-from payload.estimation.vehicle import GPS_3D_FIX
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Array
 from payload.records.telemetry import (
+    GPS_3D_FIX,
     Airspeed,
     Attitude,
     Autopilot,

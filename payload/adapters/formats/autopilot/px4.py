@@ -12,8 +12,8 @@ from payload.adapters.formats.autopilot.ulog import read_topics
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status, gimbal_yaw_is_from_north
 from payload.adapters.mavlink.modes import PLANE_TYPES
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
-from payload.estimation.vehicle import GPS_3D_FIX
 from payload.records.telemetry import (
+    GPS_3D_FIX,
     Airspeed,
     Attitude,
     Autopilot,
