@@ -44,13 +44,14 @@ class Conditions(NamedTuple):
     seconds: float
     target_m_s: float
     turn_share: float = 1.0
+    px4_airspeed_m_s: float | None = None  # if given, the autopilot is PX4, which holds this one airspeed
 
 
 def run(trial: Trial) -> dict[str, float]:
     conditions = Conditions(**{**trial.parameters, "mount_deg": tuple(trial.parameters["mount_deg"])})
     downwind = cmath.rect(1.0, np.random.default_rng(trial.seed).uniform(0, math.tau))
     measured = fly_planner(trial.seed, conditions, downwind)
-    if not conditions.target_m_s and conditions.turn_share == 1:
+    if not conditions.target_m_s and conditions.turn_share == 1 and not conditions.px4_airspeed_m_s:
         measured |= {shape: fly_pattern(trial.seed, conditions, downwind, shape) for shape in SHAPES}
         measured["lead_points"] = 100 * (measured["planner"] - max(measured[shape] for shape in SHAPES))
     return measured
@@ -152,7 +153,12 @@ def _flight(
     seed: int, conditions: Conditions, downwind: complex, start_m: complex, course_rad: float, aircraft: dict
 ) -> Flight:
     wind_m_s = conditions.wind_m_s * downwind
-    start = {"start_ne_m": (start_m.real, start_m.imag), "heading_deg": math.degrees(course_rad) % 360}
+    start: dict[str, object] = {
+        "start_ne_m": (start_m.real, start_m.imag),
+        "heading_deg": math.degrees(course_rad) % 360,
+    }
+    if conditions.px4_airspeed_m_s:
+        start |= {"autopilot": "px4", "speed_m_s": conditions.px4_airspeed_m_s}
     scenario = {
         "seed": seed,
         "duration_s": 7200,
@@ -199,6 +205,7 @@ STUDY = Study(
     cases=(
         Case("downward", DOWNWARD, PLANNER + PATTERNS),
         Case("slipping", DOWNWARD | {"turn_share": 0.67}, PLANNER),
+        Case("px4", DOWNWARD | {"px4_airspeed_m_s": 12.5}, PLANNER),
         Case("moving", DOWNWARD | {"target_m_s": 2.0}, PLANNER),
     ),
     run=run,
