@@ -43,7 +43,7 @@ def test_a_throttled_pi_is_reported_with_its_temperature(tmp_path, monkeypatch):
     firmware.write_text("#!/bin/sh\necho throttled=0xe0008\n")
     with keeping(tmp_path) as (keeper, _, _, until):
         until(lambda: keeper.surroundings.throttled)
-    link = LinkHealth(False, None, {}, (), {})
+    link = LinkHealth(False, {}, (), {})
     readings = Readings(CameraHealth(), link, RecorderHealth(), keeper.surroundings)
     health = Diagnosis(0.0, 0.1, 0.1).examine(1.0, readings)
     assert list(map(str, health.problems)) == ["computer: throttled (83 °C)"] and health.disk_free_mb > 0

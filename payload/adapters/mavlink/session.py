@@ -31,7 +31,6 @@ COMMANDS = (mav.MAVLINK_MSG_ID_COMMAND_LONG, mav.MAVLINK_MSG_ID_COMMAND_INT)
 @dataclass(frozen=True, slots=True)
 class LinkHealth:
     connected: bool
-    heartbeat_age_s: float | None
     rates_hz: Mapping[str, float]  # measured, by message name
     problems: tuple[str, ...]  # each keeps its wording while it lasts
     counts: Mapping[str, int]  # of everything dropped or refused
@@ -92,14 +91,13 @@ class Session:
 
     @property
     def health(self) -> LinkHealth:
-        beat, connected = self._aircraft.heartbeat, self._aircraft.is_connected(self._now_s)
+        connected = self._aircraft.is_connected(self._now_s)
         counts = self.counts + Counter(
             {"damaged packets": self._decoder.framer.damaged, "reboots": self._reboots}
         )
         counts.update({f"implausible {name}": count for name, count in self._decoder.dropped.items()})
-        age_s = None if beat is None else self._now_s - beat.received_s
         rates_hz = self._streams.rates_hz if connected else {}
-        return LinkHealth(connected, age_s, rates_hz, tuple(self._problems(connected)), dict(counts))
+        return LinkHealth(connected, rates_hz, tuple(self._problems(connected)), dict(counts))
 
     def _problems(self, connected: bool) -> list[str]:
         others, chosen = self._decoder.other_aircraft, self._link.system_id

@@ -8,14 +8,12 @@ from payload.adapters.mavlink.aircraft import Aircraft
 from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
-from payload.geometry.rotations import wrap_angle
 from payload.guidance.gate import loiter_radius_m
 from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn
 from payload.settings.vehicle import VehicleSettings
 
 AIRSPEED, GROUND_SPEED = 0, 1
 KEEP_THROTTLE = -1
-BANK_PER_HEADING_ERROR = 1.5
 LOITER_POINT_AHEAD_S = 1.0  # a descent is spread over the way to the point, so it must be passed soon
 
 VELOCITY = Pace(changed_s=0.02, unchanged_s=0.2)
@@ -107,6 +105,6 @@ class ArduPilotSteering:
         self._airspeed(request, request.airspeed_m_s, now_s)
         if not self._repeats.due(ROLL, request, now_s):
             return []
-        limit_rad = min(abs(request.bank_rad), math.radians(self._vehicle.max_bank_deg))
-        roll_rad = BANK_PER_HEADING_ERROR * wrap_angle(request.heading_rad - attitude.yaw_rad)
+        limit_rad = math.radians(self._vehicle.max_bank_deg)
+        roll_rad = setpoints.bank_for(request, attitude.yaw_rad)
         return [setpoints.roll_target(address, setpoints.clamp(roll_rad, -limit_rad, limit_rad))]

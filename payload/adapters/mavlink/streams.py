@@ -50,7 +50,7 @@ def _wanted(settings: Settings, autopilot: Autopilot) -> list[Stream]:
     ]
     if settings.camera.gimbal:
         streams.append(Stream(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS, link.attitude_hz, False))
-    if settings.guidance.enabled:
+    if settings.guidance.enabled and not is_px4:  # which refuses it, and is asked for each one instead
         streams.append(Stream(mav.MAVLINK_MSG_ID_HEARTBEAT, GUIDED_HEARTBEAT_HZ, False))
     return streams
 

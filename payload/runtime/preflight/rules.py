@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+from payload.adapters.mavlink.px4_plane import NPFG_DAMPING, NPFG_PERIOD_S
 from payload.records.telemetry import Autopilot, Heartbeat
 from payload.runtime.preflight.findings import Verdict
 from payload.settings import Settings
+from payload.settings.vehicle import VehicleSettings
 
 FAIL, WARNING = Verdict.FAIL, Verdict.WARNING
 ROUNDING = 1e-3  # of a value that travelled as a float32
@@ -37,6 +39,10 @@ def _at_most(limit: float) -> Wanted:
 
 def _at_least(limit: float) -> Wanted:
     return Wanted(f"{limit:g} or more", lambda value: value >= limit - ROUNDING)
+
+
+def _about(wanted: float, tolerance: float) -> Wanted:
+    return Wanted(f"{wanted:g}", lambda value: abs(value - wanted) <= tolerance)
 
 
 def rules_for(settings: Settings, lands: bool, beat: Heartbeat) -> list[Rule]:
@@ -105,6 +111,7 @@ def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
     forwards = Wanted("1 if that instance serves the radio or the payload", bool)
     for name in ("MAV_0_FORWARD", "MAV_1_FORWARD"):
         yield Rule(name, forwards, WARNING, "orders and finds do not pass that port", if_missing=Verdict.OK)
+    yield Rule("MAV_HB_FORW_EN", _one_of(1), WARNING, "ground stations do not see the payload", Verdict.OK)
     if not settings.guidance.enabled:
         return
     yield Rule("MAV_FWDEXTSP", _one_of(1), FAIL, "setpoints are ignored", if_missing=Verdict.OK)
@@ -116,11 +123,29 @@ def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
     unattended = Wanted(automatic, lambda value: value not in (0, 1, 2))
     yield Rule("COM_OBL_RC_ACT", unattended, WARNING, "if the payload dies, the pilot must fly at once")
     if is_plane:
-        bank = _at_most(settings.vehicle.max_bank_deg)
-        yield Rule("FW_R_LIM", bank, WARNING, "it may bank beyond vehicle.max_bank_deg")
+        yield from _px4_plane(settings.vehicle)
     if lands and settings.approach.feeds_vision:
-        yield Rule("EKF2_EV_CTRL", _one_of(0), WARNING, "vision is used before it is asked for", FAIL)
-        on = Wanted(str(settings.link.px4_gps_ctrl or 7), lambda value: bool(int(value) & 1))
-        yield Rule("EKF2_GPS_CTRL", on, FAIL, "GPS is off, as after a landing that was cut short")
-        if usual := settings.link.px4_gps_ctrl:
-            yield Rule("EKF2_GPS_CTRL", _one_of(usual), WARNING, "a landing leaves it at link.px4_gps_ctrl")
+        yield from _px4_vision(settings.link.px4_gps_ctrl)
+
+
+def _px4_plane(vehicle: VehicleSettings) -> Iterator[Rule]:
+    yield Rule("FW_R_LIM", _at_most(vehicle.max_bank_deg), WARNING, "it may bank beyond vehicle.max_bank_deg")
+    slow = Wanted("vehicle.max_airspeed_m_s or less", _at_most(vehicle.max_airspeed_m_s).accepts)
+    yield Rule("FW_AIRSPD_TRIM", slow, FAIL, "its turns are wider than the payload allows for", Verdict.OK)
+    for name, usual in (("NPFG_PERIOD", NPFG_PERIOD_S), ("NPFG_DAMPING", NPFG_DAMPING)):
+        yield Rule(
+            name, _about(usual, usual / 10), WARNING, "it does not bank as the payload asks", Verdict.OK
+        )
+
+
+def _px4_vision(gps_ctrl: int | None) -> Iterator[Rule]:
+    yield Rule("EKF2_EV_CTRL", _one_of(0), WARNING, "vision is used before it is asked for", FAIL)
+    on = Wanted(str(gps_ctrl or 7), lambda value: bool(int(value) & 1))
+    yield Rule("EKF2_GPS_CTRL", on, FAIL, "GPS is off, as after a landing that was cut short")
+    if gps_ctrl:
+        yield Rule("EKF2_GPS_CTRL", _one_of(gps_ctrl), WARNING, "a landing leaves it at link.px4_gps_ctrl")
+    yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", Verdict.OK)
+    yield Rule("EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", Verdict.OK)
+    for axis in "XYZ":
+        twice = "the camera's offset is allowed for twice"
+        yield Rule(f"EKF2_EV_POS_{axis}", _about(0, ROUNDING), WARNING, twice, Verdict.OK)

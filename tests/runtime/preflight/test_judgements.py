@@ -20,7 +20,7 @@ from payload.settings import Settings
 
 LENS = Lens.ideal(64, 48, 1.0)
 NOISE = np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8)
-HEALTHY = LinkHealth(True, 0.1, {}, (), {})
+HEALTHY = LinkHealth(True, {}, (), {})
 STEERING = Settings(guidance={"enabled": True, "fence_radius_m": 500})
 HOME = Home(0.0, 10.0, 20.0, 100.0)
 

@@ -98,10 +98,19 @@ def test_a_planes_limits_must_hold_the_settings_and_a_renamed_one_only_warns():
         ("COM_OF_LOSS_T", 0, "warning"),
         ("EKF2_GPS_CTRL", 0, "fail"),
         ("MAV_1_FORWARD", 0, "warning"),
+        ("MAV_HB_FORW_EN", 0, "warning"),
+        ("EKF2_EV_QMIN", 1, "fail"),
+        ("EKF2_EV_DELAY", 175, "warning"),
+        ("EKF2_EV_POS_Z", -0.1, "warning"),
     ],
 )
 def test_px4(name, value, verdict):
     assert faults(rules("px4", "copter"), PX4 | {name: value}) == {name: verdict}
+
+
+def test_a_px4_plane_must_fly_and_bank_as_the_payload_expects():
+    values = PX4 | {"FW_R_LIM": 35, "FW_AIRSPD_TRIM": 22, "NPFG_PERIOD": 15, "NPFG_DAMPING": 0.75}
+    assert faults(rules("px4", "plane"), values) == {"FW_AIRSPD_TRIM": "fail", "NPFG_PERIOD": "warning"}
 
 
 def test_silence_is_one_failure():
