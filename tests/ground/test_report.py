@@ -7,13 +7,14 @@ import pytest
 
 from payload.adapters.flight_log.layout import Event, Timing
 from payload.adapters.flight_log.recorder import Recorder
+from payload.cli.commands import report
 from payload.geometry.ellipse import Ellipse
 from payload.ground.notation import degrees_and_minutes
 from payload.ground.report import write_report
 from payload.ground.report.coverage import covered_area_m2
 from payload.ground.report.thinned import Thinned
 from payload.records.frame import Blob, Frame
-from payload.records.requests import Land, StatusText
+from payload.records.requests import Land, SiteReport, StatusText
 from payload.records.step import StepResult, TaskStatus, VehicleState
 from payload.records.targets import Biases, Outcome, Sighting, Skip, Target
 from payload.settings import Settings
@@ -134,3 +135,12 @@ def test_the_ellipse_holds_95_percent_of_samples():
 
 def test_minutes_carry_into_degrees():
     assert degrees_and_minutes(-35.99999999, 8.5) == "36°00.0000'S 008°30.0000'E"
+
+
+def test_the_command_takes_a_logs_folder_and_heads_a_simulated_landing_with_its_last_verdict(tmp_path):
+    recorder = Recorder(tmp_path / "sim.mcap", Settings(), "sim", (1280, 960))
+    for index, verdict in enumerate(("provisional", "safe")):
+        recorder.record(StepResult(index, requests=(SiteReport(index, verdict, "why", b"", b""),)))
+    recorder.close()
+    report.command(tmp_path)
+    assert "Landing site: safe sim.mcap (a simulated flight)" in Page(tmp_path / "sim.html").text
