@@ -24,6 +24,8 @@ STEADY_S = 0.5
 LOOK_AHEAD_S = 0.7
 LULL_SHARE = 0.6  # of the glide slope's tolerance
 LULL_PATIENCE_S = 10.0
+LULL_LEAN_RAD = math.radians(12)  # ArduCopter detects no landing while it leans by over 15°
+RESTING_S, RESTING_M = 3.0, 0.1  # its slowest descent covers thrice as much
 REPEAT_S = 2.0
 LAND_MODE_S = 7.0
 
@@ -199,12 +201,13 @@ class Final(Gliding):
         return self.glide(situation.now_s, vehicle, low_m, careful)
 
     def _in_a_lull(self, now_s: float, vehicle: VehicleState) -> bool:
-        """Over the site and not drifting off it. The longer it waits, the less it asks."""
+        """Over the site, nearly level and not drifting off. The longer it waits, the less it asks."""
         offset_m = (self.navigator.position - self.attempt.site)[:2]
         coming_m = offset_m + LOOK_AHEAD_S * np.array(vehicle.velocity_ned_m_s[:2])
-        allowed_m = LULL_SHARE * paths.glide_tolerance_m(self.navigator.height_m)
-        allowed_m *= 1 + (now_s - self._low_s) / LULL_PATIENCE_S
-        return math.hypot(*coming_m) <= allowed_m and math.hypot(*offset_m) <= 2 * allowed_m
+        slack = 1 + (now_s - self._low_s) / LULL_PATIENCE_S
+        allowed_m = slack * LULL_SHARE * paths.glide_tolerance_m(self.navigator.height_m)
+        is_level = math.hypot(*vehicle.attitude_rad[:2]) <= slack * LULL_LEAN_RAD
+        return is_level and math.hypot(*coming_m) <= allowed_m and math.hypot(*offset_m) <= 2 * allowed_m
 
 
 class Touchdown(Phase):
@@ -212,6 +215,7 @@ class Touchdown(Phase):
 
     def enter(self, situation: Situation) -> None:
         self._asked_s = -math.inf
+        self._moved_s, self._down_m = self.entered_s, self.navigator.position[2]
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         now_s, heartbeat = situation.now_s, vehicle.heartbeat
@@ -219,12 +223,24 @@ class Touchdown(Phase):
             return None
         if not heartbeat.armed or (vehicle.on_ground and not heartbeat.guided):
             return DONE
+        if self._is_resting(now_s, heartbeat.guided):
+            # With no position to hold, it levels its demand and so detects the landing.
+            self.navigator.switch.want(PositionSource.GPS, now_s)
+            return Exit(Event.DONE, "down but still armed: disarm it")
         if not heartbeat.guided or now_s - self._asked_s < REPEAT_S:
             return None
         if now_s - self.entered_s > LAND_MODE_S:
             return Exit(Event.ABORT, "the autopilot will not land")
         self._asked_s = now_s
         return Land(now_s)
+
+    def _is_resting(self, now_s: float, is_guided: bool) -> bool:
+        """The landing mode has stopped descending, as low as the legs allow."""
+        down_m = self.navigator.position[2]
+        if is_guided or abs(down_m - self._down_m) > RESTING_M:
+            self._moved_s, self._down_m = now_s, down_m
+        is_low = self.navigator.height_m <= self.approach.touchdown_height_m
+        return is_low and now_s - self._moved_s > RESTING_S
 
 
 class Hold(Phase):

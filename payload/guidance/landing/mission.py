@@ -24,7 +24,7 @@ from payload.guidance.landing.states import (
 from payload.guidance.task import Situation, Workers
 from payload.records.requests import PositionSource, Request, Severity, StatusText
 from payload.records.step import TaskStatus, VehicleState
-from payload.records.telemetry import OperatorCommand, Order
+from payload.records.telemetry import Autopilot, OperatorCommand, Order
 from payload.settings import Settings
 from payload.vision.tracking import tracker
 
@@ -164,6 +164,8 @@ class LandingMission:
             return "no local position from the autopilot"
         if refusal := route.unfit(settings) or route.out_of_bounds(settings, situation, vehicle):
             return refusal
+        if vehicle.heartbeat and vehicle.heartbeat.autopilot is Autopilot.PX4 and not navigator.feeds_vision:
+            return "PX4 does not follow a landing target"
         waypoints, on_ground = route.plan_route(settings, situation, vehicle), route.is_on_ground(vehicle)
         if on_ground and not waypoints:
             return "on the ground with no site or waypoints"

@@ -23,6 +23,7 @@ FAILSAFE_AFTER_S = 1.0  # without a position
 FAILSAFE_PAUSE_S = 4.0  # before that landing starts down
 DISARM_AFTER_LANDING_S, DISARM_WHEN_IDLE_S = 2.0, 10.0
 SPOOL_UP_S = 3.0  # from arming until ArduCopter's motors can lift it
+LANDED_LEAN_RAD = math.radians(15)
 RETURN_HEIGHT_M = 15.0  # at least
 TAKE_OFF_HEIGHT_M = 50.0  # when a mode asks for a take-off and nothing gives its height
 CLIMBED_WITHIN_M = 1.0
@@ -73,6 +74,14 @@ class Autopilot:
     def can_navigate(self) -> bool:
         """A plane goes on by its airspeed and compass."""
         return self.estimator.position_ok or self.aircraft.kind == "plane"
+
+    @property
+    def knows_it_landed(self) -> bool:
+        """ArduCopter does not while it asks for a steep lean, and it keeps the one that it came down with."""
+        control, last = self.control, self.touchdown
+        holds_place = isinstance(control, CopterControl) and control.navigating and not self.px4
+        leans = last is not None and math.hypot(*last.attitude_rad[:2]) > LANDED_LEAN_RAD
+        return self.estimate.on_ground and not (self.armed and holds_place and leans)
 
     def say(self, text: str) -> None:
         self.texts.append(text)
@@ -187,6 +196,8 @@ class Autopilot:
             self._grounded_since_s = self.estimate.t_s
             return
         self.flying = False
+        if not self.knows_it_landed:
+            self._grounded_since_s = self.estimate.t_s
         patience_s = DISARM_AFTER_LANDING_S if self.mode is Mode.LAND else DISARM_WHEN_IDLE_S
         if self.estimate.t_s - self._grounded_since_s > patience_s:
             self.arm(False)

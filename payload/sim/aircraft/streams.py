@@ -204,7 +204,7 @@ class Reports:
 
     def _landed_state(self, t_s: float) -> Message:
         autopilot, state = self._autopilot, mav.MAV_LANDED_STATE_IN_AIR
-        if autopilot.estimate.on_ground:
+        if autopilot.knows_it_landed:
             state = mav.MAV_LANDED_STATE_ON_GROUND
         elif autopilot.mode is Mode.LAND:
             state = mav.MAV_LANDED_STATE_LANDING

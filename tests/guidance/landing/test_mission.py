@@ -256,6 +256,24 @@ def test_landing_target_alone_leaves_the_autopilot_on_gps():
     assert not run.sent(VisionPosition | SelectPositionSource)
 
 
+@pytest.mark.parametrize("gps_off", [False, True])
+def test_a_copter_that_lands_leaning_steeply_is_not_left_armed_in_silence(gps_off):
+    """In SITL one came down in a gust, leaning by 16°, and sat armed for minutes."""
+    run = Run(gps_off=gps_off, wind_m_s=0, gust_m_s=0)
+    run.until(lambda: run.autopilot.touchdown)
+    run.autopilot.touchdown = run.autopilot.touchdown._replace(attitude_rad=(0.0, math.radians(-16), 0.0))
+    run.until(State.LANDED, within_s=5)
+    assert run.autopilot.armed
+    assert "still armed: disarm it" in run.texts
+    assert run.wait(12).autopilot.armed != gps_off
+
+
+def test_px4_is_not_asked_to_land_by_a_target():
+    run = Run({"navigation": "landing_target"}, scenario={"aircraft": {"autopilot": "px4"}})
+    run.wait(1.2).sim.set_mode(Mode.GUIDED)
+    assert "Land refused: PX4 does not follow a landing target" in run.wait(2).texts
+
+
 def test_a_tilted_camera_glides_in_along_its_axis():
     run = Run({"navigation": "both"}, {"camera": {"mount_deg": (0, -65, 0)}}, wind_m_s=0, gust_m_s=0).until(
         State.FINAL
