@@ -70,7 +70,7 @@ class Airfield:
         pilot.stream(mav.MAVLINK_MSG_ID_SIM_STATE, 2)
         pilot.until(lambda: pilot.truth, 10)
 
-    def power_payload(self):
+    def power_cameras(self):
         """From here on, time is real."""
         pilot = self.pilot
         pilot.set_parameter("SIM_SPEEDUP", 1)
@@ -85,6 +85,9 @@ class Airfield:
         follow = ("--follow", self._sensors.devices[1], "--frames", "127.0.0.1:0")
         said = self._spawn("cameras", sys.executable, "-m", "payload", "sim", scenario_file, *follow)
         self._write_settings(pilot.until(lambda: re.search(r"frames on (\S+)", said.read_text()), 240)[1])
+
+    def power_payload(self):
+        self.power_cameras()
         self.start_service().wait_ready()
 
     def start_service(self):

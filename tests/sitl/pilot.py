@@ -39,6 +39,10 @@ class Pilot:
         return bool(self.newest["HEARTBEAT"].base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
 
     @property
+    def has_gps(self):
+        return self.newest["GPS_RAW_INT"].fix_type >= 3
+
+    @property
     def mode(self):
         return self.modes[-1][1]
 

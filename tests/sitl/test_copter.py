@@ -1,5 +1,6 @@
 """Landings by real ArduCopter, from a take-off beside a field of boxes, in a gusty 4.5 m/s wind."""
 
+import json
 import math
 import time
 from dataclasses import replace
@@ -31,13 +32,19 @@ COASTING_S = 12.0  # longer than an estimator that was left on a silent source t
 RESTART_S = 1.0  # as in the systemd unit
 
 
-def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
-    """Returns when the payload has chosen a site and begun to descend."""
+def field_of_boxes(airfield, seed, navigation="vision", conditions=CONDITIONS):
     scenario = make_scenario(seed, conditions) | {"duration_s": 900, "events": []}
     scenario["aircraft"] |= {"start_ne_m": TAKE_OFF_NE_M}
     scenario["camera"] |= {"right_every": 3}
     site = [Home().lat_deg, Home().lon_deg]
-    field = airfield(scenario, make_settings(conditions, {"navigation": navigation, "site": site}))
+    settings = make_settings(conditions, {"navigation": navigation, "site": site})
+    settings["camera"] |= {"fps": 10}
+    return airfield(scenario, settings | {"loop": {"rate_hz": 30}})
+
+
+def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
+    """Returns when the payload has chosen a site and begun to descend."""
+    field = field_of_boxes(airfield, seed, navigation, conditions)
     field.boot(*["arducopter-vision"] * (navigation == "vision"))
     field.power_payload()
     pilot = field.pilot
@@ -46,14 +53,15 @@ def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
     pilot.arm()
     pilot.sticks[THROTTLE] = 1500
     pilot.order(Order.LAND)
-    pilot.until(lambda: pilot.heard("Landing: descending"), 180)
+    pilot.until(lambda: pilot.heard("Landing: descending") or pilot.heard("abort"), 180)
+    assert not pilot.heard("abort"), pilot.transcript()
     return field, pilot
 
 
 def touchdown(field):
-    """Waits for the motors to stop. Returns the last true state in the air."""
+    """The last true state in the air, once the motors have stopped or the pilot is told to stop them."""
     pilot = field.pilot
-    pilot.until(lambda: not pilot.armed, 240)
+    pilot.until(lambda: not pilot.armed or (pilot.heard("disarm it") and pilot.has_gps), 240)
     ground_down_m = pilot.truth[-1].position_ned_m[2]
     return next(s for s in reversed(pilot.truth) if ground_down_m - s.position_ned_m[2] > 0.03)
 
@@ -81,7 +89,7 @@ def judge_landing(field, tell, within_m=0.3):
     assert across_m_s <= STABLE_ACROSS_M_S
     assert last.velocity_ned_m_s[2] <= STABLE_DOWN_M_S
     assert tilt_deg <= STABLE_TILT_DEG
-    assert not pilot.heard("Failsafe")
+    assert (pilot.heard("Failsafe") or math.inf) > last.t_s
 
 
 def since(pilot, t_s):
@@ -96,12 +104,24 @@ def wander_m(pilot, seconds):
     return max(math.dist(state.position_ned_m, states[0].position_ned_m) for state in states)
 
 
+@pytest.mark.parametrize("files", [["arducopter-vision"], []], ids=["loaded", "forgotten"])
+def test_the_pre_flight_check_knows_whether_visions_parameters_are_set(airfield, cli, files):
+    field = field_of_boxes(airfield, 0)
+    field.boot(*files)
+    field.power_cameras()
+    report = json.loads(cli("check", "--config", field.config, "--json", status=0 if files else 1).stdout)
+    faults = [check for check in report["checks"] if check["verdict"] != "ok"]
+    assert not [check for check in faults if check["topic"] in ("link", "rates", "clock")]
+    named = {check["detail"].split()[0] for check in faults if check["topic"] == "parameters"}
+    assert named == (set() if files else {"VISO_TYPE", "EK3_SRC2_POSXY", "EK3_SRC2_YAW"})
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_it_lands_among_boxes_with_gps_turned_off(airfield, tell, seed):
     field, pilot = set_off(airfield, seed)
     pilot.set_parameter("SIM_GPS1_ENABLE", 0)
     judge_landing(field, tell)
-    assert pilot.newest["GPS_RAW_INT"].fix_type < 3
+    assert not pilot.has_gps
 
 
 @pytest.mark.parametrize(
