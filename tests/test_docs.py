@@ -12,10 +12,12 @@ from payload.ground.bench.catalogue import find_benchmarks
 from payload.settings import Settings
 from payload.sim.campaign.catalogue import load_study, resolve
 from payload.sim.demos import find_demo
+from payload.sim.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+NOT_KEYS = ("py", "toml", "plan", "yaml", "geojson", "pose_at")  # endings of files, and a method
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -85,12 +87,12 @@ def test_modules_and_files_exist(page):
 
 @every_page
 def test_settings_exist(page):
-    scenario_tables = {"camera", "link"} if page.name in ("simulator.md", "sensor-models.md") else set()
+    """A scenario has tables of the same names, so its keys count too."""
     for span in spans(page):
         found = re.fullmatch(r"(\w+)\.(\w+)( = .*)?", span)
-        if found and found[1] in Settings.model_fields.keys() - scenario_tables:
-            keys = getattr(Settings.model_fields[found[1]].annotation, "model_fields", {})
-            assert found[2] in keys or found[2] in ("py", "toml", "plan", "yaml", "geojson"), span
+        if found and found[1] in Settings.model_fields and found[2] not in NOT_KEYS:
+            tables = [file.model_fields.get(found[1]) for file in (Settings, Scenario)]
+            assert any(table and found[2] in table.annotation.model_fields for table in tables), span
 
 
 @every_page
