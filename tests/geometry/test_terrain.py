@@ -146,7 +146,7 @@ def test_level_ground_matches_the_closed_form(level):
     hits = level.intersect((5, 6, -180), [(0, 0, 1), (3, -4, 2)])
     np.testing.assert_allclose(hits, [(5, 6, -100), (125, -154, -100)], atol=1e-6)
     assert level.intersect((0, 0, -180), np.empty((0, 3))).shape == (0, 3)
-    np.testing.assert_allclose(level.height_amsl_m(np.zeros((2, 3)), 1.0), np.full((2, 3), 100), strict=False)
+    np.testing.assert_allclose(level.height_amsl_m(np.zeros((2, 3)), 1.0), np.full((2, 3), 100))
     np.testing.assert_allclose(level.slope(np.zeros(2), np.zeros(2)), np.zeros((2, 2)), atol=1e-9)
 
 
