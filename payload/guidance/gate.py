@@ -33,6 +33,7 @@ STEERING_LIFE_S = 1.0
 MEASUREMENT_LIFE_S = 0.5
 CLOCK_SLACK_S = 0.05
 LOOK_AHEAD_S = 3.0  # how long ArduPilot follows a velocity that is not renewed
+LOITER_POINT_S = 1.0  # a plane whose requests cease circles a point this far ahead
 SAMPLE_M = 10.0
 MAX_SAMPLES = 2000
 ROUNDING = 1 + 1e-6
@@ -164,13 +165,15 @@ class Gate:
             if self._vehicle.kind == "plane":
                 angles = np.linspace(0, math.tau, 48, endpoint=False)
                 ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-                return _line(here, there), np.vstack([there, there + self._radius_m(request) * ring])
-        return _line(here, there), there[None]
+                return points_between(here, there), np.vstack([there, there + self._radius_m(request) * ring])
+        return points_between(here, there), there[None]
 
     def _check_mission(self, request: UploadMission, situation: Situation) -> Refusal | None:
         places = [_place(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
         for start, end in zip(places[:1] + places, places, strict=False):
-            if refusal := self._check_places(_line(start, end), end[None], situation, may_fly_low=False):
+            if refusal := self._check_places(
+                points_between(start, end), end[None], situation, may_fly_low=False
+            ):
                 return refusal
         return None
 
@@ -215,7 +218,8 @@ def _place(situation: Situation, lat_deg: float, lon_deg: float, alt_amsl_m: flo
     return np.array([*situation.local.to_ne(lat_deg, lon_deg), -alt_amsl_m])
 
 
-def _line(start: Array, end: Array) -> Array:
+def points_between(start: Array, end: Array) -> Array:
+    """Near enough together to check the fence and the ground by."""
     samples = int(min(math.dist(start[:2], end[:2]) / SAMPLE_M, MAX_SAMPLES)) + 2
     return np.linspace(start, end, samples)
 

@@ -18,6 +18,12 @@ class VehicleSettings(Section):
     max_climb_m_s: float = Field(2.5, gt=0, le=15)
     max_descent_m_s: float = Field(1.5, gt=0, le=15)
 
+    @property
+    def cruise_m_s(self) -> float:
+        """The speed when nothing names one."""
+        middle_m_s = (self.min_airspeed_m_s + self.max_airspeed_m_s) / 2
+        return middle_m_s if self.kind == "plane" else self.max_speed_m_s
+
     @model_validator(mode="after")
     def _airspeeds_in_order(self) -> "VehicleSettings":
         if self.min_airspeed_m_s > self.max_airspeed_m_s:

@@ -18,7 +18,7 @@ from payload.adapters.formats.mission_file import save_replaced_mission
 from payload.adapters.mavlink.dialect import mav
 from payload.adapters.mavlink.mission import Mission
 from payload.adapters.mavlink.session import LinkHealth, Session
-from payload.adapters.mavlink.signing import Signer, load_key
+from payload.adapters.mavlink.signing import signer_for
 from payload.adapters.mavlink.transport import CONNECT_TIMEOUT_S, Transport, open_transport
 from payload.records.requests import Request
 from payload.records.telemetry import Telemetry
@@ -77,7 +77,7 @@ class Link:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings.link
         key_file = settings.link.signing_key_file
-        self._signer = Signer(load_key(key_file)) if key_file else None
+        self._signer = signer_for(key_file)
         self._disk = ThreadPoolExecutor(1, "mission-save")
         self._session = Session(settings, self._signer, self._save)
         self._telemetry: _Mailbox[Telemetry] = _Mailbox(MAX_RECORDS)

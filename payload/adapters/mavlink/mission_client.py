@@ -21,7 +21,7 @@ from payload.adapters.mavlink.mission_transfer import (
     download,
     replace_mission,
 )
-from payload.adapters.mavlink.signing import Signer, load_key
+from payload.adapters.mavlink.signing import Signer, signer_for
 from payload.adapters.mavlink.transport import Transport, open_transport
 from payload.errors import InputError
 from payload.settings.link import LinkSettings
@@ -84,7 +84,7 @@ class MissionClient:
 
 @contextmanager
 def connect(link: LinkSettings, timeout_s: float) -> Iterator[MissionClient]:
-    signer = Signer(load_key(link.signing_key_file)) if link.signing_key_file else None
+    signer = signer_for(link.signing_key_file)
     if signer:
         signer.set_utc(time.time(), time.monotonic())
     try:

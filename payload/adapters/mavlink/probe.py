@@ -14,7 +14,7 @@ from payload.adapters.mavlink.encoder import Encoder
 from payload.adapters.mavlink.framing import V2_MARKER, Packet
 from payload.adapters.mavlink.parameters import ParameterReader
 from payload.adapters.mavlink.session import LinkHealth, Session
-from payload.adapters.mavlink.signing import Signer, load_key
+from payload.adapters.mavlink.signing import Signer, signer_for
 from payload.adapters.mavlink.transport import Transport, open_transport
 from payload.records.telemetry import Heartbeat, Telemetry
 from payload.settings import Settings
@@ -50,7 +50,7 @@ class Hearing:
 def listen(settings: Settings, wait_s: float, names_for: NamesFor) -> Hearing:
     """Waits up to `wait_s` for a heartbeat. Raises OSError if the connection cannot be had, or breaks."""
     link, deadline_s = settings.link, time.monotonic() + wait_s
-    signer = Signer(load_key(link.signing_key_file)) if link.signing_key_file else None
+    signer = signer_for(link.signing_key_file)
     if signer:
         signer.set_utc(time.time(), time.monotonic())
     with closing(open_transport(link.url, link.baud)) as transport:

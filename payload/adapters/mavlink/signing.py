@@ -17,9 +17,10 @@ DIGEST_BYTES = 6
 MAX_STREAMS = 64
 MAX_KEY_FILE_BYTES = 1024
 MIN_PASSPHRASE_LETTERS = 8
+KEY_SETTING = "link.signing_key_file"
 
 
-def load_key(path: Path, named_by: str = "link.signing_key_file") -> bytes:
+def load_key(path: Path, named_by: str = KEY_SETTING) -> bytes:
     """64 hexadecimal digits, or a passphrase, hashed as ground stations hash it."""
     if not os.path.isfile(path):  # noqa: PTH113  The name is not repeated, since it may be the key itself
         raise InputError(f"{named_by} must name a readable file that holds the key, and does not")
@@ -68,3 +69,7 @@ class Signer:
             del self._newest[min(self._newest, key=self._newest.__getitem__)]
         self._catch_up(ticks, now_s)
         return True
+
+
+def signer_for(key_file: Path | None, named_by: str = KEY_SETTING) -> Signer | None:
+    return Signer(load_key(key_file, named_by)) if key_file else None

@@ -8,13 +8,12 @@ from payload.adapters.mavlink.aircraft import Aircraft
 from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
-from payload.guidance.gate import loiter_radius_m
+from payload.guidance.gate import LOITER_POINT_S, loiter_radius_m
 from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn
 from payload.settings.vehicle import VehicleSettings
 
 AIRSPEED, GROUND_SPEED = 0, 1
 KEEP_THROTTLE = -1
-LOITER_POINT_AHEAD_S = 1.0  # a descent is spread over the way to the point, so it must be passed soon
 
 VELOCITY = Pace(changed_s=0.02, unchanged_s=0.2)
 COPTER_POSITION = Pace(changed_s=0.05, unchanged_s=0.4)  # never acknowledged, so it is repeated
@@ -90,6 +89,7 @@ class ArduPilotSteering:
     def _turn(self, request: Turn, now_s: float) -> list[Message]:
         """A forced roll lapses after 3 s, and the plane then circles the point kept just ahead of it.
 
+        The point is near, because a descent is spread over the way to it.
         GUIDED_CHANGE_HEADING never lapses, so a payload that died would leave it flying away.
         """
         attitude, position = self._aircraft.fresh_attitude(now_s), self._aircraft.fresh_position(now_s)
@@ -97,7 +97,7 @@ class ArduPilotSteering:
             return []
         address = self._aircraft.address
         if self._repeats.due(LOITER_POINT, round(request.alt_amsl_m), now_s):
-            north_m, east_m, _ = (speed * LOITER_POINT_AHEAD_S for speed in position.velocity_ned_m_s)
+            north_m, east_m, _ = (speed * LOITER_POINT_S for speed in position.velocity_ned_m_s)
             point = setpoints.point_from(position, north_m, east_m, request.alt_amsl_m)
             radius_m = loiter_radius_m(self._vehicle)  # the circle that the gate left room for
             circle = setpoints.reposition(address, point, radius_m, attitude.roll_rad >= 0)

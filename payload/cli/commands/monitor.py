@@ -43,7 +43,7 @@ def command(
 ) -> None:
     """Show the flight, its finds and its controls on a web page fed by MAVLink."""
     check_installed()
-    from payload.adapters.mavlink.signing import Signer, load_key
+    from payload.adapters.mavlink.signing import signer_for
     from payload.ground.monitor.background import open_background
     from payload.ground.monitor.guard import is_loopback
     from payload.ground.monitor.relay import Relay
@@ -52,7 +52,7 @@ def command(
     token = (
         _read_token(token_file) if token_file else None if is_loopback(host) else secrets.token_urlsafe(16)
     )
-    signer = Signer(load_key(key_file, "--key-file")) if key_file else None
+    signer = signer_for(key_file, "--key-file")
     tiles = open_background(background) if background else None
     station = Station(secrets.randbits(32), system_id, signer)
     with contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])) as relay:

@@ -83,12 +83,11 @@ def command(
 
 
 def _airspeed(vehicle: VehicleSettings, given_m_s: float | None) -> float:
-    least_m_s, most_m_s = vehicle.min_airspeed_m_s, vehicle.max_airspeed_m_s
     if given_m_s is None:
-        return (least_m_s + most_m_s) / 2
+        return vehicle.cruise_m_s
     if vehicle.kind != "plane":
         raise InputError("--airspeed is for a plane; a copter starts from a hover")
-    check_range("--airspeed", given_m_s, least_m_s, most_m_s, "m/s")
+    check_range("--airspeed", given_m_s, vehicle.min_airspeed_m_s, vehicle.max_airspeed_m_s, "m/s")
     return given_m_s
 
 

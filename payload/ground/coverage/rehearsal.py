@@ -27,13 +27,6 @@ TICKS_A_DECISION = 5
 NO_FLOOR_M = math.inf
 
 
-def cruise_m_s(settings: Settings) -> float:
-    """The speed until a mission sets one."""
-    vehicle = settings.vehicle
-    usual_m_s = (vehicle.min_airspeed_m_s + vehicle.max_airspeed_m_s) / 2
-    return settings.search.speed_m_s or (usual_m_s if vehicle.kind == "plane" else vehicle.max_speed_m_s)
-
-
 def rehearse(name: str, route: Route, settings: Settings, lens: Lens, wind_ne_m_s: Vec2) -> Sortie:
     pilot = _Pilot(route, settings, wind_ne_m_s)
     legs_s = sum(
@@ -76,7 +69,7 @@ class _Pilot:
 
     def speed_m_s(self, stop: Stop) -> float:
         vehicle, wind_m_s = self._settings.vehicle, math.hypot(*self._wind)
-        speed_m_s = stop.speed_m_s or cruise_m_s(self._settings)
+        speed_m_s = stop.speed_m_s or self._settings.search.speed_m_s or self._settings.vehicle.cruise_m_s
         if self._is_plane:
             speed_m_s = min(max(speed_m_s, vehicle.min_airspeed_m_s), vehicle.max_airspeed_m_s)
         if wind_m_s > (MAX_WIND_SHARE * speed_m_s if self._is_plane else MAX_COPTER_WIND_M_S):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from payload.geometry.rotations import body_from_camera
+from payload.guidance.gate import points_between
 from payload.guidance.task import Situation
 from payload.records.arrays import Vec2
 from payload.records.requests import Waypoint
@@ -12,8 +13,6 @@ from payload.records.step import VehicleState
 from payload.settings import Settings
 
 CLEARANCE_MARGIN_M = 3.0
-SAMPLE_M = 10.0
-MAX_SAMPLES = 2000
 MAX_CAMERA_TILT_DEG = 45.0
 ON_GROUND_BELOW_M = 1.0
 
@@ -66,7 +65,7 @@ def plan_route(settings: Settings, situation: Situation, vehicle: VehicleState) 
 def level_leg(settings: Settings, situation: Situation, start: Waypoint, end_deg: Vec2) -> list[Waypoint]:
     """No lower than the start, climbing first if need be to clear all the ground on the way."""
     ends_m = [situation.local.to_ne(start.lat_deg, start.lon_deg), situation.local.to_ne(*end_deg)]
-    way_m = np.linspace(ends_m[0], ends_m[1], min(int(math.dist(*ends_m) / SAMPLE_M), MAX_SAMPLES) + 2)
+    way_m = points_between(*np.array(ends_m))
     grounds_m = np.nan_to_num(situation.ground.height_amsl_m(*way_m.T), nan=-math.inf)
     guidance = settings.guidance
     height_m = max(settings.approach.survey_height_m, guidance.min_clearance_m + CLEARANCE_MARGIN_M)

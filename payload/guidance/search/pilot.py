@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from payload.geometry.rotations import wrap_angle
-from payload.guidance.gate import LOOK_AHEAD_S, Authority, Gate, loiter_radius_m
+from payload.guidance.gate import LOITER_POINT_S, LOOK_AHEAD_S, Authority, Gate, loiter_radius_m
 from payload.guidance.search.airspace import STEP_M, Airspace, Route, within_limits
 from payload.guidance.search.dubins import Pose
 from payload.guidance.search.sweep import TRACKING_M
@@ -22,7 +22,6 @@ LEAST_PURSUIT_M = 6.0
 MAX_OFF_ROUTE_M = 60.0
 HEIGHT_LEAD_S = {"plane": 5.0, "copter": 2.0}  # the autopilot's lag in reaching a height
 TERRAIN_AHEAD_S = 20.0
-LOITER_POINT_S = 1.0  # a plane whose requests cease circles a point this far ahead
 COPTER_SPEED_SHARES = (1.0, 0.5, 0.2)
 BRAKING_SHARE = 0.7
 ARRIVED_M = 3.0

@@ -84,7 +84,7 @@ def _speed_m_s(settings: Settings) -> float:
     )
     if wanted_m_s is not None and not least <= wanted_m_s <= most:
         raise InputError(f"search.speed_m_s must be from {least:g} to {most:g}, the limits under [vehicle]")
-    return wanted_m_s or ((least + most) / 2 if is_plane else most)
+    return wanted_m_s or vehicle.cruise_m_s
 
 
 def _heights_m(settings: Settings) -> list[float]:

@@ -8,13 +8,13 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from payload.geometry.lens import Lens
-from payload.guidance.gate import LOOK_AHEAD_S, loiter_radius_m
+from payload.guidance.gate import LOITER_POINT_S, LOOK_AHEAD_S, loiter_radius_m
 from payload.guidance.search.airspace import within_limits
 from payload.guidance.task import Situation
 from payload.guidance.watch import planner
 from payload.guidance.watch.follower import banked, follow
 from payload.guidance.watch.motion import ROW_S, Path, State, fly
-from payload.guidance.watch.problem import LOITER_POINT_S, Design, Problem
+from payload.guidance.watch.problem import Design, Problem
 from payload.guidance.watch.room import survey
 from payload.guidance.watch.subject import Subject
 from payload.guidance.watch.turn_share import TurnShare

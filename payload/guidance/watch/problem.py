@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from payload.geometry.fence import Fence
+from payload.guidance.gate import LOITER_POINT_S
 from payload.guidance.watch.motion import ROW_S, Limits, Path, State
 from payload.records.arrays import Array
 from payload.settings import Settings
@@ -19,7 +20,6 @@ LEAST_STEP_S = 0.7
 REPLAN_STEPS = 2
 EDGE_SOFTNESS = 0.06  # the sine of the angle over which a target fades from view
 LAST_DISCOUNT = 0.5  # the far end of a path is planned again many times before it is flown
-LOITER_POINT_S = 1.0  # a plane whose requests cease circles a point this far ahead
 TRACKING_M = 8.0
 RELIEF_CELLS = 80
 
