@@ -36,6 +36,7 @@ SAME_PLACE_DEG = 1e-6
 OVERSAMPLING = 2.0  # when a projected grid is resampled, so that ridges lose little height
 MAX_RESAMPLED_POSTS = 9_000_000  # resampling holds about four copies
 TOLERANCE_CELLS = 0.002
+RASTER_ERRORS = (RasterioError, RasterioIOError, CPLE_BaseError)  # unrelated in rasterio 1.3
 Shape = tuple[int, int]
 
 
@@ -46,7 +47,7 @@ def read_raster(path: Path, driver: str, settings: TerrainSettings) -> Terrain:
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.open(path.absolute(), driver=driver) as raster:
                 return _from_raster(raster, settings)
-    except (RasterioError, RasterioIOError, CPLE_BaseError) as error:  # unrelated in rasterio 1.3
+    except RASTER_ERRORS as error:
         raise InputError(f"it is damaged or cut short: {error.__cause__ or error}") from error
 
 

@@ -107,6 +107,8 @@ class GeoTiff:
         import rasterio
         from rasterio.warp import transform_bounds
 
+        from payload.adapters.formats.terrain_raster import RASTER_ERRORS
+
         self._lock = threading.Lock()
         try:
             with warnings.catch_warnings():
@@ -119,7 +121,7 @@ class GeoTiff:
             self._bands = [1, 2, 3] if file.count >= 3 else [1, 1, 1]
             self._has_alpha = rasterio.enums.ColorInterp.alpha in file.colorinterp
             self._palette, self._range = self._shading()
-        except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError) as error:
+        except (*RASTER_ERRORS, rasterio.errors.CRSError, OSError) as error:
             raise InputError(f"the background {path} is not readable as a GeoTIFF: {error}") from error
         if not (math.isfinite(west + south + east + north) and right_m > left_m):
             raise InputError(f"the background {path} lies off the map, or across the date line")
@@ -143,8 +145,9 @@ class GeoTiff:
 
     def tile(self, zoom: int, column: int, row: int) -> bytes | None:
         from rasterio import Affine
-        from rasterio.errors import RasterioError
         from rasterio.vrt import WarpedVRT
+
+        from payload.adapters.formats.terrain_raster import RASTER_ERRORS
 
         side_m = 2 * HALF_WORLD_M / 2**zoom
         left_m, top_m = column * side_m - HALF_WORLD_M, HALF_WORLD_M - row * side_m
@@ -153,7 +156,7 @@ class GeoTiff:
         try:
             with self._lock, WarpedVRT(self._file, add_alpha=not self._has_alpha, **grid) as view:
                 values, alpha = view.read(self._bands), view.read(view.count)
-        except (RasterioError, OSError):
+        except RASTER_ERRORS:
             return None
         (low, high), pixels = self._range, np.nan_to_num(np.moveaxis(values, 0, -1).astype(float))
         if self._palette is not None:

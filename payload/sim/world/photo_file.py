@@ -18,6 +18,8 @@ def read_photo(path: Path, m_per_px: float | None) -> tuple[Image, float]:
     """BGR with square pixels, and their size: `m_per_px` if given, else what the file says."""
     import rasterio
 
+    from payload.adapters.formats.terrain_raster import RASTER_ERRORS
+
     if not path.is_file():
         raise InputError(f"there is no ground photo at {path}")
     try:
@@ -30,7 +32,7 @@ def read_photo(path: Path, m_per_px: float | None) -> tuple[Image, float]:
                 if not file.crs:
                     raise InputError(f"the ground photo {path} is not georeferenced: set photo_m_per_px")
                 image, (across_m, down_m) = _pixels(file), _pixel_size_m(file)
-    except rasterio.errors.RasterioError as error:
+    except RASTER_ERRORS as error:
         raise InputError(f"cannot read the ground photo {path}: {error.__cause__ or error}") from error
     side_m = max(across_m, down_m)
     size = (
