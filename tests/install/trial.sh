@@ -21,6 +21,17 @@ soon() {
     return 1
 }
 
+step "posing as a Jetson, which has no picamera2, and gets its own settings and NumPy"
+tools/install --uninstall --purge # what an earlier trial left
+dpkg --purge python3-picamera2 2>/dev/null
+rm -f /etc/rpi-issue
+touch /etc/nv_tegra_release
+tools/install
+cmp config/jetson-copter.toml $SETTINGS
+/opt/payload/current/bin/python -c 'import numpy; print(numpy.__file__)' | grep ^/opt/payload/
+tools/install --uninstall --purge
+rm /etc/nv_tegra_release
+
 step "posing as a Pi, whose picamera2 rests on a module compiled for apt's NumPy"
 mkdir -p /srv/camera/DEBIAN /srv/camera/usr/lib/python3/dist-packages
 echo "import bottleneck.reduce" >/srv/camera/usr/lib/python3/dist-packages/picamera2.py
@@ -32,7 +43,6 @@ DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends /s
 touch /etc/rpi-issue
 
 step "first installation"
-tools/install --uninstall --purge # what an earlier trial left
 tools/install
 cmp config/pi-plane.toml $SETTINGS
 systemctl is-enabled payload
