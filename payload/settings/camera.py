@@ -52,7 +52,7 @@ class CameraSettings(Section):
     calibration: SettingsPath | None = None
     width: int | None = Field(None, ge=16, le=16384)  # by default the lens file's size, or else 1280x960
     height: int | None = Field(None, ge=16, le=16384)
-    hfov_deg: float = Field(60.0, gt=0, lt=180)  # of the ideal lens that serves when there is no file
+    hfov_deg: float = Field(60.0, ge=0.1, lt=180)  # of the ideal lens that serves when there is no file
     mount_deg: tuple[Degrees, Degrees, Degrees] = (0.0, -90.0, 0.0)
     lever_arm_m: tuple[Arm, Arm, Arm] = (0.0, 0.0, 0.0)  # forward, right, down from the reported position
     gimbal: bool = False  # the gimbal's reported attitude then takes the place of mount_deg
