@@ -171,9 +171,8 @@ class Gate:
     def _check_mission(self, request: UploadMission, situation: Situation) -> Refusal | None:
         places = [_place(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
         for start, end in zip(places[:1] + places, places, strict=False):
-            if refusal := self._check_places(
-                points_between(start, end), end[None], situation, may_fly_low=False
-            ):
+            way = points_between(start, end)
+            if refusal := self._check_places(way, end[None], situation, may_fly_low=False):
                 return refusal
         return None
 

@@ -26,6 +26,7 @@ LULL_SHARE = 0.6  # of the glide slope's tolerance
 LULL_PATIENCE_S = 10.0
 LULL_LEAN_RAD = math.radians(12)  # ArduCopter detects no landing while it leans by over 15°
 RESTING_S, RESTING_M = 3.0, 0.1  # its slowest descent covers thrice as much
+RESTING_BELOW_M = 0.7  # higher up, ArduCopter's LAND may hover to wait for a landing target
 REPEAT_S = 2.0
 LAND_MODE_S = 7.0
 
@@ -239,7 +240,7 @@ class Touchdown(Phase):
         down_m = self.navigator.position[2]
         if is_guided or abs(down_m - self._down_m) > RESTING_M:
             self._moved_s, self._down_m = now_s, down_m
-        is_low = self.navigator.height_m <= self.approach.touchdown_height_m
+        is_low = self.navigator.height_m <= min(self.approach.touchdown_height_m, RESTING_BELOW_M)
         return is_low and now_s - self._moved_s > RESTING_S
 
 

@@ -102,9 +102,8 @@ def _segment(before: Any, after: Any, wind: Any, turn_share: Any, step_s: float)
     """The state at its middle, and by how much it misses the equations of motion."""
     first, last = _rates(before, wind, turn_share), _rates(after, wind, turn_share)
     middle = (before + after) / 2 + casadi.vertcat(step_s / 8 * (first - last), 0, 0)
-    return middle, (after - before)[:AIRSPEED] - step_s / 6 * (
-        first + 4 * _rates(middle, wind, turn_share) + last
-    )
+    mean = (first + 4 * _rates(middle, wind, turn_share) + last) / 6
+    return middle, (after - before)[:AIRSPEED] - step_s * mean
 
 
 def _rates(state: Any, wind: Any, turn_share: Any) -> Any:

@@ -268,6 +268,14 @@ def test_a_copter_that_lands_leaning_steeply_is_not_left_armed_in_silence(gps_of
     assert run.wait(12).autopilot.armed != gps_off
 
 
+def test_a_landing_mode_that_waits_in_the_air_keeps_its_vision():
+    run = Run({"touchdown_height_m": 2}, gps_off=True, wind_m_s=0, gust_m_s=0)
+    run.autopilot.descent.paused_until_s = math.inf
+    run.until(State.TOUCHDOWN).wait(6)
+    assert run.mission.state is State.TOUCHDOWN
+    assert run.autopilot.on_vision
+
+
 def test_px4_is_not_asked_to_land_by_a_target():
     run = Run({"navigation": "landing_target"}, scenario={"aircraft": {"autopilot": "px4"}})
     run.wait(1.2).sim.set_mode(Mode.GUIDED)
