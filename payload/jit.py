@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 
-from payload.kernel_cache import MendingCache
+from payload.kernel_cache import ChecksummedCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 # For kernels that only kernels call: without entry points from Python they compile sooner.
@@ -25,7 +25,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(plain)
         if is_cached:
             with contextlib.suppress(RuntimeError):  # no folder is writable, so it compiles at each start
-                compiled._cache = MendingCache(plain)
+                compiled._cache = ChecksummedCache(plain)
         return compiled
 
     return decorate if function is None else cast(Any, decorate(function))

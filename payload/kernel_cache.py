@@ -56,7 +56,7 @@ class _SealedFiles(IndexDataCacheFile):
             file.write(content.getvalue() + _seal(content.getvalue()))
 
 
-class MendingCache(FunctionCache):
+class ChecksummedCache(FunctionCache):
     """A kernel that cannot be loaded is compiled again, and one that cannot be saved is used all the same."""
 
     def __init__(self, py_func: Any) -> None:

@@ -9,17 +9,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from payload.errors import InputError
-from payload.estimation.locator import Locator
-from payload.estimation.outline import Outline
-from payload.estimation.poses import PoseHistory
+from payload.estimation.aircraft.ground_surface import GroundSurface
+from payload.estimation.aircraft.latest_telemetry import LatestTelemetry
+from payload.estimation.aircraft.pose_history import PoseHistory
+from payload.estimation.aircraft.posed_frame import PosedFrame
+from payload.estimation.aircraft.view_outline import Outline
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
 from payload.estimation.search.map import warm_up_kernels
 from payload.estimation.search.search import Search, SearchNews
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
-from payload.estimation.surface import Surface
-from payload.estimation.target_list import TargetList
-from payload.estimation.vehicle import Vehicle
-from payload.estimation.views import View
+from payload.estimation.targets.reporting import TargetList
+from payload.estimation.targets.sighting_pipeline import SightingPipeline
 from payload.geometry.area import Area
 from payload.geometry.fence import Fence
 from payload.geometry.lens import Lens, StereoRig
@@ -64,8 +64,8 @@ class Pipeline:
         self._settings, self._assets, self._on_error = settings, assets, on_error
         self._detector = ColourDetector.from_settings(settings.detect, assets.classifier)
         self.poses = PoseHistory(settings.camera)
-        self._vehicle = Vehicle(self.poses)
-        self._locator = Locator(settings, assets.lens, self.poses)
+        self._vehicle = LatestTelemetry(self.poses)
+        self._locator = SightingPipeline(settings, assets.lens, self.poses)
         self._outline = Outline(assets.lens)
         self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
         self._targets = TargetList(self._locator.geolocator, self._grid)
@@ -74,7 +74,7 @@ class Pipeline:
         self.tasks = _tasks(settings, assets, self.search, workers) if workers else {}
         self._supervisor = Supervisor(settings, self.tasks, on_error)
         self.hand_back = self._supervisor.hand_back
-        self._surface: Surface | None = None  # these two wait for the first position
+        self._surface: GroundSurface | None = None  # these two wait for the first position
         self._fence: Fence | None = None
         self.skipped = Counter[Skip]()
 
@@ -102,7 +102,7 @@ class Pipeline:
         """Compile or load the kernels, so that the first step is as quick as the rest."""
         self._detector.warm_up()
         self._locator.warm_up()
-        Surface(self._assets.terrain, LocalFrame(0.0, 0.0)).warm_up()
+        GroundSurface(self._assets.terrain, LocalFrame(0.0, 0.0)).warm_up()
         if self.search:
             warm_up_kernels(self._assets.lens)
         for task in set(self.tasks.values()):
@@ -171,7 +171,7 @@ class Pipeline:
             return
         home_is_news = self._surface is None or any(isinstance(record, Home) for record in telemetry)
         if self._surface is None:
-            self._surface = Surface(self._assets.terrain, self.local)
+            self._surface = GroundSurface(self._assets.terrain, self.local)
             self._targets.anchor(self.local)
         self._surface.home_alt_amsl_m = home_alt_amsl_m
         if home_is_news:
@@ -190,7 +190,7 @@ class Pipeline:
             return blobs
         return None
 
-    def _locate(self, now_s: float, flight_over: bool) -> tuple[list[View], list[tuple[int, Skip]]]:
+    def _locate(self, now_s: float, flight_over: bool) -> tuple[list[PosedFrame], list[tuple[int, Skip]]]:
         views, skipped = [], []
         with self._surviving():
             for sequence, view in self._locator.release(now_s, self._surface, flight_over):
@@ -238,7 +238,7 @@ class Pipeline:
         vehicle: VehicleState | None,
         frame: Frame | None,
         telemetry: Sequence[Telemetry],
-        views: Sequence[View],
+        views: Sequence[PosedFrame],
         flight_over: bool,
     ) -> Decisions:
         if self._surface is None or self._fence is None:

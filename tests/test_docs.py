@@ -8,11 +8,11 @@ import pytest
 import typer
 
 from payload.cli.main import app
-from payload.ground.bench.catalogue import find_benchmarks
 from payload.settings import Settings
-from payload.sim.campaign.catalogue import load_study, resolve
 from payload.sim.demos import find_demo
 from payload.sim.scenario import Scenario
+from payload.studies.benchmarks.catalogue import find_benchmarks
+from payload.studies.campaign.catalogue import load_study, resolve
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,9 +1,9 @@
 """Loads the files that the settings name."""
 
-from payload.adapters.formats.area_file import load_area, load_fence
-from payload.adapters.formats.classifier_file import load_classifier
-from payload.adapters.formats.lens_file import lens_from_settings, rig_from_settings
-from payload.adapters.formats.terrain_file import terrain_from_settings
+from payload.adapters.formats.lens.lens_file import lens_from_settings, rig_from_settings
+from payload.adapters.formats.markers.classifier_file import load_classifier
+from payload.adapters.formats.plans.area_file import load_area, load_fence
+from payload.adapters.formats.terrain.terrain_file import terrain_from_settings
 from payload.pipeline import Assets
 from payload.settings import Settings
 

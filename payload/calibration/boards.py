@@ -10,8 +10,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from payload.adapters.formats.frame_times import IMAGE_SUFFIXES
-from payload.adapters.formats.photo import read_pixels
+from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
+from payload.adapters.formats.photos.photo_file import read_pixels
 from payload.errors import InputError
 from payload.records.arrays import Array, Image
 

@@ -23,7 +23,7 @@ STILL_SHARE = 0.005  # of the picture's width, from one look to the next: a movi
 NEW_SHARE = 0.04  # the same, from every board that was kept
 
 
-class Look(Enum):
+class CaptureOutcome(Enum):
     NO_BOARD = "no whole board is in view"
     ONE_VIEW = "only one camera sees the whole board"
     MOVING = "hold it still"
@@ -31,7 +31,7 @@ class Look(Enum):
     KEPT = "kept"
 
 
-class Album:
+class BoardCollector:
     """Keeps the frames in which the board is whole, still and somewhere new."""
 
     def __init__(self, board: Board, folder: Path) -> None:
@@ -43,20 +43,20 @@ class Album:
     def count(self) -> int:
         return len(self._kept)
 
-    def offer(self, frame: Frame) -> Look:
+    def offer(self, frame: Frame) -> CaptureOutcome:
         images = [image for image in (frame.image, frame.right) if image is not None]
         boards = [pixels for image in images if (pixels := find_board(image, self._board)) is not None]
         if len(boards) < len(images):
             self._last = None
-            return Look.ONE_VIEW if boards else Look.NO_BOARD
+            return CaptureOutcome.ONE_VIEW if boards else CaptureOutcome.NO_BOARD
         last, self._last, width = self._last, boards[0], images[0].shape[1]
         if any(self._apart_px(boards[0], kept) < NEW_SHARE * width for kept in self._kept):
-            return Look.SEEN_BEFORE
+            return CaptureOutcome.SEEN_BEFORE
         if last is None or self._apart_px(boards[0], last) > STILL_SHARE * width:
-            return Look.MOVING
+            return CaptureOutcome.MOVING
         self._kept.append(boards[0])
         self._save(images)
-        return Look.KEPT
+        return CaptureOutcome.KEPT
 
     def _apart_px(self, one: Array, other: Array) -> float:
         return min(float(np.linalg.norm(each - other, axis=1).mean()) for each in self._board.orderings(one))

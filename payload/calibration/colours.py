@@ -9,9 +9,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from payload.adapters.formats.frame_times import IMAGE_SUFFIXES
-from payload.adapters.formats.marks_file import Mark
-from payload.adapters.formats.photo import read_pixels
+from payload.adapters.formats.markers.marks_file import Mark
+from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
+from payload.adapters.formats.photos.photo_file import read_pixels
 from payload.calibration.boards import skip
 from payload.calibration.projection import CONSTANTS, Projector
 from payload.calibration.sightings import check_inside, frame_label, marked_frames

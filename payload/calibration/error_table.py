@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from payload.adapters.formats.marks_file import Surveyed
+from payload.adapters.formats.markers.marks_file import Surveyed
 from payload.calibration.mount import prior_sigmas, surveyed_ne_m
 from payload.calibration.projection import CONSTANTS, Projector
 from payload.calibration.sightings import MarkedFrame, frame_label
@@ -24,7 +24,7 @@ from payload.calibration.vision_pose import (
 )
 from payload.calibration.wander import Wander, fit_wander
 from payload.errors import InputError
-from payload.estimation.pose_errors import ATTITUDE, POSITION
+from payload.estimation.targets.pose_errors import ATTITUDE, POSITION
 from payload.records.arrays import Array
 from payload.settings.locate import LocateSettings
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from payload.adapters.formats.marks_file import Surveyed
-from payload.calibration.projection import CONSTANTS, Placed, Projector
+from payload.adapters.formats.markers.marks_file import Surveyed
+from payload.calibration.projection import CONSTANTS, ProjectedMarks, Projector
 from payload.calibration.sightings import MarkedFrame
 from payload.calibration.weights import Weights
 from payload.errors import InputError
-from payload.estimation.pose_errors import MOUNT
+from payload.estimation.targets.pose_errors import MOUNT
 from payload.records.arrays import Array
 from payload.records.frame import Blob
 from payload.settings.locate import LocateSettings
@@ -47,14 +47,14 @@ class MountFit:
     prior_sigmas: Array
     determined: Array
     markers_ne_m: Mapping[str, Array]
-    strays: Sequence[Placed]  # left out as mistakes
+    strays: Sequence[ProjectedMarks]  # left out as mistakes
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class _Step:
     """One linearisation, with each unknown in units of its prior deviation."""
 
-    placed: Sequence[Placed]
+    placed: Sequence[ProjectedMarks]
     information: Array
     gradient: Array
     misfit: Array  # of each sighting, in deviations, given all the others
@@ -140,7 +140,7 @@ class _Problem:
         survey_sigma_m: float,
     ) -> None:
         self._projector, self._frames = projector, frames
-        self.strays: list[Placed] = []
+        self.strays: list[ProjectedMarks] = []
         self._unusual: set[Blob] = set()  # those that fitted worst in the last step
         placed = self._usable(projector.place(frames, np.zeros(CONSTANTS)))
         self.markers = sorted({each.marker for each in placed})
@@ -167,7 +167,7 @@ class _Problem:
     def markers_ne_m(self) -> Array:
         return self._start_ne_m + (self.values * self.sigmas)[CONSTANTS:].reshape(-1, 2)
 
-    def _usable(self, placed: Sequence[Placed]) -> list[Placed]:
+    def _usable(self, placed: Sequence[ProjectedMarks]) -> list[ProjectedMarks]:
         usable = [each for each in placed if all(each.fix.blob is not out.fix.blob for out in self.strays)]
         if (count := len({each.frame for each in usable})) < MIN_FRAMES:
             raise InputError(

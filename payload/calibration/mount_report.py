@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from payload.adapters.formats.marks_file import Surveyed
+from payload.adapters.formats.markers.marks_file import Surveyed
 from payload.calibration.mount import MountFit, surveyed_ne_m
-from payload.calibration.projection import CONSTANTS, Placed, Projector
+from payload.calibration.projection import CONSTANTS, ProjectedMarks, Projector
 from payload.calibration.sightings import MarkedFrame
 from payload.errors import InputError
-from payload.estimation.pose_errors import CAMERA_DELAY, HEIGHT, MOUNT, POSITION_DELAY
+from payload.estimation.targets.pose_errors import CAMERA_DELAY, HEIGHT, MOUNT, POSITION_DELAY
 from payload.geometry.rotations import from_euler, from_rotation_vector, to_euler
 from payload.records.arrays import Array
 from payload.settings import Settings
@@ -33,18 +33,18 @@ LEAST_MOUNT_SIGMA_DEG, LEAST_DELAY_SIGMA_S = 0.2, 0.01  # what may change from o
 MAX_DELAY_S = 2.0
 
 
-class Verdict(Enum):
+class FitQuality(Enum):
     MEASURED = "measured"
     ROUGH = "rough"
     UNDETERMINED = "not determined"
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class ParameterEstimate:
     name: str
     change: float
     sigma: float
-    verdict: Verdict
+    verdict: FitQuality
     confused_with: tuple[str, ...]
 
 
@@ -60,20 +60,24 @@ class MarkerCheck:
     after_m: float
 
 
-def findings(fit: MountFit) -> list[Finding]:
+def findings(fit: MountFit) -> list[ParameterEstimate]:
     sigmas = np.sqrt(np.diag(fit.covariance))
     confused = np.abs(fit.covariance / np.outer(sigmas, sigmas) - np.eye(CONSTANTS)) > CONFUSED_CORRELATION
     found = []
     for index, (name, scale) in enumerate(zip(NAMES, SHOWN_PER_UNIT.tolist(), strict=True)):
         verdict = (
-            Verdict.MEASURED if sigmas[index] <= MEASURED_SHARE * fit.prior_sigmas[index] else Verdict.ROUGH
+            FitQuality.MEASURED
+            if sigmas[index] <= MEASURED_SHARE * fit.prior_sigmas[index]
+            else FitQuality.ROUGH
         )
-        verdict = verdict if fit.determined[index] else Verdict.UNDETERMINED
+        verdict = verdict if fit.determined[index] else FitQuality.UNDETERMINED
         others = (
-            () if verdict is Verdict.MEASURED else tuple(NAMES[i] for i in np.flatnonzero(confused[index]))
+            () if verdict is FitQuality.MEASURED else tuple(NAMES[i] for i in np.flatnonzero(confused[index]))
         )
         found.append(
-            Finding(name, float(fit.constants[index] * scale), float(sigmas[index] * scale), verdict, others)
+            ParameterEstimate(
+                name, float(fit.constants[index] * scale), float(sigmas[index] * scale), verdict, others
+            )
         )
     return found
 
@@ -83,7 +87,7 @@ def check_markers(
 ) -> list[MarkerCheck]:
     known_m, strays = surveyed_ne_m(frames, survey), {id(each.fix.blob) for each in fit.strays}
 
-    def points_m(placed: Sequence[Placed], name: str) -> Array:
+    def points_m(placed: Sequence[ProjectedMarks], name: str) -> Array:
         return np.array(
             [p.fix.point_ned_m[:2] for p in placed if p.marker == name and id(p.fix.blob) not in strays]
         )

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from payload.calibration.sightings import MarkedFrame
-from payload.estimation import pose_errors
-from payload.estimation.locator import measured_height_m
-from payload.estimation.placement import GroundFix, place, point_jacobian
-from payload.estimation.pose_errors import CorrectedPose, PoseErrors
-from payload.estimation.poses import BodyPose
+from payload.estimation.aircraft.pose_history import BodyPose
+from payload.estimation.targets import pose_errors
+from payload.estimation.targets.ground_projection import GroundFix, place, point_jacobian
+from payload.estimation.targets.pose_errors import CorrectedPose, PoseErrors
+from payload.estimation.targets.sighting_pipeline import measured_height_m
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array
 from payload.records.targets import Skip
@@ -20,7 +20,7 @@ CONSTANTS = pose_errors.HEIGHT + 1  # the first states: mount (3), position dela
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Placed:
+class ProjectedMarks:
     frame: MarkedFrame
     marker: str
     fix: GroundFix
@@ -44,11 +44,13 @@ class Projector:
         body = frame.poses.about(frame.middle_row_s - camera_delay_s, spread_s, position_delay_s)
         return None if isinstance(body, Skip) else (body, self._errors.correct(body, errors, errors))
 
-    def place(self, frames: Sequence[MarkedFrame], constants: Array, spread_s: float = 0.0) -> list[Placed]:
+    def place(
+        self, frames: Sequence[MarkedFrame], constants: Array, spread_s: float = 0.0
+    ) -> list[ProjectedMarks]:
         """Marks with no pose, or with no ground behind them, are left out."""
         return [placed for frame in frames for placed in self._place(frame, constants, spread_s)]
 
-    def _place(self, frame: MarkedFrame, constants: Array, spread_s: float) -> Iterator[Placed]:
+    def _place(self, frame: MarkedFrame, constants: Array, spread_s: float) -> Iterator[ProjectedMarks]:
         if (poses := self.pose(frame, constants, spread_s)) is None:
             return
         body, pose = poses
@@ -68,6 +70,6 @@ class Projector:
                 jacobian = point_jacobian(fix.point_ned_m - pose.camera.position_ned_m, fix.slope)[:2]
                 lift = jacobian[:, 2].copy()
                 jacobian[:, 2] *= not fix.ground_follows_aircraft
-                yield Placed(
+                yield ProjectedMarks(
                     frame, marker, fix, jacobian @ pose.sensitivity, lift, body.interpolation_sigma_rad
                 )

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from payload.adapters.formats.marks_file import Mark, Surveyed
+from payload.adapters.formats.markers.marks_file import Mark, Surveyed
 from payload.errors import InputError
-from payload.estimation.poses import PoseHistory
-from payload.estimation.surface import Surface
+from payload.estimation.aircraft.ground_surface import GroundSurface
+from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.geometry.local_frame import LocalFrame
 from payload.pipeline import Pipeline
 from payload.records.frame import Blob, Frame
 from payload.records.targets import Outcome, Sighting, Target
-from payload.runtime.replay.follower import Follower
+from payload.runtime.replay.follower import PoseFollower
 from payload.runtime.replay.player import Recording, ReplayStep
 
 HISTORY_AFTER_S = (2.5, 6.0)  # a frame shares a copy of the pose history that was made this long after it
@@ -35,7 +35,7 @@ class MarkedFrame:
     markers: tuple[str, ...]
     blobs: tuple[Blob, ...]
     poses: PoseHistory
-    surface: Surface
+    surface: GroundSurface
 
     @property
     def middle_row_s(self) -> float:
@@ -132,7 +132,7 @@ def _with_poses(
     chosen = np.unique(np.linspace(0, len(frames) - 1, most).round().astype(int))
     waiting = deque(frames[index] for index in chosen)
     follower, (least_s, most_s) = (
-        Follower(recording.settings.camera, recording.assets.terrain),
+        PoseFollower(recording.settings.camera, recording.assets.terrain),
         HISTORY_AFTER_S,
     )
     marked: list[MarkedFrame] = []

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from payload.adapters.formats.lens_file import BASELINE_RANGE_M
+from payload.adapters.formats.lens.lens_file import BASELINE_RANGE_M
 from payload.calibration.boards import Board, BoardView, find_boards, skip
 from payload.calibration.lens import MIN_VIEWS, LensFit, check_error, fit_lens, rms, worst_stray
 from payload.errors import InputError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from payload.calibration.sightings import MarkedFrame
-from payload.estimation.pose_errors import CorrectedPose
+from payload.estimation.targets.pose_errors import CorrectedPose
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import cross_matrix, from_rotation_vector, to_rotation_vector

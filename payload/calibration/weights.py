@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
-from payload.calibration.projection import Placed
-from payload.estimation import pose_errors
+from payload.calibration.projection import ProjectedMarks
+from payload.estimation.targets import pose_errors
 from payload.records.arrays import Array
 from payload.settings.locate import LocateSettings
 
@@ -25,7 +25,7 @@ SCATTER_SIGHTINGS = 100  # enough to choose among those
 class Weights:
     """Rows are north and east of each sighting in turn."""
 
-    def __init__(self, placed: Sequence[Placed], locate: LocateSettings) -> None:
+    def __init__(self, placed: Sequence[ProjectedMarks], locate: LocateSettings) -> None:
         self._locate = locate
         effect = np.vstack([each.effect for each in placed])
         times_s = np.repeat([each.frame.middle_row_s for each in placed], 2)
@@ -73,7 +73,7 @@ class Weights:
         return min(itertools.product(STAMP_SIGMAS_S, SHAKE_SIGMAS_DEG), key=cost)
 
 
-def _ground_covariance(placed: Sequence[Placed]) -> Array:
+def _ground_covariance(placed: Sequence[ProjectedMarks]) -> Array:
     lifts = np.concatenate([each.lift * each.fix.ground_sigma_m for each in placed])
     first: dict[str, complex] = {}
     places = np.repeat(

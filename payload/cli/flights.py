@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-from payload.adapters.formats.autopilot_log import AUTOPILOT_LOG_SUFFIXES
-from payload.adapters.formats.frame_times import IMAGE_SUFFIXES
-from payload.adapters.formats.search_map_file import GEOTIFF_NAME
+from payload.adapters.formats.autopilot.log_file import AUTOPILOT_LOG_SUFFIXES
+from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
+from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
 from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
 from payload.runtime.replay.from_folder import open_folder

@@ -58,7 +58,7 @@ def can_report() -> bool:
 
 def leave_report(log_path: Path, truth: Sequence[Vec2] = ()) -> None:
     """Write report.html beside a log and say what the folder holds. `truth` is as for `write_report`."""
-    from payload.adapters.formats.search_map_file import GEOTIFF_NAME
+    from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
     from payload.runtime.outputs import TARGETS_NAME
 
     report = log_path.with_name("report.html")

@@ -8,9 +8,9 @@ import numpy as np
 from payload.adapters.assets import load_assets
 from payload.adapters.mavlink.mission import Mission, waypoint_item
 from payload.errors import InputError
+from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.search.map import SearchMap
 from payload.estimation.search.search import is_near
-from payload.estimation.surface import Surface
 from payload.geometry.area import Alignment
 from payload.geometry.fence import Fence
 from payload.geometry.local_frame import LocalFrame
@@ -42,7 +42,7 @@ def plan_lawnmower(settings: Settings, home: Waypoint) -> Lawnmower:
         raise InputError("home is not near the search area; give its latitude first")
     if not HOME_ALTITUDES_M[0] <= home.alt_amsl_m <= HOME_ALTITUDES_M[1]:
         raise InputError(f"home cannot be {home.alt_amsl_m:g} m above sea level")
-    surface = Surface(assets.terrain, local)
+    surface = GroundSurface(assets.terrain, local)
     surface.hear_home(Home(0.0, home.lat_deg, home.lon_deg, home.alt_amsl_m))
     if assets.fence is None:
         fence = Fence.circle((0.0, 0.0), settings.guidance.fence_radius_m)

@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from payload.estimation.poses import PoseHistory
-from payload.estimation.views import View
+from payload.estimation.aircraft.pose_history import PoseHistory
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.geometry.fence import Fence
 from payload.geometry.ground import Ground
 from payload.geometry.local_frame import LocalFrame
@@ -39,7 +39,7 @@ class Situation:
     poses: PoseHistory
     telemetry: Sequence[Telemetry]  # received since the last step
     frame: Frame | None  # this step's, before its pose may be known
-    views: Sequence[View]  # frames whose pose became known in this step, with their sightings
+    views: Sequence[PosedFrame]  # frames whose pose became known in this step, with their sightings
     targets: Sequence[Target]  # all confirmed targets that the operator has not rejected
 
 

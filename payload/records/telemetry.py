@@ -1,7 +1,7 @@
 """What the link tells the pipeline, in SI units and the same for every autopilot.
 
 `received_s` is on the payload's monotonic clock. `boot_s` is on the autopilot's, and
-`payload.estimation.clock` relates the two.
+`payload.estimation.aircraft.clock` relates the two.
 """
 
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from payload.records.frame import Frame
 from payload.records.health import Health, Part, Problem, Shed
 from payload.records.step import StepResult, VehicleState
 from payload.records.targets import Skip
-from payload.runtime.housekeeper import Surroundings
+from payload.runtime.housekeeper import MachineReadings
 
 LATE_DATA_S = 0.5  # beyond the position's own interval
 DAMAGED_PACKETS = 5  # between two records; any serial line has the odd one
@@ -38,7 +38,7 @@ class Readings:
     camera: CameraHealth
     link: LinkHealth
     recorder: RecorderHealth
-    surroundings: Surroundings
+    surroundings: MachineReadings
     shed: Shed = Shed.NOTHING
     clock_synchronised: bool = True
     has_room: bool = True

@@ -7,7 +7,7 @@ FAILING_FOR_S = 10.0  # after this, the pipeline's state is taken to be beyond r
 GAP_S = 1.5
 
 
-class Errors:
+class StepErrors:
     """Give `hear` to the pipeline as its `on_error`."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from payload.adapters import machine
 from payload.adapters.flight_log.quota import Quota
-from payload.runtime.chore import Chore
+from payload.runtime.background_worker import BackgroundWorker
 from payload.runtime.workers import Ping, PlannerProcess
 from payload.settings import Settings
 
@@ -18,7 +18,7 @@ COOL_C = machine.HOT_C - 5.0  # it counts as hot until it is back down to this
 
 
 @dataclass(frozen=True, slots=True)
-class Surroundings:
+class MachineReadings:
     disk_free_mb: float | None = None
     memory_mb: float | None = None
     temperature_c: float | None = None
@@ -29,13 +29,13 @@ class Surroundings:
 
 class Housekeeper:
     def __init__(self, settings: Settings, folder: Path, vision: Executor, planner: PlannerProcess) -> None:
-        self.surroundings = Surroundings()
+        self.surroundings = MachineReadings()
         self.has_room = True  # for frames
         self._folder, self._quota = folder, Quota(folder, settings.record)
         self._vision = Ping(vision)
         self._planner = planner
         self._planner_ping = Ping(planner) if settings.guidance.enabled else None  # else it is never started
-        self._sensing, self._tidying = Chore("sensors"), Chore("quota")
+        self._sensing, self._tidying = BackgroundWorker("sensors"), BackgroundWorker("quota")
         self._round_s = -math.inf
 
     @property
@@ -68,7 +68,7 @@ class Housekeeper:
         free_mb, temperature_c = None, machine.temperature_c()
         with contextlib.suppress(OSError):
             free_mb = shutil.disk_usage(self._folder).free / 1e6
-        self.surroundings = Surroundings(
+        self.surroundings = MachineReadings(
             free_mb,
             machine.resident_mb(),
             temperature_c,

@@ -8,7 +8,7 @@ import zlib
 from functools import partial
 from pathlib import Path
 
-from payload.adapters.formats.search_map_file import (
+from payload.adapters.formats.results.search_map_file import (
     GEOTIFF_NAME,
     STATE_NAME,
     load_state,
@@ -20,7 +20,7 @@ from payload.estimation.search.map import MapSnapshot
 from payload.pipeline import Pipeline
 from payload.records.step import StepResult
 from payload.records.telemetry import SavedMap, Telemetry
-from payload.runtime.chore import Chore
+from payload.runtime.background_worker import BackgroundWorker
 from payload.settings import Settings
 
 SAVE_INTERVAL_S = 2.0
@@ -34,7 +34,7 @@ class MapKeeper:
     def __init__(self, settings: Settings, pipeline: Pipeline, folder: Path) -> None:
         self._pipeline, self._path = pipeline, folder / STATE_NAME
         self._map = pipeline.search.map if pipeline.search else None
-        self._writer = Chore("search map")
+        self._writer = BackgroundWorker("search map")
         self._unsaved = self._failing = False
         self._saved_s = -math.inf
         self._found: bytes | None = None

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from payload.adapters.flight_log.layout import ClockMark, Picture, Timing
 from payload.adapters.flight_log.recorder import Recorder
-from payload.adapters.formats.geojson import write_targets
-from payload.adapters.formats.lens_file import lens_from_settings
-from payload.adapters.formats.search_map_file import GEOTIFF_NAME, write_geotiff
+from payload.adapters.formats.lens.lens_file import lens_from_settings
+from payload.adapters.formats.results.geojson import write_targets
+from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME, write_geotiff
 from payload.adapters.mavlink.link import RawPacket
 from payload.geometry.lens import Lens
 from payload.pipeline import Pipeline

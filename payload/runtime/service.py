@@ -12,7 +12,7 @@ from typing import Protocol, TypeVar
 
 from payload.adapters.assets import load_assets
 from payload.adapters.cameras import open_camera
-from payload.adapters.downlink.news import StepNews
+from payload.adapters.downlink.updates import StepSummary
 from payload.adapters.flight_log.layout import Event, Timing, next_log_path
 from payload.adapters.flight_log.recorder import Recorder
 from payload.adapters.mavlink.link import Link
@@ -21,17 +21,17 @@ from payload.guidance.task import Workers
 from payload.pipeline import Pipeline
 from payload.records.requests import Steering
 from payload.records.targets import Skip, Target
-from payload.runtime.errors import Errors
+from payload.runtime.errors import StepErrors
 from payload.runtime.flight_clock import FlightClock
+from payload.runtime.health_monitor import HealthMonitor, Parts
 from payload.runtime.housekeeper import Housekeeper
 from payload.runtime.map_keeper import MapKeeper
-from payload.runtime.monitor import Monitor, Parts
 from payload.runtime.outputs import finish_flight
+from payload.runtime.status_reporter import StatusReporter
 from payload.runtime.systemd import Systemd
 from payload.runtime.target_keeper import TargetKeeper
 from payload.runtime.ticker import Ticker
 from payload.runtime.vision_mark import VisionMark
-from payload.runtime.voice import Voice
 from payload.runtime.workers import PlannerProcess
 from payload.settings import Settings
 
@@ -83,7 +83,7 @@ class Service:
             stack.callback(part.close)
             return part
 
-        assets, errors = load_assets(settings), Errors()
+        assets, errors = load_assets(settings), StepErrors()
         vision, planner = ThreadPoolExecutor(1, "vision"), PlannerProcess()
         stack.callback(vision.shutdown, cancel_futures=True)
         stack.callback(planner.shutdown)
@@ -94,14 +94,14 @@ class Service:
 
         path, frame_size = next_log_path(folder), (assets.lens.width, assets.lens.height)
         self.recorder = opened(Recorder(path, settings, "run", frame_size, live=True))
-        voice = opened(Voice(self.recorder, self.link))
+        voice = opened(StatusReporter(self.recorder, self.link))
         self._targets = opened(TargetKeeper(settings, pipeline, path, voice))
         self._maps = opened(MapKeeper(settings, pipeline, folder))
         self._mark = opened(VisionMark(folder, pipeline.hand_back, settings.guidance.enabled))
         housekeeper = opened(Housekeeper(settings, folder, vision, planner))
 
         parts = Parts(pipeline, self.camera, self.link, self.recorder, self._targets, housekeeper, errors)
-        self._monitor = Monitor(settings, parts, voice, systemd, time.monotonic())
+        self._monitor = HealthMonitor(settings, parts, voice, systemd, time.monotonic())
         self._ticker = Ticker(settings.loop.rate_hz)
         self._clock = FlightClock()
 
@@ -117,7 +117,7 @@ class Service:
         )
         result = self.pipeline.step(now_s, frame, telemetry, detect)
         grid = self.pipeline.search.map.grid if self.pipeline.search else None
-        self.link.send([*result.requests, StepNews(now_s, result, grid)])
+        self.link.send([*result.requests, StepSummary(now_s, result, grid)])
 
         if mark := self._clock.hear(now_s, time.time(), traffic.telemetry):
             self.recorder.note(mark)

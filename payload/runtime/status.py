@@ -36,7 +36,7 @@ class _Episode:
     said: set[str] = field(default_factory=set)
 
 
-class News:
+class ProblemAnnouncer:
     """A part that relapses must stay well twice as long, so a flickering fault cannot fill the card."""
 
     def __init__(self, now_s: float) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from payload.adapters.flight_log.saved_targets import SAVED_NAME, Saved, load_targets, save_targets
-from payload.adapters.formats.geojson import write_targets
+from payload.adapters.formats.results.geojson import write_targets
 from payload.adapters.machine import boot_id
 from payload.errors import InputError
 from payload.pipeline import Pipeline
@@ -15,10 +15,10 @@ from payload.records.requests import Severity
 from payload.records.step import StepResult
 from payload.records.targets import Target
 from payload.records.telemetry import SavedTargets, Telemetry
-from payload.runtime.chore import Chore
+from payload.runtime.background_worker import BackgroundWorker
 from payload.runtime.outputs import TARGETS_NAME
-from payload.runtime.recall import Recall
-from payload.runtime.voice import Voice
+from payload.runtime.resume_check import ResumeCheck
+from payload.runtime.status_reporter import StatusReporter
 from payload.settings import Settings
 
 SAVE_INTERVAL_S = 1.0  # for refinements; a new find is saved at once
@@ -28,13 +28,13 @@ log = logging.getLogger(__name__)
 
 
 class TargetKeeper:
-    def __init__(self, settings: Settings, pipeline: Pipeline, log_path: Path, voice: Voice) -> None:
+    def __init__(self, settings: Settings, pipeline: Pipeline, log_path: Path, voice: StatusReporter) -> None:
         self._pipeline, self._voice = pipeline, voice
         self._saved_path = log_path.with_name(SAVED_NAME)
         self._geojson_paths = log_path.with_suffix(".geojson"), log_path.with_name(TARGETS_NAME)
         self._boot_id, self._colours = boot_id(), tuple(sorted(settings.detect.colours))
         self._recall = self._load(3600 * settings.record.resume_h)
-        self._writer = Chore("targets")
+        self._writer = BackgroundWorker("targets")
         self._known: set[tuple[int, bool | None]] = set()
         self._unsaved, self._saved_s = True, time.monotonic()  # the last flight's targets must not linger
 
@@ -81,7 +81,7 @@ class TargetKeeper:
         for path in self._geojson_paths:
             write_targets(path, targets, utc_offset_s)
 
-    def _load(self, longest_gap_s: float) -> Recall | None:
+    def _load(self, longest_gap_s: float) -> ResumeCheck | None:
         try:
             saved = load_targets(self._saved_path) if longest_gap_s and self._saved_path.exists() else None
         except (InputError, OSError) as error:
@@ -89,4 +89,4 @@ class TargetKeeper:
             return None
         if saved is None or not saved.targets or saved.colours != self._colours:
             return None
-        return Recall(saved, self._boot_id, longest_gap_s, time.monotonic())
+        return ResumeCheck(saved, self._boot_id, longest_gap_s, time.monotonic())

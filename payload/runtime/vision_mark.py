@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from payload.guidance.hand_back import HandBack
-from payload.runtime.chore import Chore
+from payload.runtime.background_worker import BackgroundWorker
 
 MARK_NAME = "on-vision"
 
@@ -18,7 +18,7 @@ class VisionMark:
 
     def __init__(self, folder: Path, hand_back: HandBack, may_command: bool) -> None:
         self._path, self._hand_back = folder / MARK_NAME, hand_back
-        self._writer = Chore("vision mark")
+        self._writer = BackgroundWorker("vision mark")
         was_left = os.path.exists(self._path)  # noqa: PTH110  Path.exists raises for a folder that is shut
         self._is_marked = was_left and may_command
         if self._is_marked:

@@ -17,7 +17,7 @@ FOUND_WITHIN_M = 15.0
 
 
 @dataclass(frozen=True, slots=True)
-class Find:
+class JudgedFind:
     target: Target
     marker: Marker  # the nearest, however far that is
     error_ne_m: Vec2  # estimate less truth, when the target was last seen
@@ -33,7 +33,7 @@ class Find:
         return bool(scaled @ self.error_ne_m <= CHI_SQUARED_95)
 
 
-def judge(targets: Sequence[Target], markers: Sequence[Marker], local: LocalFrame) -> list[Find]:
+def judge(targets: Sequence[Target], markers: Sequence[Marker], local: LocalFrame) -> list[JudgedFind]:
     finds = []
     for target in targets if markers else ():
         place = np.array(local.to_ne(target.lat_deg, target.lon_deg), float)
@@ -41,11 +41,11 @@ def judge(targets: Sequence[Target], markers: Sequence[Marker], local: LocalFram
         nearest = int(np.argmin(np.linalg.norm(misses, axis=1)))
         north, east = misses[nearest].tolist()
         error = turned(north, east, -local.north_bearing_rad(target.lat_deg, target.lon_deg))
-        finds.append(Find(target, markers[nearest], error))
+        finds.append(JudgedFind(target, markers[nearest], error))
     return finds
 
 
-def tally(finds: Sequence[Find], markers: Sequence[Marker]) -> str:
+def tally(finds: Sequence[JudgedFind], markers: Sequence[Marker]) -> str:
     """How a search went, in a sentence. A second target on one marker counts as false."""
     found = {id(find.marker) for find in finds if find.error_m < FOUND_WITHIN_M}
     inside = {id(find.marker) for find in finds if find.error_m < FOUND_WITHIN_M and find.inside_ellipse}

@@ -13,8 +13,8 @@ from payload.records.step import StepResult
 from payload.records.telemetry import Telemetry
 from payload.runtime.outputs import Outputs
 from payload.settings import Settings
-from payload.sim.aircraft.motion import State
-from payload.sim.finds import Find, judge
+from payload.sim.aircraft.motion import MotionState
+from payload.sim.finds import JudgedFind, judge
 from payload.sim.scenario import Fault, Scenario
 from payload.sim.simulation import Simulation
 from payload.sim.workers import LateExecutor
@@ -50,7 +50,7 @@ class Flight:
         self._alive = True
 
     @property
-    def truth(self) -> State:
+    def truth(self) -> MotionState:
         return self.sim.vehicle.truth
 
     @property
@@ -117,7 +117,7 @@ class Flight:
             if self.over or stopped:
                 return outputs.log_path
 
-    def finds(self) -> list[Find]:
+    def finds(self) -> list[JudgedFind]:
         """Each confirmed target, against the nearest marker that is not a decoy."""
         return judge(
             [target for target in self.pipeline.targets() if target.confirmed], self.markers, self.local

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.records.telemetry import Order
-from payload.sim.aircraft.wire import Channel, Port
+from payload.sim.aircraft.wire import Channel, SimPort
 
 SYSTEM_ID = 255
 RETRY_S, TRIES = 1.0, 5
@@ -25,7 +25,7 @@ class GroundStation:
     """Sends one order at a time, again and again until it is acknowledged."""
 
     def __init__(self, to_payload: Channel, system_id: int) -> None:
-        self._port = Port(SYSTEM_ID, mav.MAV_COMP_ID_MISSIONPLANNER, to_payload)
+        self._port = SimPort(SYSTEM_ID, mav.MAV_COMP_ID_MISSIONPLANNER, to_payload)
         self._payload = (system_id, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
         self._pending: deque[_Pending] = deque(maxlen=MAX_KEPT)
         self.answers: deque[tuple[Order, bool | None]] = deque(maxlen=MAX_KEPT)  # None: never answered

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from payload.estimation.anchor import pixel_of
+from payload.estimation.navigation.anchor import pixel_of
 from payload.geometry.sun import towards_sun_ned
-from payload.guidance.landing.inspector import Finding
+from payload.guidance.landing.inspector import Inspection
 from payload.guidance.landing.mission import LandingMission
-from payload.guidance.landing.states import State
+from payload.guidance.landing.states import LandingState
 from payload.records.arrays import Array, Vec2
 from payload.records.step import StepResult
 from payload.records.telemetry import Order
@@ -130,10 +130,10 @@ class Referee:
     """A flight's hook. It has the right image drawn only when wanted, and stops the flight at its end."""
 
     chosen_ned_m: Array | None = None  # where the ground that the payload chose really is
-    states: list[State] = field(default_factory=list)
+    states: list[LandingState] = field(default_factory=list)
     greatest_tilt_deg: float = 0.0
     greatest_error_m: float = 0.0
-    _finding: Finding | None = None
+    _finding: Inspection | None = None
     _first_error_m: Array | None = None
 
     def __call__(self, flight: Flight, result: StepResult) -> bool:
@@ -148,12 +148,16 @@ class Referee:
         roll, pitch, _ = flight.truth.attitude_rad
         tilt_deg = math.degrees(math.acos(math.cos(roll) * math.cos(pitch)))
         self.greatest_tilt_deg = max(self.greatest_tilt_deg, tilt_deg)
-        if autopilot.on_vision and mission.state in (State.GLIDE, State.FINAL, State.PAUSED):
+        if autopilot.on_vision and mission.state in (
+            LandingState.GLIDE,
+            LandingState.FINAL,
+            LandingState.PAUSED,
+        ):
             error_m = np.subtract(autopilot.estimate.position_ned_m, flight.truth.position_ned_m)[:2]
             self._first_error_m = error_m if self._first_error_m is None else self._first_error_m
             self.greatest_error_m = max(self.greatest_error_m, math.dist(error_m, self._first_error_m))
-        stranded = mission.state is State.REGAIN_GPS and not mission.navigator.has_gps
-        return stranded or (not mission.active and mission.state is not State.IDLE)
+        stranded = mission.state is LandingState.REGAIN_GPS and not mission.navigator.has_gps
+        return stranded or (not mission.active and mission.state is not LandingState.IDLE)
 
     def miss_m(self, flight: Flight) -> float:
         """From the touchdown to the chosen point; NaN without both."""
@@ -182,7 +186,7 @@ def is_hazardous(scene: Scene, place_ne_m: Vec2, limits: LandingSettings) -> boo
     return too_rough or disc.slope_deg > limits.max_slope_deg
 
 
-def _true_site(flight: Flight, finding: Finding) -> Array:
+def _true_site(flight: Flight, finding: Inspection) -> Array:
     """The ground that the true camera saw in the pixel that was chosen."""
     assert finding.site is not None
     lens, pose = flight.assets.lens, flight.sim.camera.pose_at(finding.sight.frame.exposed_s)

@@ -4,7 +4,7 @@ from payload.pipeline import Assets
 from payload.records.telemetry import Order
 from payload.settings import Settings
 from payload.sim.aircraft.modes import Mode
-from payload.sim.aircraft.vehicle import Vehicle
+from payload.sim.aircraft.vehicle import SimVehicle
 from payload.sim.fittings.camera import OnboardCamera
 from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.ground_station import GroundStation
@@ -19,7 +19,7 @@ class Simulation:
         self.scene = build_scene(scenario, assets.terrain)
         scenario = with_home_on_ground(scenario, self.scene)
         self.rangefinder = OnboardRangefinder(scenario, self.scene)
-        self.vehicle = Vehicle(
+        self.vehicle = SimVehicle(
             scenario,
             self.scene.height_amsl_m,
             self.rangefinder if scenario.has_rangefinder else None,

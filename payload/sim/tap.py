@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from payload.adapters.downlink.news import StepNews
+from payload.adapters.downlink.updates import StepSummary
 from payload.records.step import StepResult
 from payload.sim.flight import Flight
 
@@ -37,5 +37,5 @@ class Tap:
     def tell(self, result: StepResult) -> None:
         """Give a step to the downlink, as the service does."""
         search = self._flight.pipeline.search
-        news = StepNews(result.now_s, result, search.map.grid if search else None)
+        news = StepSummary(result.now_s, result, search.map.grid if search else None)
         self._flight.session.submit([news], result.now_s)

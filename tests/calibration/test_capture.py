@@ -12,7 +12,7 @@ from payload.adapters.cameras import open_camera
 from payload.adapters.cameras.stream import FrameServer
 from payload.calibration import capture
 from payload.calibration.boards import Board
-from payload.calibration.capture import Album, Look
+from payload.calibration.capture import BoardCollector, CaptureOutcome
 from payload.errors import InputError
 from payload.geometry.lens import Lens
 from payload.records.frame import Frame
@@ -29,12 +29,19 @@ def board_at(x):
 
 
 def test_a_board_is_kept_only_when_it_is_whole_still_and_new(tmp_path):
-    album = Album(Board(9, 6), tmp_path)
+    album = BoardCollector(Board(9, 6), tmp_path)
     shown = [(BLANK, None), *((board_at(x), None) for x in (20, 26, 26, 26, 30, 90)), (board_at(90), BLANK)]
     assert [album.offer(Frame(0, 0.0, left, right=right)) for left, right in shown] == [
-        Look.NO_BOARD,
-        *(Look.MOVING, Look.MOVING, Look.KEPT, Look.SEEN_BEFORE, Look.SEEN_BEFORE, Look.MOVING),
-        Look.ONE_VIEW,
+        CaptureOutcome.NO_BOARD,
+        *(
+            CaptureOutcome.MOVING,
+            CaptureOutcome.MOVING,
+            CaptureOutcome.KEPT,
+            CaptureOutcome.SEEN_BEFORE,
+            CaptureOutcome.SEEN_BEFORE,
+            CaptureOutcome.MOVING,
+        ),
+        CaptureOutcome.ONE_VIEW,
     ]
     assert [path.name for path in tmp_path.iterdir()] == ["board001.png"]
 

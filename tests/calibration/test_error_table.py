@@ -12,8 +12,8 @@ from payload.geometry.rotations import body_from_camera, from_euler
 from payload.settings import Settings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
-from payload.sim.studies import calibration
-from payload.sim.study import Trial
+from payload.studies.experiments import calibration
+from payload.studies.study import Trial
 
 CORNERS_M = np.array([[0.0, -15.0, 0.0], [0.0, 15.0, 0.0]])
 LINES_M = [[(-30, -15, 0), (60, -15, 0)], [(10, 15, 0), (45, 15, 0), (70, 15, 0)], [(0, -8, 0), (0, 5, 0)]]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from payload.adapters.assets import load_assets
-from payload.adapters.formats.lens_file import load_lens
-from payload.adapters.formats.lens_writer import save_lens
+from payload.adapters.formats.lens.lens_file import load_lens
+from payload.adapters.formats.lens.writer import save_lens
 from payload.adapters.settings_file import load_settings
 from payload.calibration.boards import Board, BoardView, Pattern, find_board
 from payload.calibration.lens import fit_lens

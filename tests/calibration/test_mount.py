@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from payload.adapters.formats.marks_file import Surveyed, load_marks, load_survey
+from payload.adapters.formats.markers.marks_file import Surveyed, load_marks, load_survey
 from payload.calibration.mount import fit_mount, without_marker
-from payload.calibration.mount_report import Verdict, changed_settings, check_markers, findings
+from payload.calibration.mount_report import FitQuality, changed_settings, check_markers, findings
 from payload.calibration.projection import Projector
 from payload.calibration.sightings import marked_frames
 from payload.cli.commands import calibrate, replay
@@ -39,8 +39,8 @@ def test_one_pass_over_unsurveyed_markers_leaves_the_position_delay_alone(cmac):
     projector, frames, _ = cmac
     fit = fit_mount(projector, frames, {}, 0.3)
     verdicts = {finding.name: finding.verdict for finding in findings(fit)}
-    assert verdicts["position_delay_s"] is verdicts["mount_roll_deg"] is Verdict.UNDETERMINED
-    assert verdicts["camera_delay_s"] is Verdict.MEASURED
+    assert verdicts["position_delay_s"] is verdicts["mount_roll_deg"] is FitQuality.UNDETERMINED
+    assert verdicts["camera_delay_s"] is FitQuality.MEASURED
     written = changed_settings(fit, projector.settings)["locate"]
     assert not written.keys() & {"position_delay_s", "position_delay_sigma_s", "mount_sigma_deg"}
 

@@ -9,7 +9,7 @@ import pytest
 import rasterio
 
 from payload.adapters.assets import load_assets
-from payload.adapters.formats.mission_file import load_mission
+from payload.adapters.formats.plans.mission_file import load_mission
 from payload.adapters.settings_file import load_settings
 from payload.geometry.fence import Fence
 from payload.pipeline import Pipeline

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from payload.estimation.poses import PoseHistory
+from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.geometry.fence import Fence
 from payload.geometry.local_frame import LocalFrame
 from payload.guidance.task import Situation

@@ -10,7 +10,7 @@ from pathlib import Path
 def install(folder):
     from payload.adapters.cameras import capture, stream
     from payload.adapters.flight_log import mcap_writer, recorder
-    from payload.runtime import housekeeper, monitor, shedding, status
+    from payload.runtime import health_monitor, housekeeper, shedding, status
     from payload.vision import ColourDetector
 
     def is_on(fault):
@@ -42,7 +42,7 @@ def install(folder):
     time.time = lambda: 1000.0 if is_on("1970") else wall_s() + 3e7 * is_on("next year")
 
     # Only the waits are shortened.
-    monitor.HEALTH_INTERVAL_S = housekeeper.ROUND_S = shedding.SHED_AFTER_S = recorder.BEHIND_S = 0.5
+    health_monitor.HEALTH_INTERVAL_S = housekeeper.ROUND_S = shedding.SHED_AFTER_S = recorder.BEHIND_S = 0.5
     status.SETTLE_S, capture.STUCK_AFTER_S = 0.5, 4.0
 
 

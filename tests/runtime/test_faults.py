@@ -20,7 +20,7 @@ from payload.runtime.replay.from_log import open_log
 from payload.runtime.replay.player import play
 from payload.sim.aircraft.modes import Mode
 from payload.sim.live.service_process import ServiceProcess
-from payload.sim.live.stand import Stand, write_area
+from payload.sim.live.threaded_simulator import ThreadedSimulator, write_area
 from payload.sim.scenario import Fault, Radio, Scenario
 from tests.adapters.mavlink.peer import attitude, pack
 from tests.runtime.waiting import wait_for
@@ -46,7 +46,7 @@ class Rig:
             "link": {"attitude_hz": 10, "range_hz": 4, **tables.get("link", {})},
         }
         self.folder, self._stack, self.heard = folder, stack, []
-        self.stand = stack.enter_context(contextlib.closing(Stand(folder, scenario, tables)))
+        self.stand = stack.enter_context(contextlib.closing(ThreadedSimulator(folder, scenario, tables)))
         self.sim = self.stand.sim
         self.sim.vehicle.listeners.append(self.heard.append)
 

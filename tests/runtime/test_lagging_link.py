@@ -3,7 +3,7 @@ import pytest
 from payload.records.requests import Steering
 from payload.settings import Settings
 from payload.sim.flight import Flight
-from payload.sim.live.stand import write_area
+from payload.sim.live.threaded_simulator import write_area
 from payload.sim.scenario import Scenario
 
 

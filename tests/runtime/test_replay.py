@@ -10,7 +10,7 @@ import pytest
 from PIL.ExifTags import Base
 
 from payload.adapters.flight_log.reader import FlightLog
-from payload.adapters.formats.autopilot_log import read_autopilot_log
+from payload.adapters.formats.autopilot.log_file import read_autopilot_log
 from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
 from payload.records.telemetry import Position
@@ -18,7 +18,7 @@ from payload.runtime.replay.from_folder import open_folder
 from payload.runtime.replay.from_log import open_log
 from payload.runtime.replay.player import play
 from payload.settings import Settings
-from tests.adapters.formats.photos import dji, gps_tags, write_photo
+from tests.adapters.formats.photos.samples import dji, gps_tags, write_photo
 from tests.runtime import straight_pass as flight
 
 

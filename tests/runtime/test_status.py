@@ -1,11 +1,11 @@
 from payload.records.health import Health, Part, Problem, Shed
-from payload.runtime.errors import Errors
+from payload.runtime.errors import StepErrors
 from payload.runtime.shedding import Shedder
-from payload.runtime.status import News
+from payload.runtime.status import ProblemAnnouncer
 
 
 def told(problems_at, seconds):
-    news = News(0.0)
+    news = ProblemAnnouncer(0.0)
     healths = (Health(now_s, tuple(problems_at(now_s))) for now_s in range(1, seconds))
     return [(health.now_s, text) for health in healths for text, _ in news.hear(health)]
 
@@ -46,7 +46,7 @@ def test_detection_is_thinned_to_a_rate_and_heat_sheds_only_recording():
 
 
 def test_an_error_is_said_once_and_only_an_unbroken_run_of_them_asks_for_a_restart():
-    errors, said, persists = Errors(), [], []
+    errors, said, persists = StepErrors(), [], []
     for now_s in (*range(0, 50, 5), *range(60, 75)):
         try:
             raise ValueError(now_s)

@@ -12,7 +12,7 @@ import time
 import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from payload.sim.aircraft.motion import State
+from payload.sim.aircraft.motion import MotionState
 
 AUTOPILOT, PAYLOAD = (1, mav.MAV_COMP_ID_AUTOPILOT1), (1, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
 BEAT_S = 0.2
@@ -176,7 +176,7 @@ class Pilot:
     def _state(self, m, now_s):
         north, east = map(float, self._local.to_ne(m.lat_int / 1e7, m.lon_int / 1e7))
         motion = ((m.vn, m.ve, m.vd), (m.roll, m.pitch, m.yaw), (m.xgyro, m.ygyro, m.zgyro))
-        return State(now_s, (north, east, -m.alt), *motion, 0.0, False)
+        return MotionState(now_s, (north, east, -m.alt), *motion, 0.0, False)
 
 
 def _winds(steady_ne_m_s, sigma_m_s, rng):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from payload.records.telemetry import Order
-from payload.sim.live.stand import write_area
+from payload.sim.live.threaded_simulator import write_area
 
 pytestmark = pytest.mark.timeout(1500)
 

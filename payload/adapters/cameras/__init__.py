@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from payload.adapters.cameras.capture import Camera, CameraHealth, CameraState, Watch
+from payload.adapters.cameras.capture import Camera, CameraHealth, CameraState, FaultLimits
 from payload.adapters.cameras.gstreamer import GStreamerSource, jetson_pipeline
-from payload.adapters.cameras.pair import Pair, SideBySide
+from payload.adapters.cameras.pair import CameraPair, SideBySide
 from payload.adapters.cameras.picamera import SYNC_FRAMES, PiSource, SyncRole, load_picamera2
 from payload.adapters.cameras.source import Source
 from payload.adapters.cameras.stream import StreamSource
@@ -42,7 +42,11 @@ def _views(settings: Settings, lens: Lens) -> Callable[[], Source]:
     open_left = _opener(camera.source, size, camera, "Server" if synchronised else None)
     open_right = _opener(second, size, camera, "Client" if synchronised else None)
     return partial(
-        Pair, open_left, open_right, camera.fps, by_order=_kind(camera.source) == _kind(second) == "file"
+        CameraPair,
+        open_left,
+        open_right,
+        camera.fps,
+        by_order=_kind(camera.source) == _kind(second) == "file",
     )
 
 
@@ -67,14 +71,14 @@ def _opener(
     return partial(Playback, Path(where), camera)
 
 
-def _watch(settings: Settings) -> Watch:
+def _watch(settings: Settings) -> FaultLimits:
     camera = settings.camera
     if _kind(camera.source) == "file":
-        return Watch()
+        return FaultLimits()
     deadline_s = max(camera.frame_deadline_s, LEAST_DEADLINE_FRAMES / camera.fps)
     first_s = FIRST_FRAME_S + deadline_s + (SYNC_FRAMES / camera.fps if _is_pi_pair(settings) else 0.0)
     # A simulated camera without noise repeats its picture whenever the aircraft stands still.
-    return Watch(first_s, deadline_s, camera.drop_repeats and _kind(camera.source) != "stream")
+    return FaultLimits(first_s, deadline_s, camera.drop_repeats and _kind(camera.source) != "stream")
 
 
 def _is_pi_pair(settings: Settings) -> bool:

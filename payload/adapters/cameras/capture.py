@@ -52,7 +52,7 @@ class CameraHealth:
 
 
 @dataclass(frozen=True, slots=True)
-class Watch:
+class FaultLimits:
     """What counts as a failed camera. The defaults suit a recording, which may pause or stand still."""
 
     first_frame_s: float = math.inf
@@ -63,7 +63,7 @@ class Watch:
 class Camera:
     """Delivers frames of the lens's size, numbered in order across restarts."""
 
-    def __init__(self, open_source: Callable[[], Source], lens: Lens, watch: Watch) -> None:
+    def __init__(self, open_source: Callable[[], Source], lens: Lens, watch: FaultLimits) -> None:
         self._open_source, self._lens, self._watch = open_source, lens, watch
         self._lock = threading.Lock()
         self._stop = threading.Event()

@@ -84,7 +84,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 }
 
 
-class Pipeline:
+class GstPipeline:
     def __init__(self, description: str, parent: socket.socket) -> None:
         self._parent = parent
         try:
@@ -157,6 +157,6 @@ class Pipeline:
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which then closes its end
     try:
-        Pipeline(sys.argv[2], socket.socket(fileno=int(sys.argv[1]))).run()
+        GstPipeline(sys.argv[2], socket.socket(fileno=int(sys.argv[1]))).run()
     except ConnectionError:
         sys.exit(0)

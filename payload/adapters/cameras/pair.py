@@ -11,7 +11,7 @@ from payload.records.frame import Frame
 PAIRING_PERIODS = 0.6  # a little over half, so that cameras exactly out of step still pair
 
 
-class Pair:
+class CameraPair:
     """Joins each frame to the other camera's nearest in time. Both stamps are kept, so the gap is known."""
 
     def __init__(

@@ -12,8 +12,8 @@ from pathlib import Path
 import cv2
 
 from payload.adapters.cameras.source import EndOfFrames
-from payload.adapters.formats.frame_times import IMAGE_SUFFIXES, stamp_in_name
-from payload.adapters.formats.photo import read_photo, read_pixels
+from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES, stamp_in_name
+from payload.adapters.formats.photos.photo_file import read_photo, read_pixels
 from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.records.frame import Frame

@@ -21,7 +21,7 @@ _SHADE_SHIFTS = np.array([0, 2, 4, 6], np.uint8)
 
 
 @dataclass(frozen=True, slots=True)
-class Find:
+class FindItem:
     colour: str
     place_deg: Vec2
     alt_amsl_m: float
@@ -44,7 +44,7 @@ class Find:
         )
 
     @classmethod
-    def read(cls, data: Reader) -> "Find":
+    def read(cls, data: Reader) -> "FindItem":
         place_deg, (alt_m, major_m, minor_m, bearing_deg) = data.place(), data.numbers("feeB")
         north, east, size_m, score, sightings, seen_s, verdict = data.numbers("eeeeHfB")
         if not 0 <= minor_m <= major_m or verdict >= len(VERDICTS):
@@ -54,7 +54,7 @@ class Find:
 
 
 @dataclass(frozen=True, slots=True)
-class Status:
+class StatusItem:
     """Made by the payload's loop, so it grows old if that stops."""
 
     made_s: float
@@ -70,37 +70,37 @@ class Status:
         return numbers("fBeeeeee", *(getattr(self, name) for name in self.__dataclass_fields__))
 
     @classmethod
-    def read(cls, data: Reader) -> "Status":
+    def read(cls, data: Reader) -> "StatusItem":
         made_s, hears_monitor = data.numbers("fB")
         return cls(made_s, bool(hears_monitor), *data.maybe_numbers("eeeeee"))
 
 
 @dataclass(frozen=True, slots=True)
-class Problems:
+class ProblemsItem:
     texts: tuple[str, ...]
 
     def pack(self) -> bytes:
         return bytes([len(self.texts)]) + b"".join(map(text, self.texts))
 
     @classmethod
-    def read(cls, data: Reader) -> "Problems":
+    def read(cls, data: Reader) -> "ProblemsItem":
         return cls(tuple(data.text() for _ in range(data.count())))
 
 
 @dataclass(frozen=True, slots=True)
-class Name:
+class NameItem:
     name: str
 
     def pack(self) -> bytes:
         return text(self.name)
 
     @classmethod
-    def read(cls, data: Reader) -> "Name":
+    def read(cls, data: Reader) -> "NameItem":
         return cls(data.text())
 
 
 @dataclass(frozen=True, slots=True)
-class TaskState:
+class TaskItem:
     task: str
     state: str
     figures: tuple[tuple[str, float], ...]
@@ -110,25 +110,25 @@ class TaskState:
         return text(self.task) + text(self.state) + bytes([len(self.figures)]) + figures
 
     @classmethod
-    def read(cls, data: Reader) -> "TaskState":
+    def read(cls, data: Reader) -> "TaskItem":
         task, state = data.text(), data.text()
         return cls(task, state, tuple((data.text(), data.numbers("e")[0]) for _ in range(data.count())))
 
 
 @dataclass(frozen=True, slots=True)
-class Path:
+class PathItem:
     points_deg: tuple[Vec2, ...]
 
     def pack(self) -> bytes:
         return outline(self.points_deg)
 
     @classmethod
-    def read(cls, data: Reader) -> "Path":
+    def read(cls, data: Reader) -> "PathItem":
         return cls(data.outline())
 
 
 @dataclass(frozen=True, slots=True)
-class Footprint:
+class FootprintItem:
     made_s: float
     points_deg: tuple[Vec2, ...]
 
@@ -136,12 +136,12 @@ class Footprint:
         return numbers("f", self.made_s) + outline(self.points_deg)
 
     @classmethod
-    def read(cls, data: Reader) -> "Footprint":
+    def read(cls, data: Reader) -> "FootprintItem":
         return cls(data.numbers("f")[0], data.outline())
 
 
 @dataclass(frozen=True, slots=True)
-class SearchGrid:
+class SearchGridItem:
     """As `geometry.area.Grid`: rows run north from the south-west corner."""
 
     origin_deg: Vec2
@@ -157,7 +157,7 @@ class SearchGrid:
         return place(*self.origin_deg) + layout + rings
 
     @classmethod
-    def read(cls, data: Reader) -> "SearchGrid":
+    def read(cls, data: Reader) -> "SearchGridItem":
         origin_deg, (south_m, west_m, cell_m, rows, columns) = data.place(), data.numbers("fffHH")
         reach_m = max(abs(south_m), abs(west_m), TILE * cell_m * max(rows, columns))
         if not (0 < rows * columns * TILE**2 <= MAX_CELLS and cell_m > 0.1 and reach_m < 2 * MAX_SPAN_M):
@@ -167,13 +167,13 @@ class SearchGrid:
 
 
 @dataclass(frozen=True, slots=True)
-class Tile:
+class TileItem:
     """One of four shades for each cell, in two bits."""
 
     packed: bytes
 
     @classmethod
-    def from_levels(cls, levels: bytes) -> "Tile":
+    def from_levels(cls, levels: bytes) -> "TileItem":
         shades = np.digitize(np.frombuffer(levels, np.uint8) / 255, SHADE_FLOORS)
         return cls((shades.reshape(-1, 4) << _SHADE_SHIFTS).sum(axis=1).astype(np.uint8).tobytes())
 
@@ -185,12 +185,12 @@ class Tile:
         return self.packed
 
     @classmethod
-    def read(cls, data: Reader) -> "Tile":
+    def read(cls, data: Reader) -> "TileItem":
         return cls(data.take(TILE**2 // 4))
 
 
 @dataclass(frozen=True, slots=True)
-class Site:
+class SiteItem:
     made_s: float
     verdict: str
     reason: str
@@ -199,12 +199,12 @@ class Site:
         return numbers("f", self.made_s) + text(self.verdict) + text(self.reason)
 
     @classmethod
-    def read(cls, data: Reader) -> "Site":
+    def read(cls, data: Reader) -> "SiteItem":
         return cls(data.numbers("f")[0], data.text(), data.text())
 
 
 @dataclass(frozen=True, slots=True)
-class Picture:
+class PictureItem:
     """Of the target with the same id, or with id 0 of the landing site."""
 
     made_s: float
@@ -214,7 +214,7 @@ class Picture:
         return numbers("f", self.made_s) + self.jpeg
 
     @classmethod
-    def read(cls, data: Reader) -> "Picture":
+    def read(cls, data: Reader) -> "PictureItem":
         picture = cls(data.numbers("f")[0], data.rest())
         if not picture.jpeg.startswith(JPEG_START):
             raise Malformed("a picture is not a JPEG")
@@ -224,12 +224,22 @@ class Picture:
 SITE_PICTURE_ID = 0
 
 Item: TypeAlias = (
-    Find | Status | Problems | Name | TaskState | Path | Footprint | SearchGrid | Tile | Site | Picture
+    FindItem
+    | StatusItem
+    | ProblemsItem
+    | NameItem
+    | TaskItem
+    | PathItem
+    | FootprintItem
+    | SearchGridItem
+    | TileItem
+    | SiteItem
+    | PictureItem
 )
 # The index is the kind's number on the wire.
 KINDS: tuple[Any, ...] = (
-    *(Find, Status, Problems, Name, TaskState, Path),
-    *(Footprint, SearchGrid, Tile, Site, Picture),
+    *(FindItem, StatusItem, ProblemsItem, NameItem, TaskItem, PathItem),
+    *(FootprintItem, SearchGridItem, TileItem, SiteItem, PictureItem),
 )
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from payload.adapters.downlink.wire import PART_BYTES, ROOM_BYTES, SERIALS, Part
+from payload.adapters.downlink.wire import PART_BYTES, ROOM_BYTES, SERIALS, ItemPart
 
 Key = tuple[int, int]  # kind and id
 
@@ -31,23 +31,23 @@ UNHEARD_RETRY_S = 10.0
 
 
 @dataclass(slots=True, eq=False)
-class Entry:
+class LedgerEntry:
     key: Key
     lane: Lane
     data: bytes = b""
     revision: int = -1
     revised_s: float = -math.inf
-    slips: list["Slip"] = field(default_factory=list)
+    slips: list["PartRef"] = field(default_factory=list)
     known_to: int = 0  # a bit for each monitor that has this find, in any revision since `urgent_revision`
     urgent_revision: int = 0
 
 
 @dataclass(slots=True, eq=False)
-class Slip:
+class PartRef:
     """One part of one revision."""
 
-    entry: Entry
-    part: Part
+    entry: LedgerEntry
+    part: ItemPart
     revision: int
     held_by: int = 0  # a bit for each monitor
 
@@ -58,9 +58,9 @@ class Slip:
 
 class Ledger:
     def __init__(self) -> None:
-        self._entries: dict[Key, Entry] = {}
+        self._entries: dict[Key, LedgerEntry] = {}
         self._held_back: dict[Key, tuple[float, bytes]] = {}  # until when, and the data
-        self._queues: list[list[tuple[float, int, Slip]]] = [[] for _ in Lane]
+        self._queues: list[list[tuple[float, int, PartRef]]] = [[] for _ in Lane]
         self._order = itertools.count()
         self._audience = 0  # a bit for each monitor that is listening
         self._picture_first = False
@@ -70,7 +70,7 @@ class Ledger:
 
         An item in the refinement lane goes as a find to a monitor that lacks its last revision as one.
         """
-        entry = self._entries.setdefault(key, Entry(key, lane))
+        entry = self._entries.setdefault(key, LedgerEntry(key, lane))
         due_s = min(self._held_back.pop(key, (math.inf,))[0], entry.revised_s + gap_s)
         if entry.slips and data == entry.data:
             return
@@ -81,11 +81,15 @@ class Ledger:
         else:
             self._held_back[key] = (due_s, data)
 
-    def _revise(self, entry: Entry, data: bytes, now_s: float) -> None:
+    def _revise(self, entry: LedgerEntry, data: bytes, now_s: float) -> None:
         entry.data, entry.revision, entry.revised_s = data, entry.revision + 1, now_s
         pieces = [data[at : at + PART_BYTES] for at in range(0, len(data), PART_BYTES)] or [b""]
         entry.slips = [
-            Slip(entry, Part(*entry.key, entry.revision % SERIALS, index, len(pieces), piece), entry.revision)
+            PartRef(
+                entry,
+                ItemPart(*entry.key, entry.revision % SERIALS, index, len(pieces), piece),
+                entry.revision,
+            )
             for index, piece in enumerate(pieces)
         ]
         for slip in entry.slips:
@@ -114,7 +118,7 @@ class Ledger:
             for slip in entry.slips:
                 slip.held_by &= ~monitor_bit
 
-    def acknowledge(self, slips: Iterable[Slip], monitor_bit: int) -> None:
+    def acknowledge(self, slips: Iterable[PartRef], monitor_bit: int) -> None:
         for slip in slips:
             slip.held_by |= monitor_bit
             entry = slip.entry
@@ -122,18 +126,18 @@ class Ledger:
             if is_whole and slip.revision >= entry.urgent_revision:
                 entry.known_to |= monitor_bit
 
-    def _lane(self, entry: Entry) -> Lane:
+    def _lane(self, entry: LedgerEntry) -> Lane:
         is_known = self._audience and not self._audience & ~entry.known_to
         return Lane.FIND if entry.lane is Lane.REFINEMENT and not is_known else entry.lane
 
-    def _is_wanted(self, slip: Slip) -> bool:
+    def _is_wanted(self, slip: PartRef) -> bool:
         return slip.is_current and (not self._audience or bool(self._audience & ~slip.held_by))
 
-    def _queue(self, slip: Slip, due_s: float) -> None:
+    def _queue(self, slip: PartRef, due_s: float) -> None:
         if self._is_wanted(slip) and (self._audience or self._lane(slip.entry) <= Lane.STATE):
             heapq.heappush(self._queues[self._lane(slip.entry)], (due_s, next(self._order), slip))
 
-    def _due(self, lane: Lane, now_s: float) -> Slip | None:
+    def _due(self, lane: Lane, now_s: float) -> PartRef | None:
         queue = self._queues[lane]
         while queue and not self._is_wanted(queue[0][2]):
             heapq.heappop(queue)
@@ -146,9 +150,9 @@ class Ledger:
         bulk = [Lane.PICTURE, Lane.MAP] if self._picture_first else [Lane.MAP, Lane.PICTURE]
         return [Lane.FIND, Lane.STATE, Lane.REFINEMENT, *bulk]
 
-    def take(self, now_s: float) -> list[Slip]:
+    def take(self, now_s: float) -> list[PartRef]:
         """One packet's worth. Each is due again later, unless a receipt comes first."""
-        taken: list[Slip] = []
+        taken: list[PartRef] = []
         room_bytes = ROOM_BYTES
         for lane in self._lanes():
             while (slip := self._due(lane, now_s)) and slip.part.size_bytes <= room_bytes:

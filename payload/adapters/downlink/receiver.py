@@ -54,7 +54,7 @@ class Receiver:
             if part.kind < len(KINDS):
                 self._add(part)
 
-    def _add(self, part: wire.Part) -> None:
+    def _add(self, part: wire.ItemPart) -> None:
         key = (part.kind, part.id)
         assembly = self._assemblies.get(key)
         if assembly and -wire.RECEIPT_PACKETS < wire.serials_ahead(part.revision, assembly.revision) < 0:

@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from payload.adapters.downlink import wire
-from payload.adapters.downlink.ledger import Ledger, Slip
-from payload.adapters.downlink.news import Editor, StepNews
+from payload.adapters.downlink.ledger import Ledger, PartRef
+from payload.adapters.downlink.updates import ItemUpdater, StepSummary
 from payload.adapters.mavlink.dialect import Message
-from payload.adapters.mavlink.encoder import Budget, Ticker
+from payload.adapters.mavlink.encoder import Budget, Interval
 from payload.records.health import Health
 from payload.settings.downlink import DownlinkSettings
 
@@ -36,16 +36,16 @@ class Sender:
         self._budget = Budget(REFILL_SHARE * settings.bytes_per_s, BURST_S * settings.bytes_per_s)
         peak_per_s = PEAK_SHARE * settings.bytes_per_s
         self._pace = Budget(peak_per_s, max(2 * self._largest_bytes, peak_per_s / CHECK_HZ))
-        self._ticker = Ticker(CHECK_HZ)
+        self._ticker = Interval(CHECK_HZ)
         self._ledger = Ledger()
-        self._editor = Editor(settings, self._ledger, counts)
+        self._editor = ItemUpdater(settings, self._ledger, counts)
         self._monitors: dict[int, _Monitor] = {}
-        self._sent: dict[int, list[Slip]] = {}  # by packet number
+        self._sent: dict[int, list[PartRef]] = {}  # by packet number
         self._run: int | None = None
         self._number = 0
         self._owed_bytes = 0
 
-    def submit(self, news: StepNews, now_s: float) -> None:
+    def submit(self, news: StepSummary, now_s: float) -> None:
         if not self._settings.enabled:
             return
         if self._run is None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import cv2
 
-from payload.adapters.downlink.items import Picture
+from payload.adapters.downlink.items import PictureItem
 from payload.records.arrays import Image
 from payload.records.step import StepResult
 from payload.records.targets import Sighting
@@ -37,7 +37,7 @@ class Thumbnails:
         self._best: dict[int, Sighting] = {}  # by the id that the sighting carried, most recent last
         self._sent_worth: dict[int, float] = {}
 
-    def better_ones(self, result: StepResult, find_ids: Collection[int]) -> Iterator[tuple[int, Picture]]:
+    def better_ones(self, result: StepResult, find_ids: Collection[int]) -> Iterator[tuple[int, PictureItem]]:
         for seen in result.sightings:
             if seen.target_id is not None and seen.thumbnail is not None:
                 self._best[seen.target_id] = max(self._best.pop(seen.target_id, seen), seen, key=_worth)
@@ -48,6 +48,6 @@ class Thumbnails:
                 continue
             if _worth(best) > BETTER_BY * self._sent_worth.get(target.id, 0.0):
                 self._sent_worth[target.id] = _worth(best)
-                yield target.id, Picture(best.exposed_s, _jpeg(best.thumbnail))
+                yield target.id, PictureItem(best.exposed_s, _jpeg(best.thumbnail))
         while len(self._best) > MAX_CANDIDATES:
             del self._best[next(iter(self._best))]

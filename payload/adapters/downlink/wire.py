@@ -32,7 +32,7 @@ class OtherVersion(Malformed):
 
 
 @dataclass(frozen=True, slots=True)
-class Part:
+class ItemPart:
     kind: int
     id: int
     revision: int
@@ -50,7 +50,7 @@ class Bundle:
     run: int  # another at each start of the payload
     number: int
     clock_s: float
-    parts: tuple[Part, ...]
+    parts: tuple[ItemPart, ...]
 
     def pack(self) -> bytes:
         parts = (
@@ -69,7 +69,7 @@ class Bundle:
                 at += _PART.size + length
                 if at > len(data) or index >= count:
                     raise Malformed("a part does not fit its packet or its item")
-                parts.append(Part(kind, item_id, revision, index, count, data[at - length : at]))
+                parts.append(ItemPart(kind, item_id, revision, index, count, data[at - length : at]))
         except struct.error as error:
             raise Malformed("a packet is cut short") from error
         if not math.isfinite(clock_s):

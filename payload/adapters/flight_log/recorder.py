@@ -14,7 +14,7 @@ import payload
 from payload.adapters.flight_log import layout, snapshot
 from payload.adapters.flight_log.layout import LoggedStep, Note, Picture, Timing
 from payload.adapters.flight_log.mcap_writer import McapWriter
-from payload.adapters.flight_log.step_writer import Entry, StepWriter
+from payload.adapters.flight_log.step_writer import QueuedStep, StepWriter
 from payload.adapters.mavlink.link import RawPacket
 from payload.records.frame import Frame
 from payload.records.step import StepResult
@@ -59,7 +59,7 @@ class Recorder:
         self._frame_slot: int | None = None
         self._frame_room = threading.Semaphore(MAX_WAITING_FRAMES)
         self._shedding_backlog = max(BACKLOG_THAT_SHEDS_FRAMES_S * settings.loop.rate_hz, MAX_WAITING_FRAMES)
-        self._queue: queue.Queue[Entry | Note] = queue.Queue(round(QUEUE_S * settings.loop.rate_hz))
+        self._queue: queue.Queue[QueuedStep | Note] = queue.Queue(round(QUEUE_S * settings.loop.rate_hz))
         self._closing = threading.Event()
         self._fault: str | None = None
         self._file: McapWriter | None = None
@@ -97,7 +97,7 @@ class Recorder:
         step = LoggedStep(self._steps, result.now_s, timing, bare, result.blobs, tuple(telemetry), final)
         self._steps += 1
         kept = frame if frame and self._frame_is_due(frame) and self._has_room_for_frame() else None
-        if not self._put(Entry(step, result, self._kept_packets(packets), kept, pictures)) and kept:
+        if not self._put(QueuedStep(step, result, self._kept_packets(packets), kept, pictures)) and kept:
             self._frame_room.release()
 
     def note(self, note: Note) -> None:
@@ -143,7 +143,7 @@ class Recorder:
         self._packets_shed += len(packets) - len(kept)
         return kept
 
-    def _put(self, item: Entry | Note) -> bool:
+    def _put(self, item: QueuedStep | Note) -> bool:
         with contextlib.suppress(queue.Full):
             if self._file:
                 self._queue.put(item, block=not self._live)
@@ -179,7 +179,10 @@ class Recorder:
                 item = self._queue.get(timeout=FLUSH_INTERVAL_S / 8)
                 self._write(writer, item)
                 # Offline the flight's clock runs ahead of the wall's, and a cut should cost as little.
-                if isinstance(item, Entry) and abs(item.step.now_s - flushed_step_s) >= 2 * FLUSH_INTERVAL_S:
+                if (
+                    isinstance(item, QueuedStep)
+                    and abs(item.step.now_s - flushed_step_s) >= 2 * FLUSH_INTERVAL_S
+                ):
                     stale, flushed_step_s = not self._live, item.step.now_s
             if stale or file.full or time.monotonic() >= flush_at_s:
                 flush_at_s = time.monotonic() + FLUSH_INTERVAL_S
@@ -187,13 +190,13 @@ class Recorder:
                     if file.flush() and self._live:
                         self._fault = None
 
-    def _write(self, writer: StepWriter, item: Entry | Note) -> None:
+    def _write(self, writer: StepWriter, item: QueuedStep | Note) -> None:
         with self._surviving():
-            if isinstance(item, Entry):
+            if isinstance(item, QueuedStep):
                 writer.write_step(item)
             else:
                 writer.write_note(item)
-        if isinstance(item, Entry) and item.frame:
+        if isinstance(item, QueuedStep) and item.frame:
             self._frame_room.release()
 
     def _sync_often(self) -> None:

@@ -27,7 +27,7 @@ MAX_TARGETS_REMEMBERED = 1024
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class QueuedStep:
     step: LoggedStep
     result: StepResult
     packets: Sequence[RawPacket]
@@ -47,7 +47,7 @@ class StepWriter:
     def write_note(self, note: Note) -> None:
         self._add(layout.NOTE_TOPICS[type(note)], note.now_s, encode(note))
 
-    def write_step(self, entry: Entry) -> None:
+    def write_step(self, entry: QueuedStep) -> None:
         """The step itself goes last, so that a reader which has it has everything that belongs to it."""
         now_s = entry.step.now_s
         for topic, picture in (

@@ -11,7 +11,7 @@ MAX_WIND_AGE_S = 10.0
 
 
 @dataclass(slots=True)
-class Aircraft:
+class AircraftFacts:
     component_id: int = mav.MAV_COMP_ID_AUTOPILOT1
     heartbeat: Heartbeat | None = None
     attitude: Attitude | None = None

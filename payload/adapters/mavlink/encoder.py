@@ -58,7 +58,7 @@ class Budget:
         return True
 
 
-class Ticker:
+class Interval:
     """Due at a steady rate, without a burst to make up for a stall."""
 
     def __init__(self, rate_hz: float) -> None:

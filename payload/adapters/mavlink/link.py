@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from payload.adapters.formats.mission_file import save_replaced_mission
+from payload.adapters.formats.plans.mission_file import save_replaced_mission
 from payload.adapters.mavlink.dialect import mav
 from payload.adapters.mavlink.mission import Mission
 from payload.adapters.mavlink.session import LinkHealth, Session

@@ -7,11 +7,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from payload.adapters.formats.mission_file import save_replaced_mission
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.formats.plans.mission_file import save_replaced_mission
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.encoder import Encoder, Ticker, heartbeat
+from payload.adapters.mavlink.encoder import Encoder, Interval, heartbeat
 from payload.adapters.mavlink.mission import Mission
 from payload.adapters.mavlink.mission_transfer import (
     MISSION_MESSAGES,
@@ -32,11 +32,11 @@ WAIT_S = 0.02
 
 class MissionClient:
     def __init__(self, link: LinkSettings, transport: Transport, signer: Signer | None) -> None:
-        self.aircraft = Aircraft()
+        self.aircraft = AircraftFacts()
         self._link, self._transport = link, transport
         self._decoder = Decoder(link.system_id)
         self._encoder = Encoder(COMPONENT, signer)
-        self._heartbeats = Ticker(1.0)
+        self._heartbeats = Interval(1.0)
 
     def wait_for_aircraft(self, timeout_s: float) -> None:
         deadline_s = time.monotonic() + timeout_s

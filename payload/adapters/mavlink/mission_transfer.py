@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.dialect import Message, enum_name, mav
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.mission import MAX_ITEMS, Mission, first_difference, from_messages, to_messages
@@ -64,7 +64,7 @@ def _unless_refused(reply: Reply) -> Message:
     return reply.fields
 
 
-def download(aircraft: Aircraft) -> Procedure[Mission]:
+def download(aircraft: AircraftFacts) -> Procedure[Mission]:
     address = aircraft.address
     # A refusal here may be a late one from the transfer before, so only the count ends the wait.
     reply = yield Ask(
@@ -83,7 +83,7 @@ def download(aircraft: Aircraft) -> Procedure[Mission]:
     return from_messages(items, aircraft.autopilot)
 
 
-def _upload(mission: Mission, aircraft: Aircraft) -> Procedure[None]:
+def _upload(mission: Mission, aircraft: AircraftFacts) -> Procedure[None]:
     items = to_messages(mission, aircraft.autopilot, aircraft.address)
 
     def is_request(reply: Reply) -> bool:
@@ -111,13 +111,13 @@ def _upload(mission: Mission, aircraft: Aircraft) -> Procedure[None]:
     raise MissionError("the autopilot keeps asking for the same items")
 
 
-def _upload_and_verify(mission: Mission, aircraft: Aircraft) -> Procedure[None]:
+def _upload_and_verify(mission: Mission, aircraft: AircraftFacts) -> Procedure[None]:
     yield from _upload(mission, aircraft)
     if difference := first_difference(mission, (yield from download(aircraft))):
         raise MissionError(difference)
 
 
-def replace_mission(mission: Mission, aircraft: Aircraft, save: Save | None) -> Procedure[Path | None]:
+def replace_mission(mission: Mission, aircraft: AircraftFacts, save: Save | None) -> Procedure[Path | None]:
     """Returns where the old mission is saved. Nothing is uploaded until it is."""
     _refuse_in_auto(aircraft)
     old = yield from download(aircraft)
@@ -137,7 +137,7 @@ def replace_mission(mission: Mission, aircraft: Aircraft, save: Save | None) -> 
     return path
 
 
-def _refuse_in_auto(aircraft: Aircraft) -> None:
+def _refuse_in_auto(aircraft: AircraftFacts) -> None:
     if aircraft.heartbeat and aircraft.heartbeat.armed and aircraft.heartbeat.mode in FLYING_A_MISSION:
         raise MissionError("the aircraft is flying its mission; leave that mode first")
 

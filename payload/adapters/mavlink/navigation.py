@@ -2,7 +2,7 @@
 
 import math
 
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.commands import Command, command_long, set_px4_integer
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.records.requests import LandingTarget, PositionSource, SelectPositionSource, VisionPosition
@@ -48,7 +48,7 @@ def landing_target(request: LandingTarget, autopilot: Autopilot) -> Message:
     )
 
 
-def select_source(request: SelectPositionSource, aircraft: Aircraft, link: LinkSettings) -> Command:
+def select_source(request: SelectPositionSource, aircraft: AircraftFacts, link: LinkSettings) -> Command:
     to_vision = request.source is PositionSource.VISION
     if aircraft.autopilot is not Autopilot.PX4:
         source_set = link.vision_source_set if to_vision else link.gps_source_set

@@ -5,10 +5,10 @@ import math
 from collections import Counter
 from typing import Any
 
-from payload.adapters.downlink.news import StepNews
 from payload.adapters.downlink.sender import REPORTS_SHARE, Sender
+from payload.adapters.downlink.updates import StepSummary
 from payload.adapters.mavlink import navigation
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.commands import Commands, Report, outcome
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Budget
@@ -18,7 +18,7 @@ from payload.adapters.mavlink.mission_transfer import Save, Transfer, replace_mi
 from payload.adapters.mavlink.orders import Orders
 from payload.adapters.mavlink.peers import PeerOutbox
 from payload.adapters.mavlink.reports import MOST_PAYLOAD_BYTES, Reports
-from payload.adapters.mavlink.steering import Helm
+from payload.adapters.mavlink.steering import SteeringOutput
 from payload.adapters.mavlink.texts import Texts
 from payload.records.requests import (
     CommandAnswer,
@@ -57,7 +57,7 @@ class Outbound:
     def __init__(
         self,
         settings: Settings,
-        aircraft: Aircraft,
+        aircraft: AircraftFacts,
         overhead_bytes: int,
         counts: Counter[str],
         report: Report,
@@ -66,7 +66,7 @@ class Outbound:
         link = self._link = settings.link
         self._aircraft, self._counts, self._report, self._save = aircraft, counts, report, save
         self.commands = Commands(report)
-        self.helm = Helm(settings, aircraft, self.commands, report)
+        self.helm = SteeringOutput(settings, aircraft, self.commands, report)
         self.orders = Orders(counts)
         self.transfer: Transfer | None = None
         self._texts = Texts(link.texts_per_s, counts)
@@ -83,7 +83,7 @@ class Outbound:
         self._upload = UploadMission(0.0, ())
 
     def submit(self, request: Request, now_s: float) -> None:
-        if isinstance(request, StepNews):
+        if isinstance(request, StepSummary):
             self.downlink.submit(request, now_s)
             return
         if not is_sendable(request):

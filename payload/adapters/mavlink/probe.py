@@ -30,7 +30,7 @@ NamesFor = Callable[[Heartbeat], Iterable[str]]
 
 
 @dataclass(frozen=True, slots=True)
-class Hearing:
+class LinkProbe:
     health: LinkHealth
     heartbeat: Heartbeat | None = None
     telemetry: tuple[Telemetry, ...] = ()  # of the measured span
@@ -47,7 +47,7 @@ class Hearing:
         return next(reversed(self.every(kind)), None)
 
 
-def listen(settings: Settings, wait_s: float, names_for: NamesFor) -> Hearing:
+def listen(settings: Settings, wait_s: float, names_for: NamesFor) -> LinkProbe:
     """Waits up to `wait_s` for a heartbeat. Raises OSError if the connection cannot be had, or breaks."""
     link, deadline_s = settings.link, time.monotonic() + wait_s
     signer = signer_for(link.signing_key_file)
@@ -68,18 +68,18 @@ class _Probe:
         self._bytes = self._packets = 0
         self._version_2 = False
 
-    def run(self, deadline_s: float, names_for: NamesFor) -> Hearing:
+    def run(self, deadline_s: float, names_for: NamesFor) -> LinkProbe:
         beat = None
         while beat is None:
             if time.monotonic() > deadline_s:
-                return Hearing(self._session.health, bytes_heard=self._bytes, packets_heard=self._packets)
+                return LinkProbe(self._session.health, bytes_heard=self._bytes, packets_heard=self._packets)
             beat = next((record for record in self._turn() if isinstance(record, Heartbeat)), None)
         reader = self._reader = ParameterReader(names_for(beat), beat.autopilot)
         self._gather(SETTLE_S)
         began_s = time.monotonic()
         telemetry = tuple(self._gather(MEASURE_S))
         measured = telemetry, time.monotonic() - began_s, reader.values
-        return Hearing(self._session.health, beat, *measured, self._bytes, self._packets, self._version_2)
+        return LinkProbe(self._session.health, beat, *measured, self._bytes, self._packets, self._version_2)
 
     def _gather(self, seconds: float) -> list[Telemetry]:
         end_s = time.monotonic() + seconds

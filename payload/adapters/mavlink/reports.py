@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.encoder import Budget, Ticker, degrees_e7
+from payload.adapters.mavlink.encoder import Budget, Interval, degrees_e7
 from payload.adapters.mavlink.texts import CHUNK_BYTES, plain_ascii
 from payload.geometry.local_frame import EARTH_RADIUS_M
 from payload.geometry.rotations import wrap_angle
@@ -69,7 +69,7 @@ class Reports:
         self._counts = counts
         self._packet_bytes = MOST_PAYLOAD_BYTES + overhead_bytes
         self._budget = Budget(bytes_per_s, max(2 * self._packet_bytes, bytes_per_s / 2))
-        self._ticker = Ticker(CHECK_HZ)
+        self._ticker = Interval(CHECK_HZ)
         self._entries: dict[int, _Entry] = {}
 
     def submit(self, target: Target) -> None:

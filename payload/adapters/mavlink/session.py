@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from payload.adapters.downlink.wire import UP_PAYLOAD_TYPE
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Ticker, heartbeat
+from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Interval, heartbeat
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.mission_transfer import MISSION_MESSAGES, Save
 from payload.adapters.mavlink.outbound import Outbound
@@ -43,10 +43,10 @@ class Session:
         self._link, self._signer = settings.link, signer
         self._decoder = Decoder(settings.link.system_id)
         self._encoder = Encoder(PAYLOAD_COMPONENT, signer)
-        self._aircraft = Aircraft()
+        self._aircraft = AircraftFacts()
         self._streams = Streams(settings)
         self._time = TimeExchange(settings.link.timesync_hz)
-        self._heartbeats = Ticker(HEARTBEAT_HZ)
+        self._heartbeats = Interval(HEARTBEAT_HZ)
         self._outcomes: deque[RequestOutcome] = deque(maxlen=MAX_WAITING_OUTCOMES)
         overhead_bytes = self._encoder.overhead_bytes
         self._out = Outbound(settings, self._aircraft, overhead_bytes, self.counts, self._report, save)

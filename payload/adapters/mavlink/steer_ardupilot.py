@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from payload.adapters.mavlink import setpoints
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
@@ -27,7 +27,7 @@ LAND = Pace(changed_s=2.0, unchanged_s=2.0)
 
 
 class ArduPilotSteering:
-    def __init__(self, vehicle: VehicleSettings, aircraft: Aircraft, commands: Commands) -> None:
+    def __init__(self, vehicle: VehicleSettings, aircraft: AircraftFacts, commands: Commands) -> None:
         self._vehicle, self._aircraft, self._commands = vehicle, aircraft, commands
         self._repeats = Repeats()
         self._asked_take_off = False

@@ -7,10 +7,10 @@ So with nothing to do, the stream says "stay here".
 import math
 
 from payload.adapters.mavlink import px4_plane, setpoints
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.encoder import Ticker
+from payload.adapters.mavlink.encoder import Interval
 from payload.adapters.mavlink.repeats import Pace, Repeats
 from payload.adapters.mavlink.streams import GUIDED_HEARTBEAT_HZ
 from payload.guidance.gate import loiter_radius_m
@@ -26,9 +26,9 @@ COPTER_LEAD_S = 1.0
 
 
 class Px4Steering:
-    def __init__(self, vehicle: VehicleSettings, aircraft: Aircraft, commands: Commands) -> None:
+    def __init__(self, vehicle: VehicleSettings, aircraft: AircraftFacts, commands: Commands) -> None:
         self._vehicle, self._aircraft, self._commands = vehicle, aircraft, commands
-        self._repeats, self._mode_asks = Repeats(), Ticker(GUIDED_HEARTBEAT_HZ)
+        self._repeats, self._mode_asks = Repeats(), Interval(GUIDED_HEARTBEAT_HZ)
         self._anchor: Position | None = None  # where a take-off or a plane's wait began
 
     def forget(self) -> None:

@@ -1,6 +1,6 @@
 """Keeps the newest steering request, and lets it out only while it is fresh and the pilot allows it."""
 
-from payload.adapters.mavlink.aircraft import Aircraft
+from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.commands import MAX_STEERING_AGE_S, Commands, Report, outcome
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.steer_ardupilot import ArduPilotSteering
@@ -13,8 +13,10 @@ LIVE_S = 1.0  # how long a request is acted on without being made again
 PLANE_REQUESTS, COPTER_REQUESTS = (GoTo, Turn), (GoTo, Move, TakeOff, Land)
 
 
-class Helm:
-    def __init__(self, settings: Settings, aircraft: Aircraft, commands: Commands, report: Report) -> None:
+class SteeringOutput:
+    def __init__(
+        self, settings: Settings, aircraft: AircraftFacts, commands: Commands, report: Report
+    ) -> None:
         self._aircraft, self._commands, self._report = aircraft, commands, report
         self._ardupilot = ArduPilotSteering(settings.vehicle, aircraft, commands)
         self._px4 = Px4Steering(settings.vehicle, aircraft, commands)

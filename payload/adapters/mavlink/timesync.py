@@ -1,8 +1,8 @@
-"""TIMESYNC in both directions. Fitting a clock to the exchanges is `payload.estimation.clock`'s job."""
+"""TIMESYNC in both directions. `payload.estimation.aircraft.clock` fits a clock to the exchanges."""
 
 from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.encoder import Ticker
+from payload.adapters.mavlink.encoder import Interval
 from payload.records.telemetry import TimeSync
 
 MAX_OPEN_QUESTIONS = 32
@@ -10,7 +10,7 @@ MAX_OPEN_QUESTIONS = 32
 
 class TimeExchange:
     def __init__(self, rate_hz: float) -> None:
-        self._ticker = Ticker(rate_hz)
+        self._ticker = Interval(rate_hz)
         self._asked_s: dict[int, float] = {}
         self._to_answer: int | None = None
 

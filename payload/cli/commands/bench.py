@@ -14,8 +14,8 @@ from rich.table import Table
 from payload.cli.options import Json, check_range
 from payload.cli.terminal import FAILED, console
 from payload.errors import InputError
-from payload.ground.bench.catalogue import USUAL, describe_machine, find_benchmarks
-from payload.ground.bench.harness import Bench, Benchmark, Row
+from payload.studies.benchmarks.catalogue import USUAL, describe_machine, find_benchmarks
+from payload.studies.benchmarks.harness import Bench, Benchmark, Row
 
 REPORT_VERSION = 1
 MAX_SECONDS = 600

@@ -12,22 +12,22 @@ import typer
 
 from payload.adapters.cameras import open_camera
 from payload.adapters.files import keep_backup
-from payload.adapters.formats.classifier_file import load_classifier, save_classifier
-from payload.adapters.formats.lens_file import lens_from_settings
-from payload.adapters.formats.lens_writer import save_lens, save_stereo_rig
-from payload.adapters.formats.marks_file import load_marks, load_survey
+from payload.adapters.formats.lens.lens_file import lens_from_settings
+from payload.adapters.formats.lens.writer import save_lens, save_stereo_rig
+from payload.adapters.formats.markers.classifier_file import load_classifier, save_classifier
+from payload.adapters.formats.markers.marks_file import load_marks, load_survey
 from payload.adapters.settings_editor import Changes
 from payload.adapters.settings_file import load_settings
 from payload.calibration import colours, error_table, mount_report
 from payload.calibration.boards import MAX_PICTURES, Board, Pattern, find_boards, list_pictures
-from payload.calibration.capture import Album, looks_of
+from payload.calibration.capture import BoardCollector, looks_of
 from payload.calibration.lens import fit_lens
 from payload.calibration.mount import MAX_FRAMES, fit_mount, without_marker
 from payload.calibration.projection import Projector
 from payload.calibration.sightings import detected_frames, frame_label, marked_frames
 from payload.calibration.stereo import fit_stereo, split_sides
-from payload.cli import calibrated
-from payload.cli.calibrated import Destination, check_out
+from payload.cli import calibration_output
+from payload.cli.calibration_output import Destination, check_out
 from payload.cli.flights import LogFile, TimeOffset, open_flight, settings_in
 from payload.cli.options import Config, Json, check_range
 from payload.errors import InputError
@@ -65,7 +65,7 @@ def capture(
     count: Annotated[int, typer.Option(min=1, max=MAX_PICTURES // 2, help="Pictures, or pairs.")] = 20,
 ) -> None:
     """Take pictures of a board with the aircraft's camera, each time it is held still somewhere new."""
-    settings, album = load_settings(config), Album(_board(board, pattern, 1.0), folder)
+    settings, album = load_settings(config), BoardCollector(_board(board, pattern, 1.0), folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} must be a new or empty folder, so that two sittings are not mixed")
     folder.mkdir(parents=True, exist_ok=True)
@@ -94,8 +94,8 @@ def lens(
     fit = fit_lens(find_boards(list_pictures(pictures), target), target, _model(fisheye))
     save_lens(out, fit.lens, fit.rms_px)
     destination.check_suits(fit.lens, out)
-    lines = [*calibrated.lens_lines(fit, "Lens"), f"Wrote {out}"]
-    destination.deliver(lines, calibrated.lens_details(fit), {"camera": {"calibration": out}})
+    lines = [*calibration_output.lens_lines(fit, "Lens"), f"Wrote {out}"]
+    destination.deliver(lines, calibration_output.lens_details(fit), {"camera": {"calibration": out}})
 
 
 @command.command()
@@ -121,7 +121,7 @@ def stereo(
     fit = fit_stereo(*sides, target, _model(fisheye))
     save_stereo_rig(out, fit.rig, fit.rms_px)
     destination.check_suits(fit.rig.left, out)
-    lines, details = calibrated.stereo_results(fit)
+    lines, details = calibration_output.stereo_results(fit)
     changes: Changes = {
         "camera": {"calibration": out},
         "stereo": {"calibration": out, "baseline_m": None, "right_calibration": None},
@@ -167,7 +167,7 @@ def mount(
             "left out %s in frame %s: it is far from the rest", stray.marker, frame_label(stray.frame.frame)
         )
     checks = mount_report.check_markers(projector, frames, survey, fit)
-    lines, details = calibrated.mount_results(mount_report.findings(fit), checks)
+    lines, details = calibration_output.mount_results(mount_report.findings(fit), checks)
     destination.deliver(lines, details, mount_report.changed_settings(fit, recording.settings))
 
 
@@ -199,7 +199,7 @@ def errors(
     table = error_table.measure_errors(
         Projector(recording.settings, recording.assets.lens), frames, survey, runway
     )
-    destination.deliver(*calibrated.error_results(table), error_table.changed_settings(table))
+    destination.deliver(*calibration_output.error_results(table), error_table.changed_settings(table))
 
 
 @command.command()
@@ -266,7 +266,7 @@ def detection(
     detector = ColourDetector.from_settings(settings.detect, classifier)
     model, bands = colours.measure_detection(detector, colours.marked_pictures(pictures, marked), size_m)
     keys = {key: float(f"{value:.3g}") for key, value in model.as_settings().items()}
-    destination.deliver(*calibrated.detection_results(bands), {"search": keys})
+    destination.deliver(*calibration_output.detection_results(bands), {"search": keys})
 
 
 def _board(size: str, pattern: Pattern, spacing_m: float) -> Board:

@@ -17,12 +17,12 @@ from rich.table import Table
 from payload.cli.options import Json
 from payload.cli.terminal import FAILED, console, progress_bar
 from payload.errors import InputError
-from payload.sim.campaign.catalogue import built_in_studies, load_study, resolve
-from payload.sim.campaign.journal import plain
-from payload.sim.campaign.plan import make_plan
-from payload.sim.campaign.runner import run_campaign
-from payload.sim.campaign.summary import Finding, Summary
-from payload.sim.study import Study
+from payload.studies.campaign.catalogue import built_in_studies, load_study, resolve
+from payload.studies.campaign.journal import plain
+from payload.studies.campaign.plan import make_plan
+from payload.studies.campaign.runner import run_campaign
+from payload.studies.campaign.summary import FigureResult, Summary
+from payload.studies.study import Study
 
 MAX_WORKERS = 256
 SHOWN_FAILURES = 10
@@ -133,7 +133,7 @@ def _print_summary(summary: Summary, out: Path | None) -> None:
         print(f"Results are in {out}")
 
 
-def _cells(finding: Finding) -> list[str]:
+def _cells(finding: FigureResult) -> list[str]:
     figure, estimate = finding.figure, finding.estimate
 
     def show(number: float) -> str:

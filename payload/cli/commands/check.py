@@ -12,12 +12,12 @@ import typer
 from payload.cli.options import Config, Json
 from payload.cli.terminal import FAILED, printable
 from payload.errors import InputError
-from payload.runtime.preflight.findings import Finding, Verdict, fail
+from payload.runtime.preflight.findings import CheckResult, CheckVerdict, fail
 
 FORMAT_VERSION = 1
 MAX_WAIT_S = 600
 
-Findings = Sequence[tuple[str, Finding]]
+Findings = Sequence[tuple[str, CheckResult]]
 
 
 def command(
@@ -39,7 +39,7 @@ def command(
         if as_json:
             print(_as_json([("settings", fail(str(error), "correct that, and check again"))], False))
         raise
-    failing = (Verdict.FAIL, Verdict.WARNING) if strict else (Verdict.FAIL,)
+    failing = (CheckVerdict.FAIL, CheckVerdict.WARNING) if strict else (CheckVerdict.FAIL,)
     passed = not any(finding.verdict in failing for _, finding in findings)
     print(_as_json(findings, passed) if as_json else _as_text(findings, passed))
     if not passed:
@@ -57,11 +57,11 @@ def _as_json(findings: Findings, passed: bool) -> str:
 def _as_text(findings: Findings, passed: bool) -> str:
     lines = []
     for topic, found in findings:
-        verdict = found.verdict.value.upper() if found.verdict is Verdict.FAIL else found.verdict.value
+        verdict = found.verdict.value.upper() if found.verdict is CheckVerdict.FAIL else found.verdict.value
         lines.append(f"{verdict:<8} {topic:<12} {found.detail}")
         if found.fix:
             lines.append(f"{'':<21} Fix: {found.fix}")
     counts = Counter(found.verdict for _, found in findings)
-    tally = f"failures: {counts[Verdict.FAIL]}, warnings: {counts[Verdict.WARNING]}"
+    tally = f"failures: {counts[CheckVerdict.FAIL]}, warnings: {counts[CheckVerdict.WARNING]}"
     lines += ["", f"{'Passed' if passed else 'NOT PASSED'} ({tally})"]
     return "\n".join(map(printable, lines))

@@ -13,12 +13,12 @@ import typer
 
 from payload.adapters.assets import load_assets
 from payload.adapters.files import write_atomically
-from payload.adapters.formats.area_file import load_area
-from payload.adapters.formats.autopilot_log import AUTOPILOT_LOG_SUFFIXES, read_autopilot_log
-from payload.adapters.formats.geotiff import write_bands
-from payload.adapters.formats.mission_file import load_mission
+from payload.adapters.formats.autopilot.log_file import AUTOPILOT_LOG_SUFFIXES, read_autopilot_log
+from payload.adapters.formats.plans.area_file import load_area
+from payload.adapters.formats.plans.mission_file import load_mission
+from payload.adapters.formats.results.geotiff import write_bands
 from payload.adapters.settings_file import load_settings
-from payload.cli.covered import as_text
+from payload.cli.coverage_output import as_text
 from payload.cli.flights import open_flight
 from payload.cli.options import Json, check_folder, numbers
 from payload.cli.places import frame_at, ground_about

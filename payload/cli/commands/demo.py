@@ -24,7 +24,7 @@ def command(
     browser: Browser = True,
 ) -> None:
     """Fly the real pipeline in the simulator, and compare its answers with the truth."""
-    from payload.cli.simulated import fly, report
+    from payload.cli.sim_output import fly, report
     from payload.sim.demos import find_demo
 
     if live:
@@ -43,12 +43,12 @@ def command(
 def _fly_live(name: str, seed: int, port: int, browser: bool) -> None:
     check_installed()
     from payload.ground.monitor.relay import Relay
-    from payload.ground.monitor.server import Door, listen, serve
+    from payload.ground.monitor.server import ServerAddress, listen, serve
     from payload.ground.monitor.station import Station
     from payload.sim.demos import find_demo
     from payload.sim.live.watched import WatchedFlight
 
-    demo, door = find_demo(name), Door(LOOPBACK, port)
+    demo, door = find_demo(name), ServerAddress(LOOPBACK, port)
     listen(door).close()  # a port that is taken is refused before the long wait
     print("Getting ready (a first run also compiles)", flush=True)
     with (

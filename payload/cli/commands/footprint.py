@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from payload.adapters.formats.lens_file import lens_from_settings
-from payload.adapters.formats.terrain_file import load_terrain, terrain_from_settings
+from payload.adapters.formats.lens.lens_file import lens_from_settings
+from payload.adapters.formats.terrain.terrain_file import load_terrain, terrain_from_settings
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Json
 from payload.cli.places import frame_at, ground_about, ned_from_body_at

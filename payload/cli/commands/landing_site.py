@@ -12,9 +12,9 @@ import numpy as np
 import typer
 
 from payload.adapters.files import write_atomically
-from payload.adapters.formats.lens_file import rig_from_settings
-from payload.adapters.formats.photo import read_pixels
-from payload.adapters.formats.point_cloud import read_point_cloud
+from payload.adapters.formats.lens.lens_file import rig_from_settings
+from payload.adapters.formats.photos.photo_file import read_pixels
+from payload.adapters.formats.terrain.point_cloud import read_point_cloud
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Json, check_range, numbers
 from payload.cli.places import ned_from_body_at
@@ -25,7 +25,7 @@ from payload.records.frame import Frame
 from payload.settings import Settings
 from payload.vision.landing import SiteAssessment, Verdict, assess_cloud, assess_site
 from payload.vision.landing.picture import draw_site
-from payload.vision.stereo import Refusal, StereoRanger
+from payload.vision.stereo import RangeRefusal, StereoRanger
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 MAX_OFFSET_M = 10_000
@@ -132,7 +132,7 @@ def _from_pair(
     if rig is None:
         raise InputError("a stereo pair needs baseline_m or calibration under [stereo] in the --config file")
     range_map = StereoRanger(rig, settings.stereo).measure(frame, ned_from_camera, height_m)
-    if isinstance(range_map, Refusal):
+    if isinstance(range_map, RangeRefusal):
         return SiteAssessment(Verdict.NONE, range_map.value, settings.landing)
     return assess_site(range_map, ned_from_camera, settings.landing, preferred_ne_m)
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from payload.adapters.formats.mission_file import check_mission_name, load_mission, save_mission
+from payload.adapters.formats.plans.mission_file import check_mission_name, load_mission, save_mission
 from payload.adapters.mavlink.mission_client import MissionClient, connect
 from payload.adapters.mavlink.mission_transfer import MissionError
 from payload.adapters.settings_file import load_settings

@@ -57,11 +57,11 @@ def command(
     station = Station(secrets.randbits(32), system_id, signer)
     with contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])) as relay:
         # Slow to import, so the link is passed on first.
-        from payload.ground.monitor.server import EVERYWHERE, Door, serve
+        from payload.ground.monitor.server import EVERYWHERE, ServerAddress, serve
 
         if host in EVERYWHERE:
             print("From another device, put this computer's address in place of localhost.")
-        serve(relay, Door(host, port, token), tiles, lambda url: announce(url, browser))
+        serve(relay, ServerAddress(host, port, token), tiles, lambda url: announce(url, browser))
 
 
 def _read_token(path: Path) -> str:

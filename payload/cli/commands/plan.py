@@ -11,9 +11,9 @@ import numpy as np
 import typer
 
 from payload.adapters.files import write_atomically
-from payload.adapters.formats.area_file import load_fence
-from payload.adapters.formats.lens_file import lens_from_settings
-from payload.adapters.formats.terrain_file import terrain_from_settings
+from payload.adapters.formats.lens.lens_file import lens_from_settings
+from payload.adapters.formats.plans.area_file import load_fence
+from payload.adapters.formats.terrain.terrain_file import terrain_from_settings
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Json, check_range, numbers
 from payload.cli.places import frame_at, ground_about
@@ -23,7 +23,7 @@ from payload.geometry.fence import Fence
 from payload.geometry.ground import MAX_RANGE_M
 from payload.ground.plan.rehearsal import Rehearsal
 from payload.guidance.watch import motion
-from payload.guidance.watch.motion import ROW_S, State
+from payload.guidance.watch.motion import ROW_S, PlaneState
 from payload.records.arrays import Array
 from payload.settings.vehicle import VehicleSettings
 
@@ -55,7 +55,7 @@ def command(
     """Fly the observation planner offline, to watch a point at the origin."""
     north_m, east_m, heading_deg = numbers("--start", start, "NORTH,EAST,HEADING")
     settings = load_settings(config)
-    state = State(
+    state = PlaneState(
         complex(north_m, east_m), math.radians(heading_deg % 360), _airspeed(settings.vehicle, airspeed), 0.0
     )
     rehearsal = Rehearsal(
@@ -162,7 +162,7 @@ def _check_safe(rehearsal: Rehearsal, places_m: Array) -> None:
         raise InputError(f"{what} is over unknown ground, or below guidance.min_clearance_m{advice}")
 
 
-def _as_csv(path: motion.Path) -> str:
+def _as_csv(path: motion.PlannedPath) -> str:
     places_m, headings_rad, airspeeds_m_s, banks_rad = path.rows
     headings_deg = np.round(np.degrees(headings_rad), 4) % 360
     table = np.column_stack(
@@ -172,7 +172,7 @@ def _as_csv(path: motion.Path) -> str:
     return "\n".join([HEADER, *(f"{t_s:.1f},{row}" for t_s, row in zip(path.times_s, rows, strict=True)), ""])
 
 
-def _summary(rehearsal: Rehearsal, path: motion.Path) -> dict[str, float | None]:
+def _summary(rehearsal: Rehearsal, path: motion.PlannedPath) -> dict[str, float | None]:
     seen = rehearsal.in_view(path)
     rows = np.flatnonzero(seen)
     gaps = np.diff(rows, append=len(seen)) - 1

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from payload.adapters.formats.search_map_file import GEOTIFF_NAME
+from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
 from payload.cli.flights import LogFile, TimeOffset, open_flight
 from payload.cli.options import Config, check_folder
 from payload.cli.results import leave_report, print_targets

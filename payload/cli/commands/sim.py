@@ -88,7 +88,7 @@ def command(
 
 
 def _in_process(scenario: "Scenario", config: Path, out: Path | None) -> None:
-    from payload.cli.simulated import fly, report
+    from payload.cli.sim_output import fly, report
     from payload.sim.finds import tally
     from payload.sim.flight import Flight
 

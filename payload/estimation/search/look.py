@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.search.detection import DetectionModel
-from payload.estimation.views import View
 from payload.geometry.area import Alignment, Grid
 from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.lens import Lens
@@ -68,7 +68,7 @@ def coverage(
     return in_view, resolution
 
 
-class Sight:
+class LookModel:
     """Turns views into looks. The work follows the footprint, whatever the size of the grid."""
 
     def __init__(self, lens: Lens, grid: Grid, model: DetectionModel) -> None:
@@ -78,7 +78,7 @@ class Sight:
         rays = lens.unproject(np.stack(np.meshgrid(*lattice.T), axis=-1).reshape(-1, 2))
         self._rays = rays[np.isfinite(rays).all(axis=1)]
 
-    def look(self, view: View, ground: Ground, alignment: Alignment) -> Look | None:
+    def look(self, view: PosedFrame, ground: Ground, alignment: Alignment) -> Look | None:
         """None if the frame shows none of the grid."""
         grid, origin = self._grid, view.pose.position_ned_m
         first, last = self._window(view, ground, alignment)
@@ -110,7 +110,7 @@ class Sight:
         camera_m = np.append(alignment.to_area(origin[:2]), sights[:, 2].mean())
         return Look(view.exposed_s, camera_m, int(first[0]), int(first[1]), chances)
 
-    def _window(self, view: View, ground: Ground, alignment: Alignment) -> tuple[Array, Array]:
+    def _window(self, view: PosedFrame, ground: Ground, alignment: Alignment) -> tuple[Array, Array]:
         """The first cell, and one past the last, of a box about all that could be seen well enough."""
         origin, rays = view.pose.position_ned_m, self._rays @ view.pose.ned_from_camera.T
         ranges_m = np.fmin(np.linalg.norm(ground.intersect(origin, rays) - origin, axis=1), self._reach_m)

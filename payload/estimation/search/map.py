@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from payload.errors import InputError
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.search.clues import Clue, Clues
 from payload.estimation.search.detection import DetectionModel
-from payload.estimation.search.look import Look, Sight, coverage
-from payload.estimation.views import View
+from payload.estimation.search.look import Look, LookModel, coverage
 from payload.geometry.area import TILE, Alignment, Area, Grid
 from payload.geometry.ground import Ground
 from payload.geometry.lens import Lens
@@ -100,7 +100,7 @@ class SearchMap:
         self.detection_probability = 0.0  # that a target placed as the prior says has been found
         self.searched_share = 0.0  # the same for one placed anywhere in the area
         self._cells = int(self.grid.inside.sum())
-        self._sight = Sight(lens, self.grid, DetectionModel.from_settings(settings.search))
+        self._sight = LookModel(lens, self.grid, DetectionModel.from_settings(settings.search))
         self._by_angle = np.zeros((*self.grid.shape, ANGLES), np.uint8)
         self._recent: deque[tuple[float, Look | None]] = deque(maxlen=MAX_RECENT_LOOKS)
         self._changed: set[int] = set()
@@ -109,7 +109,7 @@ class SearchMap:
         return MapSnapshot(self.grid, self.prior, self.searched.copy(), self.clues.open)
 
     def update(
-        self, view: View, ground: Ground, alignment: Alignment, confirmed_ids: Collection[int] = ()
+        self, view: PosedFrame, ground: Ground, alignment: Alignment, confirmed_ids: Collection[int] = ()
     ) -> None:
         look = self._sight.look(view, ground, alignment)
         earlier = self._long_enough_ago(view.exposed_s)

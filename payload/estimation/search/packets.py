@@ -44,7 +44,7 @@ class TileLevels:
 
 
 @dataclass(frozen=True, slots=True)
-class Digest:
+class MapDigest:
     """A byte of hash for each of a run of tiles. Whoever holds one differently sends theirs."""
 
     first: int
@@ -53,7 +53,7 @@ class Digest:
 
 
 @dataclass(frozen=True, slots=True)
-class Find:
+class SharedFind:
     """One aircraft's own estimate of a target. Others pass it on unchanged."""
 
     system_id: int
@@ -71,8 +71,8 @@ class Find:
         return self.system_id, self.run, self.target.id
 
 
-Packet = Beacon | TileLevels | Digest | Find
-_KINDS = (Beacon, TileLevels, Digest, Find)
+Packet = Beacon | TileLevels | MapDigest | SharedFind
+_KINDS = (Beacon, TileLevels, MapDigest, SharedFind)
 
 
 def pack(packet: Packet, fingerprint: int, now_s: float) -> bytes:
@@ -82,9 +82,9 @@ def pack(packet: Packet, fingerprint: int, now_s: float) -> bytes:
             return head + _BEACON.pack(packet.duty.value, packet.split_key)
         case TileLevels():
             return head + _TILE.pack(packet.index) + packet.levels
-        case Digest():
+        case MapDigest():
             return head + _DIGEST.pack(packet.first, packet.salt) + packet.hashes
-        case Find():
+        case SharedFind():
             return head + _pack_find(packet, now_s)
 
 
@@ -100,17 +100,17 @@ def unpack(data: bytes, now_s: float) -> tuple[int, Packet]:
             return fingerprint, Beacon(Duty(duty), split_key)
         if kind is TileLevels and len(body) == _TILE.size + TILE**2:
             return fingerprint, TileLevels(_TILE.unpack_from(body)[0], body[_TILE.size :])
-        if kind is Digest:
+        if kind is MapDigest:
             first, salt = _DIGEST.unpack_from(body)
-            return fingerprint, Digest(first, salt, body[_DIGEST.size :])
-        if kind is Find and (find := _unpack_find(body, now_s)):
+            return fingerprint, MapDigest(first, salt, body[_DIGEST.size :])
+        if kind is SharedFind and (find := _unpack_find(body, now_s)):
             return fingerprint, find
     except (struct.error, IndexError, ValueError):
         pass
     raise PacketError("it sends malformed packets")
 
 
-def _pack_find(find: Find, now_s: float) -> bytes:
+def _pack_find(find: SharedFind, now_s: float) -> bytes:
     """Times go as ages, since no two aircraft share a clock."""
     target = find.target
     (north, both), (_, east) = target.covariance_ne_m2
@@ -123,7 +123,7 @@ def _pack_find(find: Find, now_s: float) -> bytes:
     return fields + target.colour.encode()[:MAX_COLOUR_BYTES]
 
 
-def _unpack_find(body: bytes, now_s: float) -> Find | None:
+def _unpack_find(body: bytes, now_s: float) -> SharedFind | None:
     system_id, run, number, revision, absorbed_by, moving, verdict, *rest = _FIND.unpack_from(body)
     lat_e7, lon_e7, sightings, alt_m, north_m_s, east_m_s, north, both, east, *rest = rest
     first_age_s, last_age_s, size_m, score = rest
@@ -158,4 +158,4 @@ def _unpack_find(body: bytes, now_s: float) -> Find | None:
         score=score,
         accepted=VERDICTS[verdict],
     )
-    return Find(system_id, run, revision, target, absorbed_by)
+    return SharedFind(system_id, run, revision, target, absorbed_by)

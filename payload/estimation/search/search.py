@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from payload.estimation.aircraft.ground_surface import GroundSurface
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.search.map import SearchMap
 from payload.estimation.search.team import Team
-from payload.estimation.surface import Surface
-from payload.estimation.views import View
 from payload.geometry.area import Alignment, Area
 from payload.geometry.lens import Lens
 from payload.geometry.local_frame import LocalFrame
@@ -59,8 +59,8 @@ class Search:
     def step(
         self,
         now_s: float,
-        surface: Surface | None,
-        views: Sequence[View],
+        surface: GroundSurface | None,
+        views: Sequence[PosedFrame],
         telemetry: Sequence[Telemetry],
         confirmed: Mapping[int, Target],
         changed: list[Target],

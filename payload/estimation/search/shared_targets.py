@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from payload.estimation.search.packets import Find
+from payload.estimation.search.packets import SharedFind
 from payload.geometry.local_frame import LocalFrame
 from payload.records.arrays import Array
 from payload.records.targets import Target
@@ -25,7 +25,7 @@ class SharedTargets:
 
     def __init__(self, frame: LocalFrame) -> None:
         self._frame = frame
-        self.finds: dict[Key, Find] = {}  # other aircraft's
+        self.finds: dict[Key, SharedFind] = {}  # other aircraft's
         self.joined: dict[int, Target] = {}
         self._ids: dict[Key, int] = {}
         self._absorbed: dict[Key, list[Key]] = {}
@@ -33,7 +33,7 @@ class SharedTargets:
         self._fused: dict[tuple[Target, ...], Target] = {}
         self._stale = False
 
-    def hear(self, find: Find) -> bool:
+    def hear(self, find: SharedFind) -> bool:
         """False if there is no room for it, or it is on the far side of the Earth."""
         known = self.finds.get(find.key)
         is_near = self._frame.reaches(find.target.lat_deg, find.target.lon_deg)
@@ -75,7 +75,7 @@ class SharedTargets:
             for target in self._fused.values()
         ]
 
-    def _renumbered(self, find: Find) -> Target:
+    def _renumbered(self, find: SharedFind) -> Target:
         """A find that another absorbed lives on as that one's alias."""
         absorbed = (self._ids[key] for key in self._absorbed.get(find.key, ()))
         return replace(find.target, id=self._ids[find.key], aliases=tuple(absorbed))

@@ -14,11 +14,11 @@ from payload.estimation.search.map import SearchMap
 from payload.estimation.search.packets import (
     DIGEST_TILES,
     Beacon,
-    Digest,
     Duty,
-    Find,
+    MapDigest,
     Packet,
     PacketError,
+    SharedFind,
     TileLevels,
     pack,
     unpack,
@@ -59,7 +59,7 @@ class Team:
         self._allowance, self._allowance_s = 0.0, -math.inf
         self._system_id = self._run = self._revision = self._digests = self._repeats = 0
         self._peers: dict[int, _Peer] = {}
-        self._own: dict[int, Find] = {}
+        self._own: dict[int, SharedFind] = {}
         self._finds_due_s: dict[int, float] = {}
         self._tiles_due_s: dict[int, float] = {}
         self._beacon_s = self._digest_s = self._repeat_s = -math.inf
@@ -82,12 +82,12 @@ class Team:
         for index in tiles:
             self._tiles_due_s.setdefault(index, now_s + SETTLE_S)
         for target in targets:
-            self._revise(Find(0, 0, 0, target), now_s)
+            self._revise(SharedFind(0, 0, 0, target), now_s)
             for alias in target.aliases:
                 if alias in self._own and not self._own[alias].absorbed_by:
                     self._revise(replace(self._own[alias], absorbed_by=target.id), now_s)
 
-    def _revise(self, find: Find, now_s: float) -> None:
+    def _revise(self, find: SharedFind, now_s: float) -> None:
         number = find.target.id
         self._finds_due_s.setdefault(number, now_s + (SETTLE_S if number in self._own else 0.0))
         self._revision += 1
@@ -121,7 +121,7 @@ class Team:
         if sender not in self._peers:
             self._texts.append(StatusText(now_s, f"Aircraft {sender} has joined", Severity.NOTICE))
         self._peers[sender] = replace(self._peers.get(sender, _Peer(now_s)), heard_s=now_s)
-        if isinstance(packet, Find):
+        if isinstance(packet, SharedFind):
             if packet.source != (self._system_id, self._run) and not self.targets.hear(packet):
                 raise PacketError("its finds are too many or too far away")
             return
@@ -134,7 +134,7 @@ class Team:
             raise PacketError("it would split the area differently")
         if isinstance(packet, TileLevels):
             self._hear_tile(packet)
-        elif isinstance(packet, Digest):
+        elif isinstance(packet, MapDigest):
             self._hear_digest(packet, now_s)
 
     def _hear_tile(self, tile: TileLevels) -> None:
@@ -144,7 +144,7 @@ class Team:
         if self._levels(tile.index) == tile.levels:  # someone else has said it
             self._tiles_due_s.pop(tile.index, None)
 
-    def _hear_digest(self, digest: Digest, now_s: float) -> None:
+    def _hear_digest(self, digest: MapDigest, now_s: float) -> None:
         for index, theirs in zip(range(digest.first, self._grid.tiles), digest.hashes, strict=False):
             levels = self._levels(index)
             if any(levels) and _hash(levels, digest.salt) != theirs:
@@ -189,7 +189,7 @@ class Team:
         salt, part = divmod(self._digests, math.ceil(self._grid.tiles / DIGEST_TILES))
         self._digest_s, self._digests, salt = now_s, self._digests + 1, salt % 256
         tiles = range(self._grid.tiles)[part * DIGEST_TILES :][:DIGEST_TILES]
-        return Digest(tiles[0], salt, bytes(_hash(self._levels(index), salt) for index in tiles))
+        return MapDigest(tiles[0], salt, bytes(_hash(self._levels(index), salt) for index in tiles))
 
     def _known_find(self, now_s: float) -> Packet | None:
         """Other aircraft's too, so that their finds outlive them."""
@@ -200,7 +200,7 @@ class Team:
         find = [*own, *theirs][self._repeats]
         return self._signed(find) if self._repeats < len(own) else find
 
-    def _signed(self, find: Find) -> Find:
+    def _signed(self, find: SharedFind) -> SharedFind:
         return replace(find, system_id=self._system_id, run=self._run)
 
     def _levels(self, index: int) -> bytes:

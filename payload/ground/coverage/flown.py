@@ -9,14 +9,14 @@ from itertools import groupby
 import numpy as np
 
 from payload.errors import InputError
-from payload.estimation import pose_errors
-from payload.estimation.pose_errors import PoseErrors
-from payload.estimation.views import View
+from payload.estimation.aircraft.posed_frame import PosedFrame
+from payload.estimation.targets import pose_errors
+from payload.estimation.targets.pose_errors import PoseErrors
 from payload.ground.coverage.sortie import MAX_VIEW_RATE_HZ, Sortie, view_period_s
 from payload.records.frame import Frame
 from payload.records.targets import Skip
 from payload.records.telemetry import Telemetry
-from payload.runtime.replay.follower import Follower
+from payload.runtime.replay.follower import PoseFollower
 from payload.runtime.replay.player import Recording, ReplayStep
 from payload.settings import Settings
 
@@ -41,11 +41,11 @@ def follow(name: str, recording: Recording) -> Sortie:
     """Frames that have no trusted pose, or were taken on the ground, see nothing."""
     settings, errors, none = recording.settings, PoseErrors(recording.settings), np.zeros(pose_errors.COUNT)
     position_delay_s, camera_delay_s = errors.delays_s(none)
-    follower, views = Follower(settings.camera, recording.assets.terrain), []
+    follower, views = PoseFollower(settings.camera, recording.assets.terrain), []
     for frame in _once_heard(recording.steps, follower):
         body = follower.poses.at(frame.exposed_s + frame.readout_s / 2 - camera_delay_s, position_delay_s)
         if not isinstance(body, Skip):
-            views.append(View(frame.exposed_s, errors.correct(body, none, none).camera, 0.0, 0.0))
+            views.append(PosedFrame(frame.exposed_s, errors.correct(body, none, none).camera, 0.0, 0.0))
     if not (views and follower.surface):
         raise InputError("it has no frame with a trusted position and attitude")
     sortie = Sortie(
@@ -61,7 +61,7 @@ def follow(name: str, recording: Recording) -> Sortie:
     )
 
 
-def _once_heard(steps: Iterable[ReplayStep], follower: Follower) -> Iterator[Frame]:
+def _once_heard(steps: Iterable[ReplayStep], follower: PoseFollower) -> Iterator[Frame]:
     waiting: deque[Frame] = deque()
     slot = None
     for step in steps:

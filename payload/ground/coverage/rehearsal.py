@@ -6,18 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from payload.errors import InputError
-from payload.estimation.views import View
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera, from_euler, wrap_angle
-from payload.ground.coverage.route import Route, Stop, ground_amsl_m
+from payload.ground.coverage.route import MissionRoute, Stop, ground_amsl_m
 from payload.ground.coverage.sortie import MAX_FLIGHT_S, Sortie, view_period_s
 from payload.guidance.gate import loiter_radius_m
 from payload.records.arrays import Vec2, Vec3
 from payload.settings import Settings
 from payload.sim.aircraft.airframes import STILL, Copter, Plane
 from payload.sim.aircraft.copter_control import CopterControl
-from payload.sim.aircraft.motion import TICK_S, State
+from payload.sim.aircraft.motion import TICK_S, MotionState
 from payload.sim.aircraft.plane_control import HEIGHT_LAG_S, PlaneControl
 from payload.sim.scenario import Aircraft
 
@@ -27,7 +27,7 @@ TICKS_A_DECISION = 5
 NO_FLOOR_M = math.inf
 
 
-def rehearse(name: str, route: Route, settings: Settings, lens: Lens, wind_ne_m_s: Vec2) -> Sortie:
+def rehearse(name: str, route: MissionRoute, settings: Settings, lens: Lens, wind_ne_m_s: Vec2) -> Sortie:
     pilot = _Pilot(route, settings, wind_ne_m_s)
     legs_s = sum(
         math.dist(a.place_ned_m, b.place_ned_m) / pilot.speed_m_s(b) for a, b in pairwise(route.stops)
@@ -50,16 +50,16 @@ def _check_duration(seconds: float) -> None:
 
 
 class _Pilot:
-    def __init__(self, route: Route, settings: Settings, wind_ne_m_s: Vec2) -> None:
+    def __init__(self, route: MissionRoute, settings: Settings, wind_ne_m_s: Vec2) -> None:
         self._ground, self._settings, self._wind = route.ground, settings, (*wind_ne_m_s, 0.0)
         self._is_plane = settings.vehicle.kind == "plane"
         self._mount, self._period_s = body_from_camera(settings.camera.mount_deg), view_period_s(settings)
-        self.views: list[View] = []
+        self.views: list[PosedFrame] = []
         start = route.stops[0].place_ned_m
         ahead = next(
             (s.place_ned_m for s in route.stops if math.dist(s.place_ned_m[:2], start[:2]) > 1), start
         )
-        state = State(
+        state = MotionState(
             0.0, start, STILL, (0, 0, math.atan2(ahead[1] - start[1], ahead[0] - start[0])), STILL, 0, False
         )
         limits = settings.vehicle.model_dump(include={"kind", "max_bank_deg", "max_roll_rate_deg_s"})
@@ -139,10 +139,10 @@ class _Pilot:
             self._frame.step(state.t_s + TICK_S, self._control.step(state), self._wind, NO_FLOOR_M)  # type: ignore[arg-type]
         _check_duration(state.t_s)
 
-    def _expose(self, state: State) -> None:
+    def _expose(self, state: MotionState) -> None:
         camera, ned_from_body = self._settings.camera, from_euler(*state.attitude_rad)
         carrier = from_euler(0.0, 0.0, state.attitude_rad[2]) if camera.gimbal else ned_from_body
         pose = CameraPose(
             np.array(state.position_ned_m) + ned_from_body @ camera.lever_arm_m, carrier @ self._mount
         )
-        self.views.append(View(len(self.views) * self._period_s, pose, 0.0, 0.0))
+        self.views.append(PosedFrame(len(self.views) * self._period_s, pose, 0.0, 0.0))

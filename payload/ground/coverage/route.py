@@ -41,13 +41,13 @@ class Stop:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Route:
+class MissionRoute:
     local: LocalFrame
     ground: Ground
     stops: list[Stop]  # the aircraft starts at the first
 
 
-def route_of(mission: Mission, terrain: Terrain | None) -> Route:
+def route_of(mission: Mission, terrain: Terrain | None) -> MissionRoute:
     """Heights above home start from the terrain there, if there is a terrain file."""
     items = list(_flown_items(mission))
     placed = [item for item in items if item.command in PLACES and _is_somewhere(item)]
@@ -62,7 +62,7 @@ def route_of(mission: Mission, terrain: Terrain | None) -> Route:
         raise InputError("its heights are above sea level, but it has no home; set terrain.file")
     local = LocalFrame(lat_deg, lon_deg, ground_amsl_m(ground, 0.0, 0.0))
     ground = ground if terrain is None else TerrainGround(terrain, local)
-    return Route(local, ground, list(_stops(items, local, ground)))
+    return MissionRoute(local, ground, list(_stops(items, local, ground)))
 
 
 def ground_amsl_m(ground: Ground, north_m: float, east_m: float) -> float:

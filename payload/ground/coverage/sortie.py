@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from payload.estimation.views import View
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.geometry.ground import Ground
 from payload.geometry.lens import Lens
 from payload.geometry.local_frame import LocalFrame
@@ -23,7 +23,7 @@ class Sortie:
     lens: Lens
     local: LocalFrame
     ground: Ground
-    views: Sequence[View]
+    views: Sequence[PosedFrame]
 
     @property
     def track_ned_m(self) -> Array:

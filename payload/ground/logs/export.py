@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from payload.adapters.files import write_atomically
 from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.reader import FlightLog
-from payload.adapters.formats.geojson import iso_time, write_targets
-from payload.adapters.formats.spreadsheet import inert
+from payload.adapters.formats.results.geojson import iso_time, write_targets
+from payload.adapters.formats.results.spreadsheet import inert
 from payload.errors import InputError
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame

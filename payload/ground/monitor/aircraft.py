@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 from payload.adapters.downlink import wire
 from payload.adapters.downlink.fields import printable
-from payload.adapters.downlink.items import Find, Name, Picture, Status
-from payload.adapters.downlink.news import apart_m
+from payload.adapters.downlink.items import FindItem, NameItem, PictureItem, StatusItem
 from payload.adapters.downlink.receiver import Receiver
+from payload.adapters.downlink.updates import apart_m
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.texts import CHUNK_BYTES
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
-from payload.ground.monitor.orders import OrderDesk
+from payload.ground.monitor.orders import OrderSender
 from payload.records.arrays import Vec2
 from payload.records.telemetry import Attitude, Heartbeat, Position
 
@@ -43,13 +43,13 @@ class Found:
 
     run: int
     id: int
-    find: Find
-    picture: Picture | None
+    find: FindItem
+    picture: PictureItem | None
     seen_s: float  # on the monitor's clock
     is_earlier: bool = False  # the payload has restarted since, and has not reported it again
 
 
-class Track:
+class FlownTrack:
     """In stretches, so that the page redraws only the last and an outage leaves a gap."""
 
     def __init__(self) -> None:
@@ -68,12 +68,12 @@ class Track:
         self.stretches[self._number].append(place_deg)
 
 
-class Aircraft:
+class MonitoredAircraft:
     def __init__(self, system_id: int, index: int) -> None:
         self.system_id, self.index = system_id, index  # in the order first heard
         self.counts: Counter[str] = Counter()
-        self.orders = OrderDesk(system_id)
-        self.track = Track()
+        self.orders = OrderSender(system_id)
+        self.track = FlownTrack()
         self.texts: deque[Text] = deque(maxlen=MAX_TEXTS)
         self.heartbeat: Heartbeat | None = None
         self.position: Position | None = None
@@ -89,12 +89,12 @@ class Aircraft:
 
     @property
     def name(self) -> str:
-        named = self.receiver.one(Name) if self.receiver else None
+        named = self.receiver.one(NameItem) if self.receiver else None
         return f"{named.name} ({self.system_id})" if named and named.name else f"Aircraft {self.system_id}"
 
     @property
-    def status(self) -> Status | None:
-        return self.receiver.one(Status) if self.receiver else None
+    def status(self) -> StatusItem | None:
+        return self.receiver.one(StatusItem) if self.receiver else None
 
     def hear(self, packet: Packet, now_s: float) -> None:
         self.heard_s = now_s
@@ -137,8 +137,8 @@ class Aircraft:
         """A restart of the payload loses none, nor their pictures."""
         if (receiver := self.receiver) is None:
             return []
-        current, earlier = receiver.all(Find), []
-        pictures = dict(receiver.all(Picture))
+        current, earlier = receiver.all(FindItem), []
+        pictures = dict(receiver.all(PictureItem))
         for old in self._earlier:
             same = current.get(old.id)
             if same is None or not _is_same(old.find, same):
@@ -166,7 +166,7 @@ class Aircraft:
             self.orders.on_text(words, now_s)
 
 
-def ranked_finds(fleet: Sequence[Aircraft], now_s: float) -> list[tuple[Aircraft, Found]]:
+def ranked_finds(fleet: Sequence[MonitoredAircraft], now_s: float) -> list[tuple[MonitoredAircraft, Found]]:
     """Best first. A find that one aircraft only heard of is left out when its finder reports it too."""
     finds = [(aircraft, found) for aircraft in fleet for found in aircraft.finds(now_s)]
     own = [found.find for _, found in finds if found.id < FIRST_PEER_ID and not found.is_earlier]
@@ -178,6 +178,6 @@ def ranked_finds(fleet: Sequence[Aircraft], now_s: float) -> list[tuple[Aircraft
     return sorted(kept, key=lambda pair: (pair[1].find.accepted is False, -pair[1].find.score, pair[1].id))
 
 
-def _is_same(old: Find, new: Find) -> bool:
+def _is_same(old: FindItem, new: FindItem) -> bool:
     reach_m = old.ellipse.major_m + new.ellipse.major_m + MOVED_ON_S * math.hypot(*old.velocity_ne_m_s)
     return old.colour == new.colour and apart_m(old.place_deg, new.place_deg) <= reach_m

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from nicegui import ui
 
-from payload.adapters.downlink.items import SITE_PICTURE_ID, Picture, Site, TaskState
+from payload.adapters.downlink.items import SITE_PICTURE_ID, PictureItem, SiteItem, TaskItem
 from payload.ground.monitor import wording
-from payload.ground.monitor.aircraft import Aircraft
+from payload.ground.monitor.aircraft import MonitoredAircraft
 from payload.ground.monitor.finds_panel import Give
 from payload.ground.monitor.shapes import aircraft_colour
-from payload.ground.monitor.widgets import Lines, Photo, box, button, switch_class
+from payload.ground.monitor.widgets import Lines, Thumbnail, box, button, switch_class
 from payload.ground.monitor.wording import Line, Tone
 from payload.records.telemetry import Order
 
@@ -18,7 +18,7 @@ AWAITING_APPROVAL = ("landing", "approval")
 
 
 class AircraftPanel:
-    def __init__(self, aircraft: Aircraft, give: Give, excuse: Callable[[], None]) -> None:
+    def __init__(self, aircraft: MonitoredAircraft, give: Give, excuse: Callable[[], None]) -> None:
         def order(which: Order) -> Callable[[], None]:
             return lambda: give(aircraft.system_id, which, 0)
 
@@ -39,10 +39,10 @@ class AircraftPanel:
             self._excuse = button("It is switched off: end the alarm", excuse)
             self._tasks = Lines("tasks")
             with box("site") as self._site:
-                self._site_photo = Photo("site-picture", "The landing site, ringed")
+                self._site_photo = Thumbnail("site-picture", "The landing site, ringed")
                 self._site_words = Lines("about")
 
-    def show(self, aircraft: Aircraft, now_s: float) -> None:
+    def show(self, aircraft: MonitoredAircraft, now_s: float) -> None:
         self._name.text, self._flight.text = aircraft.name, wording.flight(aircraft)
         is_lost = wording.is_lost(aircraft, now_s)
         switch_class(self.box, "lost", is_lost)
@@ -53,8 +53,8 @@ class AircraftPanel:
         self._show_tasks(aircraft)
         self._show_site(aircraft, now_s)
 
-    def _show_tasks(self, aircraft: Aircraft) -> None:
-        tasks = aircraft.receiver.all(TaskState).values() if aircraft.receiver else ()
+    def _show_tasks(self, aircraft: MonitoredAircraft) -> None:
+        tasks = aircraft.receiver.all(TaskItem).values() if aircraft.receiver else ()
         lines = [Line(wording.task(task)) for task in tasks if task.state != "idle"]
         if status := aircraft.status:
             lines = lines or [Line("No task is running" if tasks else "Observing only: guidance is off")]
@@ -63,13 +63,13 @@ class AircraftPanel:
         self._tasks.show(lines)
         switch_class(self._approve, "wanted", any((t.task, t.state) == AWAITING_APPROVAL for t in tasks))
 
-    def _show_site(self, aircraft: Aircraft, now_s: float) -> None:
+    def _show_site(self, aircraft: MonitoredAircraft, now_s: float) -> None:
         receiver = aircraft.receiver
-        site = receiver.one(Site) if receiver else None
+        site = receiver.one(SiteItem) if receiver else None
         self._site.visible = site is not None
         if site is None or receiver is None:
             return
-        picture = receiver.one(Picture, SITE_PICTURE_ID)
+        picture = receiver.one(PictureItem, SITE_PICTURE_ID)
         self._site_photo.show(picture)
         lines = [
             Line(f"Landing site: {site.verdict}", VERDICT_TONES.get(site.verdict, Tone.BAD)),

@@ -107,7 +107,7 @@ class GeoTiff:
         import rasterio
         from rasterio.warp import transform_bounds
 
-        from payload.adapters.formats.terrain_raster import RASTER_ERRORS
+        from payload.adapters.formats.terrain.raster import RASTER_ERRORS
 
         self._lock = threading.Lock()
         try:
@@ -147,7 +147,7 @@ class GeoTiff:
         from rasterio import Affine
         from rasterio.vrt import WarpedVRT
 
-        from payload.adapters.formats.terrain_raster import RASTER_ERRORS
+        from payload.adapters.formats.terrain.raster import RASTER_ERRORS
 
         side_m = 2 * HALF_WORLD_M / 2**zoom
         left_m, top_m = column * side_m - HALF_WORLD_M, HALF_WORLD_M - row * side_m

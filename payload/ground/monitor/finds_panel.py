@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from nicegui import ui
 
 from payload.ground.monitor import wording
-from payload.ground.monitor.aircraft import Aircraft, Found
+from payload.ground.monitor.aircraft import Found, MonitoredAircraft
 from payload.ground.monitor.coordinates import Notation, write_place
-from payload.ground.monitor.orders import Fate
+from payload.ground.monitor.orders import OrderStatus
 from payload.ground.monitor.shapes import find_key, swatch
-from payload.ground.monitor.widgets import Lines, Photo, box, button, switch_class
+from payload.ground.monitor.widgets import Lines, Thumbnail, box, button, switch_class
 from payload.records.telemetry import Order
 
 PAGE_OF_CARDS = 30
@@ -28,7 +28,7 @@ class Card:
         key = find_key(system_id, found)
         self.box = box("find").props(f"data-key={key}")
         with self.box:
-            self._photo = Photo("thumbnail", "The find, as the camera saw it")
+            self._photo = Thumbnail("thumbnail", "The find, as the camera saw it")
             with box("about"):
                 with box("title").on("click", js_handler=f"() => monitor.centreOn('{key}')"):
                     box("swatch").style(f"background: {swatch(found.find.colour)}")
@@ -45,7 +45,9 @@ class Card:
                 button("Copy", None).on("click", js_handler="monitor.copyPlace")
             self._answer = Lines("answer")
 
-    def show(self, aircraft: Aircraft, found: Found, several: bool, notation: Notation, now_s: float) -> None:
+    def show(
+        self, aircraft: MonitoredAircraft, found: Found, several: bool, notation: Notation, now_s: float
+    ) -> None:
         find = found.find
         self._photo.show(found.picture)
         self._title.text = f"{wording.find_title(aircraft, found, several)} {find.colour}"
@@ -57,7 +59,7 @@ class Card:
         for each in self._orders:
             each.enabled = not found.is_earlier  # its id may now be another target's
         ticket = None if found.is_earlier else aircraft.orders.verdict(found.id)
-        is_open = ticket and ticket.fate is not Fate.ACCEPTED
+        is_open = ticket and ticket.fate is not OrderStatus.ACCEPTED
         self._answer.show([wording.answer(ticket, now_s)] if ticket and is_open else [])
 
 
@@ -83,7 +85,7 @@ class FindsPanel:
     def _show_more(self) -> None:
         self._most += PAGE_OF_CARDS
 
-    def show(self, finds: Sequence[tuple[Aircraft, Found]], several: bool, now_s: float) -> None:
+    def show(self, finds: Sequence[tuple[MonitoredAircraft, Found]], several: bool, now_s: float) -> None:
         """Cards keep their places while a finger is on its way to one, and new ones join at the end."""
         self._count.text = f"Finds: {len(finds)}" if finds else "No finds yet"
         self._more.visible = len(finds) > self._most

@@ -16,7 +16,7 @@ MAX_KEPT = 32
 REASON_WITHIN_S = 10.0
 
 
-class Fate(Enum):
+class OrderStatus(Enum):
     SENDING = "sending"
     ACCEPTED = "accepted"
     REFUSED = "refused"
@@ -25,47 +25,47 @@ class Fate(Enum):
 
 
 @dataclass(slots=True)
-class Ticket:
+class PendingOrder:
     order: Order
     target_id: int
     given_s: float
-    fate: Fate = Fate.SENDING
+    fate: OrderStatus = OrderStatus.SENDING
     reason: str = ""
     tries: int = 0
     sent_s: float = -math.inf
 
 
-class OrderDesk:
+class OrderSender:
     """One order is in the air at a time, since the payload recognises repeats of only its latest."""
 
     def __init__(self, system_id: int) -> None:
         self._system_id = system_id
-        self.tickets: deque[Ticket] = deque(maxlen=MAX_KEPT)  # oldest first
-        self.steering: Ticket | None = None  # the latest that is not a verdict
+        self.tickets: deque[PendingOrder] = deque(maxlen=MAX_KEPT)  # oldest first
+        self.steering: PendingOrder | None = None  # the latest that is not a verdict
 
     def give(self, order: Order, target_id: int, now_s: float) -> None:
         """A later order replaces one that it contradicts, so an abort never waits behind a search."""
-        ticket = Ticket(order, target_id, now_s)
+        ticket = PendingOrder(order, target_id, now_s)
         earlier = self.verdict(target_id) if order in VERDICTS else self.steering
-        if earlier and earlier.fate is Fate.SENDING:
-            earlier.fate = Fate.REPLACED
+        if earlier and earlier.fate is OrderStatus.SENDING:
+            earlier.fate = OrderStatus.REPLACED
         if order not in VERDICTS:
             self.steering = ticket
         self.tickets.append(ticket)
 
-    def verdict(self, target_id: int) -> Ticket | None:
+    def verdict(self, target_id: int) -> PendingOrder | None:
         newest_first = reversed(self.tickets)
         return next((t for t in newest_first if t.order in VERDICTS and t.target_id == target_id), None)
 
-    def _current(self) -> Ticket | None:
-        return next((t for t in (self.steering, *self.tickets) if t and t.fate is Fate.SENDING), None)
+    def _current(self) -> PendingOrder | None:
+        return next((t for t in (self.steering, *self.tickets) if t and t.fate is OrderStatus.SENDING), None)
 
     def poll(self, now_s: float) -> list[Message]:
         ticket = self._current()
         if ticket is None or now_s - ticket.sent_s < RETRY_S:
             return []
         if ticket.tries == TRIES:
-            ticket.fate = Fate.UNANSWERED
+            ticket.fate = OrderStatus.UNANSWERED
             return []
         address, parameters = (self._system_id, PAYLOAD_COMPONENT), (ticket.order.value, ticket.target_id)
         command = mav.MAVLink_command_long_message(
@@ -78,11 +78,16 @@ class OrderDesk:
         if ack.command != ORDER_COMMAND:
             return
         if ack.result == mav.MAV_RESULT_DENIED and (current := self._current()):
-            current.fate, current.reason = Fate.REFUSED, "the payload needs its signing key (--key-file)"
+            current.fate, current.reason = (
+                OrderStatus.REFUSED,
+                "the payload needs its signing key (--key-file)",
+            )
         same = (t for t in reversed(self.tickets) if answer_tag(t.order, t.target_id) == ack.result_param2)
         ticket = next(same, None)
-        if ticket and ticket.tries and ticket.fate in (Fate.SENDING, Fate.UNANSWERED):
-            ticket.fate = Fate.ACCEPTED if ack.result == mav.MAV_RESULT_ACCEPTED else Fate.REFUSED
+        if ticket and ticket.tries and ticket.fate in (OrderStatus.SENDING, OrderStatus.UNANSWERED):
+            ticket.fate = (
+                OrderStatus.ACCEPTED if ack.result == mav.MAV_RESULT_ACCEPTED else OrderStatus.REFUSED
+            )
 
     def on_text(self, text: str, now_s: float) -> None:
         """The reason for a refusal comes apart from it, as in "Land refused: no position yet"."""

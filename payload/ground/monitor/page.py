@@ -10,12 +10,12 @@ from dataclasses import asdict
 from nicegui import ui
 
 from payload.ground.monitor import wording
-from payload.ground.monitor.aircraft import Aircraft, ranked_finds
+from payload.ground.monitor.aircraft import MonitoredAircraft, ranked_finds
 from payload.ground.monitor.aircraft_panel import AircraftPanel
 from payload.ground.monitor.background import MAX_ZOOM, Extent
 from payload.ground.monitor.finds_panel import FindsPanel
 from payload.ground.monitor.relay import Relay
-from payload.ground.monitor.shapes import Draughtsman, Shape, aircraft_colour
+from payload.ground.monitor.shapes import Shape, ShapeBuilder, aircraft_colour
 from payload.ground.monitor.widgets import Lines, box, button, switch_class
 from payload.ground.monitor.wording import Line, Tone
 from payload.records.telemetry import Order
@@ -36,7 +36,7 @@ class Page:
     def __init__(self, relay: Relay, extent: Extent | None, note: str) -> None:
         """`note` stands over the map, as on a simulated flight."""
         self._relay, self._extent = relay, extent
-        self._draughtsman = Draughtsman()
+        self._draughtsman = ShapeBuilder()
         self._drawn: dict[str, Shape] = {}
         self._panels: dict[int, AircraftPanel] = {}
         self._tabs: dict[int, ui.button] = {}
@@ -119,14 +119,14 @@ class Page:
         if self._map.is_initialized:
             self._draw(shapes)
 
-    def _show_alarms(self, fleet: list[Aircraft], now_s: float) -> None:
+    def _show_alarms(self, fleet: list[MonitoredAircraft], now_s: float) -> None:
         lines = [line for aircraft in fleet if (line := wording.alarm(aircraft, now_s))]
         if not fleet:
             lines.append(Line(f"Waiting for an aircraft on {', '.join(self._relay.urls)}", Tone.WARNING))
         self._alarms.show(lines + [Line(failure, Tone.WARNING) for failure in self._relay.failures])
         switch_class(self._whole, "link-lost", any(line.text.startswith("LINK LOST") for line in lines))
 
-    def _show_fleet(self, fleet: list[Aircraft], now_s: float) -> None:
+    def _show_fleet(self, fleet: list[MonitoredAircraft], now_s: float) -> None:
         self._tab_row.visible = len(fleet) > 1
         for aircraft in fleet:
             number = aircraft.system_id
@@ -145,7 +145,7 @@ class Page:
             if number == self._chosen:
                 self._panels[number].show(aircraft, now_s)
 
-    def _show_texts(self, fleet: list[Aircraft], now_s: float) -> None:
+    def _show_texts(self, fleet: list[MonitoredAircraft], now_s: float) -> None:
         texts = [(text, aircraft) for aircraft in fleet for text in reversed(aircraft.texts)]
         lines = []
         for text, aircraft in sorted(texts, key=lambda pair: -pair[0].received_s)[:MAX_TEXTS_SHOWN]:

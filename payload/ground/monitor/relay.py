@@ -21,7 +21,7 @@ THIS_MACHINE = ("localhost", "0.0.0.0", "::", "::1")
 TAKEN = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, errno.EACCES, errno.ENOTTY)
 
 
-class Cutter:
+class PacketSplitter:
     """Cuts a stream between packets by their lengths alone, so that messages of any dialect pass whole."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ class Port:
     def __init__(self, url: str) -> None:
         self.url, self.failure = url, ""
         self.framer = framing.Framer()
-        self._cutter = Cutter()
+        self._cutter = PacketSplitter()
         self._transport: Transport | None = None
         self._lock = threading.RLock()
         self._opened_s = self._heard_s = -math.inf

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from PIL import Image
 
-from payload.adapters.downlink.items import SearchGrid, Tile
+from payload.adapters.downlink.items import SearchGridItem, TileItem
 from payload.geometry.area import TILE
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url
@@ -20,7 +20,7 @@ MAX_LAT_DEG = 85.0
 class SearchedPicture:
     """The grid's north is true only in its middle, so each pixel of the map looks up its own cell."""
 
-    def __init__(self, grid: SearchGrid) -> None:
+    def __init__(self, grid: SearchGridItem) -> None:
         self.grid = grid
         frame, self._shape = LocalFrame(*grid.origin_deg), (TILE * grid.tile_rows, TILE * grid.tile_columns)
         (south_m, west_m), (rows, columns), edge = grid.south_west_m, self._shape, np.linspace(0, 1, 5)
@@ -38,10 +38,10 @@ class SearchedPicture:
         self._rows = np.clip(np.floor((north_m - south_m) / grid.cell_m), -1, rows).astype(int)
         self._columns = np.clip(np.floor((east_m - west_m) / grid.cell_m), -1, columns).astype(int)
         self._shades = np.zeros((rows + 1, columns + 1), np.uint8)
-        self._drawn: dict[int, Tile] = {}
+        self._drawn: dict[int, TileItem] = {}
         self._url = ""
 
-    def url(self, tiles: Mapping[int, Tile]) -> str:
+    def url(self, tiles: Mapping[int, TileItem]) -> str:
         changed = {index: tile for index, tile in tiles.items() if self._drawn.get(index) is not tile}
         for index, tile in changed.items():
             row, column = divmod(index, self.grid.tile_columns)

@@ -28,7 +28,7 @@ ICON = (
 
 
 @dataclass(frozen=True, slots=True)
-class Door:
+class ServerAddress:
     """Where the page is served. Port 0 is any that is free."""
 
     host: str
@@ -36,7 +36,7 @@ class Door:
     token: str | None = None
 
 
-def listen(door: Door) -> socket.socket:
+def listen(door: ServerAddress) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in door.host else socket.AF_INET
         return socket.create_server((door.host, door.port), family=family)
@@ -46,13 +46,17 @@ def listen(door: Door) -> socket.socket:
         raise InputError(f"cannot serve on {door.host} port {door.port}: {reason}") from error
 
 
-def address(door: Door, port: int) -> str:
+def address(door: ServerAddress, port: int) -> str:
     host = "localhost" if door.host in EVERYWHERE else f"[{door.host}]" if ":" in door.host else door.host
     return f"http://{host}:{port}/" + (f"?token={door.token}" if door.token else "")
 
 
 def serve(
-    relay: Relay, door: Door, background: Background | None, on_ready: Callable[[str], None], note: str = ""
+    relay: Relay,
+    door: ServerAddress,
+    background: Background | None,
+    on_ready: Callable[[str], None],
+    note: str = "",
 ) -> None:
     """Until SIGINT or SIGTERM. `on_ready` is given the page's address."""
     with listen(door) as listener:

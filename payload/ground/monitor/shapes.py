@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from payload.adapters.downlink.items import Find, Footprint, Path, SearchGrid, Tile
+from payload.adapters.downlink.items import FindItem, FootprintItem, PathItem, SearchGridItem, TileItem
 from payload.geometry.local_frame import EARTH_RADIUS_M
-from payload.ground.monitor.aircraft import Aircraft, Found
+from payload.ground.monitor.aircraft import Found, MonitoredAircraft
 from payload.ground.monitor.searched import SearchedPicture
 from payload.ground.monitor.wording import LOST_S, find_title
 from payload.records.arrays import Vec2
@@ -29,7 +29,7 @@ class Shape:
     faded: bool = False
 
 
-def aircraft_colour(aircraft: Aircraft) -> str:
+def aircraft_colour(aircraft: MonitoredAircraft) -> str:
     return AIRCRAFT_COLOURS[aircraft.index % len(AIRCRAFT_COLOURS)]
 
 
@@ -41,7 +41,7 @@ def find_key(system_id: int, found: Found) -> str:
     return f"find-{system_id}-{found.run}-{found.id}"
 
 
-def ellipse_points(find: Find) -> tuple[Vec2, ...]:
+def ellipse_points(find: FindItem) -> tuple[Vec2, ...]:
     """The centre, then the rim."""
     lat_deg, lon_deg = find.place_deg
     north_deg_per_m = math.degrees(1 / EARTH_RADIUS_M)  # the map wants no jump at the date line
@@ -52,14 +52,14 @@ def ellipse_points(find: Find) -> tuple[Vec2, ...]:
     )
 
 
-class Draughtsman:
+class ShapeBuilder:
     """Keeps what is slow to draw from one refresh to the next."""
 
     def __init__(self) -> None:
         self._searched: dict[int, SearchedPicture] = {}
-        self._ellipses: dict[str, tuple[Find, tuple[Vec2, ...]]] = {}
+        self._ellipses: dict[str, tuple[FindItem, tuple[Vec2, ...]]] = {}
 
-    def aircraft(self, aircraft: Aircraft, now_s: float) -> Iterator[tuple[str, Shape]]:
+    def aircraft(self, aircraft: MonitoredAircraft, now_s: float) -> Iterator[tuple[str, Shape]]:
         number, colour = aircraft.system_id, aircraft_colour(aircraft)
         for index, points in aircraft.track.stretches.items():
             yield f"track-{number}-{index}", Shape("track", tuple(points), colour)
@@ -71,22 +71,24 @@ class Draughtsman:
             yield f"aircraft-{number}", Shape("aircraft", place, colour, label, heading, is_old)
         if (receiver := aircraft.receiver) is None:
             return
-        seen = receiver.one(Footprint)
+        seen = receiver.one(FootprintItem)
         if seen and seen.points_deg and receiver.age_s(seen.made_s, now_s) < LOST_S:
             yield f"footprint-{number}", Shape("footprint", seen.points_deg, colour)
-        for index, path in receiver.all(Path).items():
+        for index, path in receiver.all(PathItem).items():
             if path.points_deg:
                 yield f"path-{number}-{index}", Shape("path", path.points_deg, colour)
-        if grid := receiver.one(SearchGrid):
+        if grid := receiver.one(SearchGridItem):
             if number not in self._searched or self._searched[number].grid != grid:
                 self._searched[number] = SearchedPicture(grid)
             picture = self._searched[number]
-            url = picture.url(receiver.all(Tile))
+            url = picture.url(receiver.all(TileItem))
             yield f"searched-{number}", Shape("searched", picture.corners_deg, text=url)
             for index, ring in enumerate(filter(None, grid.rings_deg)):
                 yield f"area-{number}-{index}", Shape("area", ring)
 
-    def finds(self, finds: Sequence[tuple[Aircraft, Found]], several: bool) -> Iterator[tuple[str, Shape]]:
+    def finds(
+        self, finds: Sequence[tuple[MonitoredAircraft, Found]], several: bool
+    ) -> Iterator[tuple[str, Shape]]:
         known, self._ellipses = self._ellipses, {}
         for aircraft, found in finds[:MAX_FINDS_DRAWN]:
             key, find = find_key(aircraft.system_id, found), found.find

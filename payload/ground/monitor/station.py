@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from payload.adapters.downlink import wire
 from payload.adapters.downlink.wire import ALL_SYSTEMS
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Ticker
+from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Interval
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.modes import is_from_aircraft
 from payload.adapters.mavlink.signing import Signer
-from payload.ground.monitor.aircraft import Aircraft
+from payload.ground.monitor.aircraft import MonitoredAircraft
 from payload.settings.downlink import DEFAULT_SYSTEM_ID
 
 RECEIPT_HZ, CALL_HZ = 4.0, 1.0
@@ -35,11 +35,11 @@ class Station:
         self, monitor_id: int, system_id: int = DEFAULT_SYSTEM_ID, signer: Signer | None = None
     ) -> None:
         """`monitor_id` must differ at each start, since it tells payloads that this one knows nothing yet."""
-        self.fleet: dict[int, Aircraft] = {}
+        self.fleet: dict[int, MonitoredAircraft] = {}
         self.signer = signer
         self._monitor_id, self._system_id = monitor_id, system_id
         self._encoder = Encoder(wire.MONITOR_COMPONENT, signer)
-        self._receipts, self._calls = Ticker(RECEIPT_HZ), Ticker(CALL_HZ)
+        self._receipts, self._calls = Interval(RECEIPT_HZ), Interval(CALL_HZ)
         self._signed_s: dict[int, float] = {}
 
     def hear(self, packets: Iterable[Packet], now_s: float) -> None:
@@ -53,16 +53,16 @@ class Station:
                 aircraft.hear(packet, now_s)
                 self._on_payload(packet, aircraft, now_s)
 
-    def _admit(self, packet: Packet) -> Aircraft | None:
+    def _admit(self, packet: Packet) -> MonitoredAircraft | None:
         is_aircraft = packet.component == PAYLOAD_COMPONENT or (
             packet.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT
             and is_from_aircraft(packet.unpack(), packet.component)
         )
         if not is_aircraft or packet.system == ALL_SYSTEMS or len(self.fleet) >= MAX_AIRCRAFT:
             return None
-        return self.fleet.setdefault(packet.system, Aircraft(packet.system, len(self.fleet)))
+        return self.fleet.setdefault(packet.system, MonitoredAircraft(packet.system, len(self.fleet)))
 
-    def _is_trusted(self, packet: Packet, aircraft: Aircraft, now_s: float) -> bool:
+    def _is_trusted(self, packet: Packet, aircraft: MonitoredAircraft, now_s: float) -> bool:
         if self.signer is None or self.signer.verify(packet, now_s):
             self._signed_s[packet.system] = now_s
             return True
@@ -71,7 +71,7 @@ class Station:
             aircraft.fault = UNSIGNED
         return False
 
-    def _on_payload(self, packet: Packet, aircraft: Aircraft, now_s: float) -> None:
+    def _on_payload(self, packet: Packet, aircraft: MonitoredAircraft, now_s: float) -> None:
         if packet.message_id == mav.MAVLINK_MSG_ID_TUNNEL:
             if (tunnel := packet.unpack()).payload_type == wire.DOWN_PAYLOAD_TYPE:
                 aircraft.on_tunnel(tunnel, now_s)
@@ -90,7 +90,7 @@ class Station:
                 messages.append(self._receipt(system_id, aircraft))
         return [Outgoing(m.target_system, self._encoder.pack(m, self._system_id, now_s)) for m in messages]
 
-    def _receipt(self, system_id: int, aircraft: Aircraft | None) -> Message:
+    def _receipt(self, system_id: int, aircraft: MonitoredAircraft | None) -> Message:
         receiver = aircraft and aircraft.receiver
         receipt = receiver.receipt(self._monitor_id) if receiver else wire.Receipt(self._monitor_id)
         return wire.to_tunnel(receipt.pack(), wire.UP_PAYLOAD_TYPE, system_id, PAYLOAD_COMPONENT)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from nicegui import ui
 
-from payload.adapters.downlink.items import Picture
+from payload.adapters.downlink.items import PictureItem
 from payload.ground.monitor.wording import Line, Tone
 from payload.ground.notation import data_url
 
@@ -40,18 +40,18 @@ class Lines:
                 switch_class(label, f"tone-{tone.value}", tone is line.tone)
 
 
-class Photo:
+class Thumbnail:
     """A tap enlarges it."""
 
     def __init__(self, classes: str, description: str) -> None:
-        self._shown: Picture | None = None
+        self._shown: PictureItem | None = None
         with box(f"photo {classes}").on("click", js_handler="monitor.enlarge"):
             self._image = ui.element("img")
             self._absent = ui.label("No picture yet")
         self._image.props["alt"] = description
         self._image.visible = False
 
-    def show(self, picture: Picture | None) -> None:
+    def show(self, picture: PictureItem | None) -> None:
         if picture is not self._shown:
             self._shown = picture
             self._image.visible, self._absent.visible = picture is not None, picture is None

@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from payload.adapters.downlink.items import Problems, TaskState
-from payload.ground.monitor.aircraft import Aircraft, Found
-from payload.ground.monitor.orders import TRIES, Fate, Ticket
-from payload.guidance.landing.states import State
+from payload.adapters.downlink.items import ProblemsItem, TaskItem
+from payload.ground.monitor.aircraft import Found, MonitoredAircraft
+from payload.ground.monitor.orders import TRIES, OrderStatus, PendingOrder
+from payload.guidance.landing.states import LandingState
 from payload.records.telemetry import Order
 
 LOST_S = 4.0  # of silence. A poor radio can lose three heartbeats in a row
 PAYLOAD_LOST_S = 6.0
-LANDING_STATES = {state.name.lower(): state.value for state in State}
+LANDING_STATES = {state.name.lower(): state.value for state in LandingState}
 ORDER_NAMES = {Order.ACCEPT_TARGET: "Accept", Order.REJECT_TARGET: "Reject"}
 FIGURES = {
     "height_m": "height {:.1f} m",
@@ -47,16 +47,16 @@ def _joined(facts: list[str]) -> str:
     return " · ".join(fact.replace(" ", "\N{NO-BREAK SPACE}") for fact in facts if fact)
 
 
-def is_lost(aircraft: Aircraft, now_s: float) -> bool:
+def is_lost(aircraft: MonitoredAircraft, now_s: float) -> bool:
     return now_s - aircraft.heard_s > LOST_S
 
 
-def status_age_s(aircraft: Aircraft, now_s: float) -> float:
+def status_age_s(aircraft: MonitoredAircraft, now_s: float) -> float:
     status = aircraft.status
     return aircraft.receiver.age_s(status.made_s, now_s) if status and aircraft.receiver else math.inf
 
 
-def alarm(aircraft: Aircraft, now_s: float) -> Line | None:
+def alarm(aircraft: MonitoredAircraft, now_s: float) -> Line | None:
     """The one thing that most puts the page's picture of this aircraft in doubt."""
     name, status = aircraft.name, aircraft.status
     if is_lost(aircraft, now_s) and not (aircraft.fault and aircraft.heard_s == -math.inf):
@@ -78,7 +78,7 @@ def alarm(aircraft: Aircraft, now_s: float) -> Line | None:
     return None
 
 
-def flight(aircraft: Aircraft) -> str:
+def flight(aircraft: MonitoredAircraft) -> str:
     parts = []
     if beat := aircraft.heartbeat:
         parts += [beat.mode, "armed" if beat.armed else "disarmed"]
@@ -88,7 +88,7 @@ def flight(aircraft: Aircraft) -> str:
     return _joined(parts) or "Nothing from the autopilot"
 
 
-def health(aircraft: Aircraft, now_s: float) -> list[Line]:
+def health(aircraft: MonitoredAircraft, now_s: float) -> list[Line]:
     position_s = aircraft.position.received_s if aircraft.position else -math.inf
     lines = [
         _age("Position", now_s - position_s, LOST_S),
@@ -104,7 +104,7 @@ def health(aircraft: Aircraft, now_s: float) -> list[Line]:
         ("Disk {:.1f} GB", status.disk_free_gb),
     )
     lines += [Line(form.format(value)) for form, value in figures if value is not None]
-    problems = aircraft.receiver.one(Problems)
+    problems = aircraft.receiver.one(ProblemsItem)
     lines += [Line(text, Tone.BAD) for text in (problems.texts if problems else ())]
     return lines + [Line(f"{count} {what}", Tone.WARNING) for what, count in aircraft.counts.items()]
 
@@ -115,7 +115,7 @@ def _age(what: str, age_s: float, limit_s: float) -> Line:
     return Line(f"{what} {duration(age_s)} old", Tone.BAD if age_s > limit_s else Tone.GOOD)
 
 
-def task(state: TaskState) -> str:
+def task(state: TaskItem) -> str:
     words = LANDING_STATES.get(state.state, state.state) if state.task == "landing" else state.state
     figures = [_figure(name, value) for name, value in state.figures]
     return " · ".join(filter(None, [f"{state.task.capitalize()}: {words}", _joined(figures)]))
@@ -127,21 +127,21 @@ def _figure(name: str, value: float) -> str:
     return FIGURES[name].format(value) if name in FIGURES else f"{name.replace('_', ' ')} {value:.3g}"
 
 
-def answer(ticket: Ticket, now_s: float) -> Line:
+def answer(ticket: PendingOrder, now_s: float) -> Line:
     name = ORDER_NAMES.get(ticket.order, ticket.order.name.capitalize())
     name += f" T{ticket.target_id}" if ticket.target_id else ""
     ago = f"{duration(now_s - ticket.given_s)} ago"
     match ticket.fate:
-        case Fate.ACCEPTED:
+        case OrderStatus.ACCEPTED:
             return Line(f"{name}: accepted, {ago}", Tone.GOOD)
-        case Fate.REFUSED:
+        case OrderStatus.REFUSED:
             return Line(f"{name}: REFUSED, {ticket.reason or 'for a reason not received'} ({ago})", Tone.BAD)
-        case Fate.UNANSWERED:
+        case OrderStatus.UNANSWERED:
             return Line(f"{name}: NO ANSWER. It may or may not have arrived ({ago})", Tone.BAD)
     return Line(f"{name}: sending, try {max(ticket.tries, 1)} of {TRIES}", Tone.WARNING)
 
 
-def find_title(aircraft: Aircraft, found: Found, several: bool) -> str:
+def find_title(aircraft: MonitoredAircraft, found: Found, several: bool) -> str:
     return f"{aircraft.system_id}/T{found.id}" if several else f"T{found.id}"
 
 

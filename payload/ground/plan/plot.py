@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from payload.ground.plan.rehearsal import Rehearsal
-from payload.guidance.watch.motion import Path
+from payload.guidance.watch.motion import PlannedPath
 from payload.records.arrays import Array
 
 SEEN, UNSEEN, TARGET = "#0072b2", "#b0b0b0", "#d55e00"
 
 
-def plot(rehearsal: Rehearsal, path: Path, file_format: str) -> bytes:
+def plot(rehearsal: Rehearsal, path: PlannedPath, file_format: str) -> bytes:
     seen, vehicle = rehearsal.in_view(path), rehearsal.settings.vehicle
     figure = Figure(figsize=(12, 6), layout="constrained")
     axes = figure.subplot_mosaic([["map", "bank"], ["map", "airspeed"]])
@@ -51,7 +51,7 @@ def _draw_line(axes: Axes, x: Array, y: Array, seen: Array) -> None:
     axes.plot(x, np.where(seen, y, np.nan), color=SEEN, linewidth=1.6, label="in view")
 
 
-def _draw_map(axes: Axes, rehearsal: Rehearsal, path: Path, seen: Array) -> None:
+def _draw_map(axes: Axes, rehearsal: Rehearsal, path: PlannedPath, seen: Array) -> None:
     places_m, target_m = path.rows.place_m, rehearsal.target_m_s * path.times_s[[0, -1]]
     _draw_line(axes, places_m.imag, places_m.real, seen)
     axes.plot(places_m[0].imag, places_m[0].real, "ko", label="start")

@@ -12,9 +12,9 @@ from payload.geometry.lens import Lens
 from payload.geometry.rotations import body_from_camera, from_euler, wrap_angle
 from payload.guidance.gate import loiter_radius_m
 from payload.guidance.watch import planner, standoff
-from payload.guidance.watch.motion import ROW_S, Path, State
-from payload.guidance.watch.problem import Design, Problem
-from payload.guidance.watch.room import survey
+from payload.guidance.watch.clearance_map import survey
+from payload.guidance.watch.motion import ROW_S, PlaneState, PlannedPath
+from payload.guidance.watch.problem import Design, WatchProblem
 from payload.guidance.watch.view import edge_normals
 from payload.records.arrays import Array
 from payload.settings import Settings
@@ -26,7 +26,7 @@ YAW_RATE_RAD_S = math.radians(60.0)
 class Rehearsal:
     settings: Settings
     lens: Lens
-    start: State
+    start: PlaneState
     height_m: float  # above the target
     seconds: float
     wind_m_s: complex = 0j
@@ -46,10 +46,10 @@ class Rehearsal:
     def row_count(self) -> int:
         return math.floor(self.seconds / ROW_S + 1e-6) + 1
 
-    def fly(self, solve: Callable[[Problem], Path] = planner.plan) -> Path:
+    def fly(self, solve: Callable[[WatchProblem], PlannedPath] = planner.plan) -> PlannedPath:
         return self._fly_plane(solve) if self.settings.vehicle.kind == "plane" else self._fly_copter()
 
-    def pixels(self, path: Path) -> Array:
+    def pixels(self, path: PlannedPath) -> Array:
         """Where the target falls at each row, through the real lens."""
         camera, rays = self.settings.camera, []
         mount, offsets_m = (
@@ -65,17 +65,17 @@ class Rehearsal:
             )
         return self.lens.project(rays)
 
-    def in_view(self, path: Path) -> Array:
+    def in_view(self, path: PlannedPath) -> Array:
         return self.lens.contains(self.pixels(path))
 
-    def _fly_plane(self, solve: Callable[[Problem], Path]) -> Path:
+    def _fly_plane(self, solve: Callable[[WatchProblem], PlannedPath]) -> PlannedPath:
         design = Design.of(self.settings, loiter_radius_m(self.settings.vehicle))
         normals = edge_normals(self.lens) @ body_from_camera(self.settings.camera.mount_deg).T
         highest_m = self.alt_amsl_m - self.settings.guidance.min_clearance_m if self.terrain else math.inf
         kept, state, path, pieces = round(design.replan_s / ROW_S), self.start, None, []
         for row in range(0, self.row_count, kept):
             t_s, target_m = row * ROW_S, self.target_m_s * row * ROW_S
-            problem = Problem(
+            problem = WatchProblem(
                 design=design,
                 start_s=t_s,
                 start=state,
@@ -88,13 +88,13 @@ class Rehearsal:
                 previous=path,
             )
             path = solve(problem)
-            state = State(*(column[kept] for column in path.rows))
+            state = PlaneState(*(column[kept] for column in path.rows))
             pieces.append([column[:kept] for column in path.rows])
-        return Path(
-            0.0, State(*(np.concatenate(parts)[: self.row_count] for parts in zip(*pieces, strict=True)))
+        return PlannedPath(
+            0.0, PlaneState(*(np.concatenate(parts)[: self.row_count] for parts in zip(*pieces, strict=True)))
         )
 
-    def _fly_copter(self) -> Path:
+    def _fly_copter(self) -> PlannedPath:
         """From a hover. It is taken to stay level."""
         limits, axis = self.settings.vehicle, body_from_camera(self.settings.camera.mount_deg)[:, 2]
         place_m, yaw_rad, velocity_m_s, rows = self.start.place_m, self.start.heading_rad, 0j, []
@@ -109,4 +109,4 @@ class Rehearsal:
                 velocity_m_s + change_m_s,
             )
             yaw_rad += standoff.capped(wrap_angle(station.yaw_rad - yaw_rad), YAW_RATE_RAD_S * ROW_S).real
-        return Path(0.0, State(*map(np.array, zip(*rows, strict=True))))
+        return PlannedPath(0.0, PlaneState(*map(np.array, zip(*rows, strict=True))))

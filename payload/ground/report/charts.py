@@ -14,8 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url
-from payload.ground.report.digest import Digest
-from payload.ground.report.finds import Find
+from payload.ground.report.digest import LogDigest
+from payload.ground.report.finds import ReportedFind
 from payload.ground.report.searched import SearchedGround
 from payload.records.arrays import Array, Vec2
 
@@ -54,10 +54,10 @@ def _east_north(local: LocalFrame, places: Sequence[Vec2]) -> Array:
 
 
 def flight_map(
-    digest: Digest,
+    digest: LogDigest,
     local: LocalFrame,
     covered: Sequence[Array] | SearchedGround,
-    finds: Sequence[Find],
+    finds: Sequence[ReportedFind],
     markers: Sequence[Vec2],
 ) -> str:
     """The whole flight, and beside it the finds at a scale that shows their ellipses."""
@@ -85,7 +85,7 @@ def flight_map(
     return _url(figure)
 
 
-def _draw_flight(axes: Any, digest: Digest, local: LocalFrame, covered: Sequence[Array]) -> None:
+def _draw_flight(axes: Any, digest: LogDigest, local: LocalFrame, covered: Sequence[Array]) -> None:
     if covered:
         outlines = [polygon[:, ::-1] for polygon in covered]
         edge = "#a9c6e3" if len(covered) < 100 else PALE_BLUE
@@ -98,7 +98,7 @@ def _draw_flight(axes: Any, digest: Digest, local: LocalFrame, covered: Sequence
     axes.plot(*track[:, 0], "^", color=BLUE, label="start")
 
 
-def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[Find], markers: Sequence[Vec2]) -> None:
+def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[ReportedFind], markers: Sequence[Vec2]) -> None:
     for find in finds:
         target, ellipse = find.target, find.ellipse
         north, east = local.to_ne(target.lat_deg, target.lon_deg)
@@ -116,7 +116,7 @@ def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[Find], markers: Se
         axes.plot(*_east_north(local, markers), "x", color=GREEN, label="true place")
 
 
-def uncertainty(finds: Sequence[Find], start_s: float) -> str:
+def uncertainty(finds: Sequence[ReportedFind], start_s: float) -> str:
     figure = _figure(2.8)
     axes = figure.subplots()
     for find in finds[:MAX_CURVES]:

@@ -10,7 +10,7 @@ from payload.geometry.ground import FlatGround
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.rotations import FRD_FROM_CAMERA, body_from_camera, from_euler
 from payload.geometry.terrain import TerrainGround
-from payload.ground.report.digest import Exposure
+from payload.ground.report.digest import ExposureSample
 from payload.pipeline import Assets
 from payload.records.arrays import Array
 from payload.settings.camera import CameraSettings
@@ -20,7 +20,7 @@ AREA_GRID_PX = 2000
 
 
 def footprints(
-    exposures: Sequence[Exposure], camera: CameraSettings, assets: Assets, local: LocalFrame
+    exposures: Sequence[ExposureSample], camera: CameraSettings, assets: Assets, local: LocalFrame
 ) -> Iterator[Array]:
     """Corners in metres north and east, on level ground as high as that beneath the aircraft."""
     rays = assets.lens.unproject(assets.lens.corners_px)
@@ -37,7 +37,7 @@ def footprints(
                 yield place + rays_ned[:, :2] * height_m / down
 
 
-def _ned_from_camera(exposure: Exposure, camera: CameraSettings) -> Array:
+def _ned_from_camera(exposure: ExposureSample, camera: CameraSettings) -> Array:
     gimbal, attitude_rad = exposure.gimbal, exposure.vehicle.attitude_rad
     if gimbal is None:
         return from_euler(*attitude_rad) @ body_from_camera(camera.mount_deg)

@@ -19,7 +19,7 @@ from payload.records.requests import SiteReport, StatusText
 from payload.records.step import SearchProgress, StepResult, TaskStatus, VehicleState
 from payload.records.targets import Biases, Outcome, Sighting, Skip, Target
 from payload.records.telemetry import GimbalAttitude
-from payload.runtime.voice import LEVELS
+from payload.runtime.status_reporter import LEVELS
 
 SAMPLE_INTERVAL_S = 0.5  # decoding every one of 30 messages a second would take most of the time
 LONG_FLIGHT_STEPS = 18_000
@@ -38,7 +38,7 @@ _SUBJECTS = {
 }
 
 
-class Trail:
+class FlownPath:
     """What was logged under one target id."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ class Trail:
 
 
 @dataclass(frozen=True, slots=True)
-class Exposure:
+class ExposureSample:
     sequence: int
     vehicle: VehicleState
     gimbal: GimbalAttitude | None
@@ -73,12 +73,12 @@ class _StepHead:
 _STEP_HEAD = TypeAdapter(_StepHead)
 
 
-class Digest:
+class LogDigest:
     def __init__(self, flight: FlightLog, has_gimbal: bool) -> None:
         self.targets: dict[int, Target] = {}
-        self.trails: defaultdict[int, Trail] = defaultdict(Trail)
+        self.trails: defaultdict[int, FlownPath] = defaultdict(FlownPath)
         self.track = Thinned[VehicleState](4000)
-        self.exposures = Thinned[Exposure](4000)
+        self.exposures = Thinned[ExposureSample](4000)
         self.biases = Thinned[tuple[float, Biases]](400)
         self.sites = Thinned[SiteReport](MAX_SITES)
         self.plans = Thinned[TaskStatus](40)
@@ -187,7 +187,7 @@ class Digest:
         if step.frame:
             self.frames += 1
             if self._due("exposure", step.now_s) and (vehicle := self._vehicle()):
-                self.exposures.add(Exposure(step.frame.sequence, vehicle, self._gimbal()))
+                self.exposures.add(ExposureSample(step.frame.sequence, vehicle, self._gimbal()))
 
     def _gimbal(self) -> GimbalAttitude | None:
         step = self._gimbal_data and self._flight.decode(layout.STEP, self._gimbal_data)
@@ -209,7 +209,7 @@ class Digest:
                 if picture := self._pictures.get(layout.thumbnail_key(sighting)):
                     trail.pictures.add(picture)
 
-    def _trail(self, target_id: int) -> Trail:
+    def _trail(self, target_id: int) -> FlownPath:
         """When there is no more room, the older half of the clutter that was never confirmed makes way."""
         if target_id not in self.trails and len(self.trails) >= MAX_TRAILS + len(self.targets):
             claimed = {number for target in self.targets.values() for number in (target.id, *target.aliases)}

@@ -9,7 +9,7 @@ import numpy as np
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url
-from payload.ground.report.digest import MAX_PICTURES, Digest
+from payload.ground.report.digest import MAX_PICTURES, LogDigest
 from payload.records.arrays import Vec2
 from payload.records.targets import Target
 
@@ -28,7 +28,7 @@ class CloseUp:
 
 
 @dataclass(frozen=True, slots=True)
-class Find:
+class ReportedFind:
     target: Target
     ellipse: Ellipse
     pictures: list[str]  # data URLs
@@ -44,11 +44,11 @@ class Find:
         return self.truth and math.hypot(*LocalFrame(estimate.lat_deg, estimate.lon_deg).to_ne(*self.truth))
 
 
-def ranked(digest: Digest) -> list[Target]:
+def ranked(digest: LogDigest) -> list[Target]:
     return sorted(digest.targets.values(), key=lambda target: target.rank)
 
 
-def describe(target: Target, digest: Digest, markers: Sequence[Vec2]) -> Find:
+def describe(target: Target, digest: LogDigest, markers: Sequence[Vec2]) -> ReportedFind:
     trails = [digest.trails[number] for number in (target.id, *target.aliases) if number in digest.trails]
     pictures = sorted(
         (picture for trail in trails for picture in trail.pictures.items), key=lambda p: p.time_s
@@ -66,7 +66,7 @@ def describe(target: Target, digest: Digest, markers: Sequence[Vec2]) -> Find:
     )
     ellipse = Ellipse.holding_95(target.covariance_ne_m2)
     close_up = _close_up(ellipse, places.tolist(), truth and here.to_ne(*truth))
-    return Find(target, ellipse, urls, close_up, digest.trails[target.id].estimates.items, truth)
+    return ReportedFind(target, ellipse, urls, close_up, digest.trails[target.id].estimates.items, truth)
 
 
 def _close_up(ellipse: Ellipse, places_ne_m: Sequence[Vec2], truth_ne_m: Vec2 | None) -> CloseUp:

@@ -19,7 +19,7 @@ from payload.geometry.area import Grid
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url, degrees_and_minutes
 from payload.ground.report import charts, coverage, finds
-from payload.ground.report.digest import Digest
+from payload.ground.report.digest import LogDigest
 from payload.ground.report.searched import SearchedGround
 from payload.pipeline import Assets
 from payload.records.arrays import Array, Vec2
@@ -59,7 +59,7 @@ def write_report(log_path: Path, html_path: Path, truth: Sequence[Vec2] = ()) ->
     """`truth` gives the real markers' latitudes and longitudes, where a simulation knows them."""
     flight = FlightLog(log_path)
     settings, assets, faults = _setup(flight)
-    digest = Digest(flight, settings.camera.gimbal)
+    digest = LogDigest(flight, settings.camera.gimbal)
     if not digest.step_s:
         raise InputError(f"{log_path} ends before its first step")
     start_s = digest.step_s[0]
@@ -135,10 +135,10 @@ def _utc(time_s: float, offset_s: float | None, form: str) -> str | None:
 
 
 def _map(
-    digest: Digest,
+    digest: LogDigest,
     settings: Settings,
     assets: Assets | None,
-    shown: Sequence[finds.Find],
+    shown: Sequence[finds.ReportedFind],
     truth: Sequence[Vec2],
 ) -> tuple[str | None, float]:
     track = digest.track.items
@@ -171,7 +171,7 @@ def _bias_figures(history: Sequence[tuple[float, Biases]], start_s: float) -> Bi
     return BiasFigures([(name, value[-1], sigma[-1]) for name, value, sigma in series], chart)
 
 
-def _loop_figures(digest: Digest, rate_hz: float) -> LoopFigures | None:
+def _loop_figures(digest: LogDigest, rate_hz: float) -> LoopFigures | None:
     busy_ms, period_ms = np.array(digest.busy_s) * 1e3, 1e3 / rate_hz
     if not busy_ms.any():
         return None
@@ -181,7 +181,7 @@ def _loop_figures(digest: Digest, rate_hz: float) -> LoopFigures | None:
     return LoopFigures(median_ms, p99_ms, worst_ms, met_share, chart)
 
 
-def _faults(flight: FlightLog, digest: Digest) -> list[str]:
+def _faults(flight: FlightLog, digest: LogDigest) -> list[str]:
     faults = [
         f"{count} of {digest.frames} frames were skipped: {why.value}"
         for why, count in digest.skipped.most_common()

@@ -9,7 +9,7 @@ from payload.geometry.rotations import body_from_camera, wrap_angle
 from payload.guidance.landing import paths
 from payload.guidance.landing.heading import camera_slope_ne, choose_heading
 from payload.guidance.landing.phase import ARRIVED_M, DONE, Exit, Phase, Step
-from payload.guidance.landing.states import Event
+from payload.guidance.landing.states import LandingEvent
 from payload.guidance.task import Situation
 from payload.records.requests import TakeOff
 from payload.records.step import VehicleState
@@ -48,13 +48,13 @@ class Climb(Phase):
             return DONE
         if vehicle.on_ground or to_go_m > self._height_m - 1:
             if now_s - self.entered_s > LIFT_OFF_S:
-                return Exit(Event.RELEASE, "it did not take off")
+                return Exit(LandingEvent.RELEASE, "it did not take off")
             self._launched = True  # the link sends it until it is accepted; a second one would be refused
             return TakeOff(now_s, float(vehicle.alt_amsl_m - vehicle.home_alt_amsl_m + to_go_m))
         return None if self._launched else self.attempt.move_to(now_s, self._top)  # resumed in mid-climb
 
 
-class Route(Phase):
+class FlyRoute(Phase):
     """Vision holds a hover through a gap in GPS, but drifts too much to fly a route."""
 
     def enter(self, situation: Situation) -> None:
@@ -68,7 +68,7 @@ class Route(Phase):
             if situation.now_s - self._gps_s < GPS_PATIENCE_S:
                 return attempt.move(situation.now_s)
             attempt.goal = self.navigator.position
-            return Exit(Event.GPS_LOST, "no GPS, so landing near here")
+            return Exit(LandingEvent.GPS_LOST, "no GPS, so landing near here")
         self._gps_s = situation.now_s
         self.navigator.hand_back(situation)
         attempt.goal = self.navigator.from_map(*situation.local.to_ne(route[-1].lat_deg, route[-1].lon_deg))
@@ -81,7 +81,7 @@ class Approval(Phase):
             return DONE
         if situation.now_s - self.entered_s < self.approach.approval_s:
             return self.attempt.move(situation.now_s)
-        return DONE if self.approach.approval == "veto" else Exit(Event.ABORT, "no approval came")
+        return DONE if self.approach.approval == "veto" else Exit(LandingEvent.ABORT, "no approval came")
 
 
 class Spiral(Phase):

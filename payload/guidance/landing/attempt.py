@@ -9,8 +9,8 @@ import numpy as np
 from payload.geometry.lens import StereoRig
 from payload.guidance.landing import paths
 from payload.guidance.landing.heading import Weather
-from payload.guidance.landing.inspector import Finding, Inspector
-from payload.guidance.landing.navigator import Navigator
+from payload.guidance.landing.inspector import Inspection, Inspector
+from payload.guidance.landing.navigator import LandingNavigator
 from payload.records.arrays import Array, Vec3
 from payload.records.requests import Move, Waypoint
 from payload.settings import Settings
@@ -28,7 +28,7 @@ class Attempt:
 
     settings: Settings
     rig: StereoRig
-    navigator: Navigator
+    navigator: LandingNavigator
     inspector: Inspector
     weather: Weather
     route: deque[Waypoint]
@@ -39,7 +39,7 @@ class Attempt:
     heading_rad: float | None = None
     slope_ne: Array = field(default_factory=lambda: np.zeros(2))
     trail: paths.Trail = field(default_factory=paths.Trail)
-    finding: Finding | None = None  # the last one for the site
+    finding: Inspection | None = None  # the last one for the site
     next_check_m: float = math.inf
     refused: list[Array] = field(default_factory=list)
     bad_sites: int = 0  # that it had to climb away from
@@ -57,7 +57,7 @@ class Attempt:
     def site_is_safe(self) -> bool:
         return self.finding is not None and self.finding.verdict is Verdict.SAFE
 
-    def adopt(self, finding: Finding) -> bool:
+    def adopt(self, finding: Inspection) -> bool:
         """Track the site that was found. Returns whether it is the one that was tracked before."""
         assert finding.site is not None
         same = self.finding is not None and math.dist(finding.site[:2], self.site[:2]) < SAME_SITE_M

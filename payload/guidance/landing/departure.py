@@ -4,7 +4,7 @@ from collections import deque
 
 from payload.guidance.landing.phase import ARRIVED_M, DONE, Exit, Phase, Step
 from payload.guidance.landing.route import level_leg
-from payload.guidance.landing.states import Event
+from payload.guidance.landing.states import LandingEvent
 from payload.guidance.task import Situation
 from payload.records.requests import PositionSource, Waypoint
 from payload.records.step import VehicleState
@@ -22,7 +22,7 @@ class Retreat(Phase):
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         attempt, position = self.attempt, self.navigator.position
         if vehicle.on_ground:
-            return Exit(Event.RELEASE, "it is on the ground")
+            return Exit(LandingEvent.RELEASE, "it is on the ground")
         lead = attempt.trail.lead(position, LEAD_M)
         if lead is None:
             lead = attempt.at_survey_height(position)
@@ -64,5 +64,5 @@ class Rally(Phase):
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         if not self.navigator.has_gps:
-            return Exit(Event.GPS_LOST, "GPS is lost again")
+            return Exit(LandingEvent.GPS_LOST, "GPS is lost again")
         return self.follow(self._route, situation, vehicle) or DONE

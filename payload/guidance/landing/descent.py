@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from payload.guidance.landing import paths
-from payload.guidance.landing.inspector import Finding, Question
+from payload.guidance.landing.inspector import Inspection, InspectionRequest
 from payload.guidance.landing.phase import DONE, Exit, Phase, Step
-from payload.guidance.landing.states import Event
+from payload.guidance.landing.states import LandingEvent
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import Land, Move, PositionSource
@@ -38,16 +38,16 @@ class Inspecting(Phase):
 
     def enter(self, situation: Situation) -> None:
         self._pairs_left = self.pairs
-        self._question: Question | None = None
+        self._question: InspectionRequest | None = None
 
-    def inspect(self, situation: Situation, preferred: Array) -> Finding | Exit | None:
+    def inspect(self, situation: Situation, preferred: Array) -> Inspection | Exit | None:
         attempt, navigator, now_s = self.attempt, self.navigator, situation.now_s
         if self._question is None:
             height_m = None if navigator.positioner.ground_down_m is None else navigator.height_m
-            self._question = Question(now_s, preferred.copy(), tuple(attempt.refused), height_m)
+            self._question = InspectionRequest(now_s, preferred.copy(), tuple(attempt.refused), height_m)
         if now_s - self._question.asked_s > ANSWER_S:
             return Exit(
-                Event.ABORT, "stereo is too slow" if attempt.inspector.busy else "no stereo pair comes"
+                LandingEvent.ABORT, "stereo is too slow" if attempt.inspector.busy else "no stereo pair comes"
             )
         finding = attempt.inspector.poll(self._question, navigator.sight)
         if finding is None:
@@ -62,7 +62,7 @@ class Inspecting(Phase):
             reason = "the site is too near the fence"
         if self._pairs_left:
             return None
-        return Exit(Event.ABORT if finding.faulty else Event.NO_SITE, reason)
+        return Exit(LandingEvent.ABORT if finding.faulty else LandingEvent.NO_SITE, reason)
 
     def plan_next_check(self, floor_m: float) -> None:
         """One step lower, or at the floor if that is hardly further."""
@@ -77,7 +77,7 @@ class Look(Inspecting):
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         attempt = self.attempt
         answer = self.inspect(situation, attempt.goal)
-        if not isinstance(answer, Finding):
+        if not isinstance(answer, Inspection):
             return answer or attempt.move_to(situation.now_s, attempt.at_survey_height(attempt.station))
         attempt.adopt(answer)
         attempt.next_check_m = self.navigator.height_m
@@ -93,7 +93,7 @@ class Survey(Phase):
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         if self._target is None:
-            return Exit(Event.ABORT, f"no site within {self.approach.survey_radius_m:g} m")
+            return Exit(LandingEvent.ABORT, f"no site within {self.approach.survey_radius_m:g} m")
         target = self.attempt.at_survey_height(self._target)
         if not self.hovers_at(target, vehicle):
             return self.attempt.move_to(situation.now_s, target)
@@ -158,14 +158,16 @@ class Check(Inspecting, Gliding):
         if answer is None:
             return self.glide(situation.now_s, vehicle, attempt.next_check_m)
         if isinstance(answer, Exit):
-            return self._refuse(site, answer) if answer.event is Event.NO_SITE else answer
+            return self._refuse(site, answer) if answer.event is LandingEvent.NO_SITE else answer
         if not attempt.adopt(answer):  # it is checked again from its own glide slope, at this height
             why = "hazard at the site" if answer.preferred_is_hazardous else "site not fully seen"
-            return self._refuse(site, Exit(Event.DONE, f"{why}, moving it"), answer.preferred_is_hazardous)
+            return self._refuse(
+                site, Exit(LandingEvent.DONE, f"{why}, moving it"), answer.preferred_is_hazardous
+            )
         if attempt.site_is_safe and attempt.next_check_m <= self.approach.commit_height_m:
-            return Exit(Event.COMMIT)
+            return Exit(LandingEvent.COMMIT)
         if attempt.next_check_m <= self.approach.lowest_check_m:
-            return self._refuse(site, Exit(Event.NO_SITE, "the site cannot be shown to be safe"))
+            return self._refuse(site, Exit(LandingEvent.NO_SITE, "the site cannot be shown to be safe"))
         committing = attempt.next_check_m <= self.approach.commit_height_m
         self.plan_next_check(self.approach.lowest_check_m if committing else self.approach.commit_height_m)
         return DONE
@@ -173,10 +175,10 @@ class Check(Inspecting, Gliding):
     def _refuse(self, site: Array, onward: Exit, for_good: bool = True) -> Exit:
         attempt = self.attempt
         attempt.refused += [site] if for_good else []
-        attempt.bad_sites += onward.event is Event.NO_SITE
-        attempt.moves += onward.event is Event.DONE
+        attempt.bad_sites += onward.event is LandingEvent.NO_SITE
+        attempt.moves += onward.event is LandingEvent.DONE
         if max(attempt.bad_sites, attempt.moves // MOVES_A_SITE) >= self.approach.max_sites:
-            return Exit(Event.ABORT, "too many sites turned out bad")
+            return Exit(LandingEvent.ABORT, "too many sites turned out bad")
         return onward
 
 
@@ -227,11 +229,11 @@ class Touchdown(Phase):
         if self._is_resting(now_s, heartbeat.guided):
             # With no position to hold, it levels its demand and so detects the landing.
             self.navigator.switch.want(PositionSource.GPS, now_s)
-            return Exit(Event.DONE, "down but still armed: disarm it")
+            return Exit(LandingEvent.DONE, "down but still armed: disarm it")
         if not heartbeat.guided or now_s - self._asked_s < REPEAT_S:
             return None
         if now_s - self.entered_s > LAND_MODE_S:
-            return Exit(Event.ABORT, "the autopilot will not land")
+            return Exit(LandingEvent.ABORT, "the autopilot will not land")
         self._asked_s = now_s
         return Land(now_s)
 
@@ -255,5 +257,5 @@ class Hold(Phase):
         if self.navigator.blind:
             self._blind_s = situation.now_s
         if self.attempt.holds > MAX_HOLDS or self._blind_s - self.entered_s > MAX_HOLD_S:
-            return Exit(Event.ABORT, "tracking is lost")
+            return Exit(LandingEvent.ABORT, "tracking is lost")
         return DONE if situation.now_s - self._blind_s >= STEADY_S else self.attempt.move(situation.now_s)

@@ -7,21 +7,21 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from payload.estimation.anchor import Sight
+from payload.estimation.navigation.anchor import AnchorFrame
 from payload.geometry.lens import StereoRig
 from payload.records.arrays import Array, Image, Vec2
 from payload.records.requests import SiteReport
 from payload.settings import Settings
 from payload.vision.landing import SiteAssessment, SiteState, Verdict, assess_cloud, assess_site
 from payload.vision.landing.picture import draw_site, draw_view
-from payload.vision.stereo import Refusal, StereoRanger
+from payload.vision.stereo import RangeRefusal, StereoRanger
 
-CAMERA_FAULTS = (Refusal.NO_PAIR, Refusal.UNSYNCHRONISED, Refusal.SWAPPED)
+CAMERA_FAULTS = (RangeRefusal.NO_PAIR, RangeRefusal.UNSYNCHRONISED, RangeRefusal.SWAPPED)
 VIEW_WIDTH_PX, VIEW_QUALITY, MAPS_QUALITY = 160, 45, 60
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Question:
+class InspectionRequest:
     """Points are in the autopilot's local frame."""
 
     asked_s: float  # only a later exposure may answer it
@@ -31,8 +31,8 @@ class Question:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Finding:
-    sight: Sight
+class Inspection:
+    sight: AnchorFrame
     verdict: Verdict
     reason: str
     site: Array | None = None
@@ -49,7 +49,7 @@ class Inspector:
         self._landing = settings.landing.model_copy(update={"clear_diameter_m": diameter_m})
         self._lens, self._worker = rig.left, worker
         self._ranger = StereoRanger(rig, settings.stereo)
-        self._job: tuple[Question, Sight, Future[Finding]] | None = None
+        self._job: tuple[InspectionRequest, AnchorFrame, Future[Inspection]] | None = None
         self._reports: list[SiteReport] = []
 
     @property
@@ -62,14 +62,14 @@ class Inspector:
         level = np.stack(np.meshgrid(side_m, side_m, [10.0]), axis=-1).reshape(-1, 3)
         assess_cloud(level, 0.01, self._landing)
 
-    def poll(self, question: Question, sight: Sight | None) -> Finding | None:
+    def poll(self, question: InspectionRequest, sight: AnchorFrame | None) -> Inspection | None:
         """Call at every step until it answers. The answer to an abandoned question is dropped."""
         if self.busy:
             return None
         job, self._job = self._job, None
         if job is not None and job[0] is question:
             if error := job[2].exception():
-                return Finding(job[1], Verdict.NONE, f"stereo failed: {error}", faulty=True)
+                return Inspection(job[1], Verdict.NONE, f"stereo failed: {error}", faulty=True)
             finding = job[2].result()
             self._reports += [finding.report] if finding.report else []
             return finding
@@ -81,11 +81,11 @@ class Inspector:
         reports, self._reports = self._reports, []
         return reports
 
-    def _inspect(self, question: Question, sight: Sight) -> Finding:
+    def _inspect(self, question: InspectionRequest, sight: AnchorFrame) -> Inspection:
         origin, ned_from_camera = sight.camera.position_ned_m, sight.camera.ned_from_camera
         ranges = self._ranger.measure(sight.frame, ned_from_camera, question.height_m)
-        if isinstance(ranges, Refusal):
-            return Finding(sight, Verdict.NONE, ranges.value, faulty=ranges in CAMERA_FAULTS)
+        if isinstance(ranges, RangeRefusal):
+            return Inspection(sight, Verdict.NONE, ranges.value, faulty=ranges in CAMERA_FAULTS)
 
         def from_camera(point: Array) -> Vec2:
             return float(point[0] - origin[0]), float(point[1] - origin[1])
@@ -94,7 +94,7 @@ class Inspector:
         found = assess_site(ranges, ned_from_camera, self._landing, preferred, avoid)
         centre = ranges.range_at(*self._lens.centre_px)
         axis_down = (ned_from_camera @ self._lens.unproject(self._lens.centre_px))[2]
-        return Finding(
+        return Inspection(
             sight,
             found.verdict,
             found.reason,

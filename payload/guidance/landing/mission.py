@@ -3,13 +3,13 @@
 import math
 from collections import deque
 
-from payload.estimation.vision_position import FrameUse
+from payload.estimation.navigation.vision_position import FrameUse
 from payload.geometry.lens import StereoRig
 from payload.guidance.landing import arrival, departure, descent, route
 from payload.guidance.landing.attempt import Attempt
 from payload.guidance.landing.heading import Weather
 from payload.guidance.landing.inspector import Inspector
-from payload.guidance.landing.navigator import Navigator
+from payload.guidance.landing.navigator import LandingNavigator
 from payload.guidance.landing.phase import Exit, Phase
 from payload.guidance.landing.states import (
     ABORTING,
@@ -17,8 +17,8 @@ from payload.guidance.landing.states import (
     KEEPS_CLEARANCE,
     ON_THE_WAY,
     TRANSITIONS,
-    Event,
-    State,
+    LandingEvent,
+    LandingState,
     resumed,
 )
 from payload.guidance.task import Situation, Workers
@@ -28,26 +28,26 @@ from payload.records.telemetry import Autopilot, OperatorCommand, Order
 from payload.settings import Settings
 from payload.vision.tracking import tracker
 
-PHASES: dict[State, type[Phase]] = {
-    State.WAIT_ARMED: arrival.WaitArmed,
-    State.TAKE_OFF: arrival.Climb,
-    State.ROUTE: arrival.Route,
-    State.APPROVAL: arrival.Approval,
-    State.SPIRAL: arrival.Spiral,
-    State.ALIGN: arrival.Align,
-    State.LOOK: descent.Look,
-    State.SURVEY: descent.Survey,
-    State.HANDOVER: descent.Handover,
-    State.GLIDE: descent.Glide,
-    State.CHECK: descent.Check,
-    State.FINAL: descent.Final,
-    State.TOUCHDOWN: descent.Touchdown,
-    State.HOLD: descent.Hold,
-    State.CLIMB_BACK: departure.ClimbBack,
-    State.PAUSED: Phase,
-    State.RETREAT: departure.Retreat,
-    State.REGAIN_GPS: departure.RegainGps,
-    State.RALLY: departure.Rally,
+PHASES: dict[LandingState, type[Phase]] = {
+    LandingState.WAIT_ARMED: arrival.WaitArmed,
+    LandingState.TAKE_OFF: arrival.Climb,
+    LandingState.ROUTE: arrival.FlyRoute,
+    LandingState.APPROVAL: arrival.Approval,
+    LandingState.SPIRAL: arrival.Spiral,
+    LandingState.ALIGN: arrival.Align,
+    LandingState.LOOK: descent.Look,
+    LandingState.SURVEY: descent.Survey,
+    LandingState.HANDOVER: descent.Handover,
+    LandingState.GLIDE: descent.Glide,
+    LandingState.CHECK: descent.Check,
+    LandingState.FINAL: descent.Final,
+    LandingState.TOUCHDOWN: descent.Touchdown,
+    LandingState.HOLD: descent.Hold,
+    LandingState.CLIMB_BACK: departure.ClimbBack,
+    LandingState.PAUSED: Phase,
+    LandingState.RETREAT: departure.Retreat,
+    LandingState.REGAIN_GPS: departure.RegainGps,
+    LandingState.RALLY: departure.Rally,
 }
 MAX_TRANSITIONS_A_STEP = 8
 STATELESS_S = 3.0  # without the aircraft's state for this long, the landing stops
@@ -57,10 +57,10 @@ LONG_BLIND_S = 4.0
 class LandingMission:
     def __init__(self, settings: Settings, rig: StereoRig, workers: Workers) -> None:
         self._settings, self._rig = settings, rig
-        self.navigator = Navigator(settings, rig.left)
+        self.navigator = LandingNavigator(settings, rig.left)
         self._inspector = Inspector(settings, rig, workers.vision)
         self._weather = Weather()
-        self.state = self._paused_in = self._announced = State.IDLE
+        self.state = self._paused_in = self._announced = LandingState.IDLE
         self.attempt: Attempt | None = None
         self._phase: Phase | None = None  # made at the state's first step
         self._texts: list[Request] = []
@@ -78,7 +78,7 @@ class LandingMission:
     @property
     def wants_stereo(self) -> bool:
         """Whether it is waiting for a frame with a right image."""
-        return self.state in (State.LOOK, State.CHECK) and not self._inspector.busy
+        return self.state in (LandingState.LOOK, LandingState.CHECK) and not self._inspector.busy
 
     @property
     def status(self) -> TaskStatus:
@@ -104,17 +104,17 @@ class LandingMission:
             return "a landing is under way" if self.active else self._begin(situation)
         if not self.active or self.attempt is None:
             return "no landing is under way"
-        if state is State.TOUCHDOWN:
+        if state is LandingState.TOUCHDOWN:
             return "the autopilot is landing; change its mode"
-        if order is Order.APPROVE and state is State.APPROVAL:
+        if order is Order.APPROVE and state is LandingState.APPROVAL:
             self.attempt.approved = True
-        elif state is State.PAUSED and (order is Order.RESUME or self._resumes_abort(order)):
+        elif state is LandingState.PAUSED and (order is Order.RESUME or self._resumes_abort(order)):
             self._enter(resumed(self._paused_in))
-        elif order is Order.PAUSE and (state, Event.PAUSE) in TRANSITIONS:
+        elif order is Order.PAUSE and (state, LandingEvent.PAUSE) in TRANSITIONS:
             self._paused_in = state
-            self._fire(Exit(Event.PAUSE), situation)
+            self._fire(Exit(LandingEvent.PAUSE), situation)
         elif order is Order.ABORT and state not in ABORTING:
-            self._fire(Exit(Event.ABORT, "by order"), situation)
+            self._fire(Exit(LandingEvent.ABORT, "by order"), situation)
         elif order is not Order.ABORT:
             return f"not while {state.value}"
         return None
@@ -125,7 +125,7 @@ class LandingMission:
     def release(self, reason: str, situation: Situation) -> list[Request]:
         """The steps that follow hand the autopilot back to GPS, however long that takes."""
         if self.active:
-            self._fire(Exit(Event.RELEASE), situation)
+            self._fire(Exit(LandingEvent.RELEASE), situation)
             self._announced = self.state
         return []
 
@@ -149,7 +149,7 @@ class LandingMission:
             self._known_s = situation.now_s
             requests = self._run(situation, vehicle)
         elif self.active and situation.now_s - self._known_s > STATELESS_S:
-            self._fire(Exit(Event.RELEASE, "no position from the autopilot"), situation)
+            self._fire(Exit(LandingEvent.RELEASE, "no position from the autopilot"), situation)
         if not self.active:
             navigator.hand_back(situation)
         if self.state is not self._announced:
@@ -177,7 +177,7 @@ class LandingMission:
         )
         self.attempt.drop_site()
         self._known_s = situation.now_s
-        self._fire(Exit(Event.BEGIN_ON_GROUND if on_ground else Event.BEGIN), situation)
+        self._fire(Exit(LandingEvent.BEGIN_ON_GROUND if on_ground else LandingEvent.BEGIN), situation)
         return None
 
     def _run(self, situation: Situation, vehicle: VehicleState) -> list[Request]:
@@ -189,7 +189,7 @@ class LandingMission:
             self._phase = phase = self._phase or PHASES[self.state](self.attempt, situation)
             step = self._interruption(phase, situation) or phase.step(situation, vehicle)
             if not isinstance(step, Exit):
-                committed = self.state in (State.FINAL, State.TOUCHDOWN)
+                committed = self.state in (LandingState.FINAL, LandingState.TOUCHDOWN)
                 homing = committed and self._settings.approach.sends_landing_target
                 target = self.navigator.positioner.landing_target(situation.poses) if homing else None
                 return [request for request in (target, step) if request is not None]
@@ -205,35 +205,39 @@ class LandingMission:
         elif not navigator.has_gps and not vehicle.on_ground and navigator.feeds_vision:
             navigator.use_vision(situation.now_s)
         had_range, self._had_range = self._had_range, vehicle.range_m is not None
-        if had_range and not self._had_range and self.state in (State.GLIDE, State.CHECK, State.FINAL):
+        if (
+            had_range
+            and not self._had_range
+            and self.state in (LandingState.GLIDE, LandingState.CHECK, LandingState.FINAL)
+        ):
             self._tell(situation, "no rangefinder, using stereo range", Severity.WARNING)
 
     def _interruption(self, phase: Phase, situation: Situation) -> Exit | None:
         navigator, state = self.navigator, self.state
         if situation.now_s > phase.deadline_s:
-            return Exit(Event.ABORT, f"too long {state.value}")
-        if state in ABORTING or state is State.TOUCHDOWN:
+            return Exit(LandingEvent.ABORT, f"too long {state.value}")
+        if state in ABORTING or state is LandingState.TOUCHDOWN:
             return None
-        if state is State.FINAL and navigator.blind:
+        if state is LandingState.FINAL and navigator.blind:
             low = navigator.height_m <= self._settings.approach.dead_reckoning_height_m
             if low or not navigator.has_gps:
                 return None  # the site is safe and near, or a climb would have nothing to hold on to
         if navigator.switch.failure:
-            return Exit(Event.ABORT, navigator.switch.failure)
-        if navigator.blind and (state, Event.BLIND) in TRANSITIONS:
-            return Exit(Event.BLIND)
-        if navigator.positioner.blind_s > LONG_BLIND_S and state in ON_THE_WAY | {State.PAUSED}:
-            return Exit(Event.ABORT, "tracking is lost")
+            return Exit(LandingEvent.ABORT, navigator.switch.failure)
+        if navigator.blind and (state, LandingEvent.BLIND) in TRANSITIONS:
+            return Exit(LandingEvent.BLIND)
+        if navigator.positioner.blind_s > LONG_BLIND_S and state in ON_THE_WAY | {LandingState.PAUSED}:
+            return Exit(LandingEvent.ABORT, "tracking is lost")
         return None
 
     def _fire(self, leaving: Exit, situation: Situation) -> None:
-        if leaving.event is Event.ABORT:
+        if leaving.event is LandingEvent.ABORT:
             self._tell(situation, f"abort: {leaving.reason}", Severity.WARNING)
         elif leaving.reason:
             self._tell(situation, leaving.reason, Severity.NOTICE)
         self._enter(TRANSITIONS[self.state, leaving.event])
 
-    def _enter(self, state: State) -> None:
+    def _enter(self, state: LandingState) -> None:
         self.state, self._phase = state, None
 
     def _tell(self, situation: Situation, text: str, severity: Severity) -> None:

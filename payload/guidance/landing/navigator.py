@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from payload.estimation.anchor import Sight
-from payload.estimation.vision_position import VisionPositioner
+from payload.estimation.navigation.anchor import AnchorFrame
+from payload.estimation.navigation.vision_position import VisionPositioner
 from payload.geometry.lens import Lens
 from payload.guidance.landing.source import SourceSwitch
 from payload.guidance.task import Situation
@@ -18,14 +18,14 @@ BLIND_S = 1.0
 STANDBY_SIGMA_M = (20.0, 20.0, 20.0)  # it is no measurement
 
 
-class Navigator:
+class LandingNavigator:
     """Positions are in the autopilot's local frame. It outlives a landing until GPS has taken over again."""
 
     def __init__(self, settings: Settings, lens: Lens) -> None:
         self.positioner = VisionPositioner(settings, lens)
         self.switch = SourceSwitch()
         self.feeds_vision = settings.approach.feeds_vision
-        self.sight: Sight | None = None  # this step's frame
+        self.sight: AnchorFrame | None = None  # this step's frame
         self.has_gps = True
         self._mapped_height_m = math.nan
         self._from_map_m = np.zeros(3)  # added to a point in the pipeline's frame

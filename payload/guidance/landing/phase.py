@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from payload.guidance.landing.attempt import MANOEUVRE_M_S, Attempt
-from payload.guidance.landing.states import Event
+from payload.guidance.landing.states import LandingEvent
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import GoTo, Steering, Waypoint
@@ -19,11 +19,11 @@ SLACK_S = 40.0
 
 @dataclass(frozen=True, slots=True)
 class Exit:
-    event: Event
+    event: LandingEvent
     reason: str = ""  # for the operator, when it is not the usual course
 
 
-DONE = Exit(Event.DONE)
+DONE = Exit(LandingEvent.DONE)
 Step = Steering | Exit | None
 
 

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 
-class State(Enum):
+class LandingState(Enum):
     """The value is what the operator is told on entering it."""
 
     IDLE = "idle"
@@ -31,7 +31,7 @@ class State(Enum):
     STOPPED = "stopped"
 
 
-class Event(Enum):
+class LandingEvent(Enum):
     BEGIN_ON_GROUND = auto()
     BEGIN = auto()
     DONE = auto()  # the state has done its job
@@ -44,51 +44,51 @@ class Event(Enum):
     RELEASE = auto()
 
 
-S = State
+S = LandingState
 AT_REST = frozenset({S.IDLE, S.LANDED, S.ABORTED, S.STOPPED})
 ON_THE_WAY = frozenset({S.TAKE_OFF, S.ROUTE, S.APPROVAL, S.SPIRAL, S.ALIGN, S.LOOK, S.SURVEY, S.CLIMB_BACK})
 OVER_SITE = frozenset({S.HANDOVER, S.GLIDE, S.CHECK, S.FINAL, S.HOLD})
 ABORTING = frozenset({S.RETREAT, S.REGAIN_GPS, S.RALLY})
 KEEPS_CLEARANCE = AT_REST | {S.ROUTE, S.APPROVAL, S.RALLY}
 
-TRANSITIONS: dict[tuple[State, Event], State] = {
-    **{(state, Event.BEGIN_ON_GROUND): S.WAIT_ARMED for state in AT_REST},
-    **{(state, Event.BEGIN): S.ROUTE for state in AT_REST},
+TRANSITIONS: dict[tuple[LandingState, LandingEvent], LandingState] = {
+    **{(state, LandingEvent.BEGIN_ON_GROUND): S.WAIT_ARMED for state in AT_REST},
+    **{(state, LandingEvent.BEGIN): S.ROUTE for state in AT_REST},
     # The way down.
-    (S.WAIT_ARMED, Event.DONE): S.TAKE_OFF,
-    (S.TAKE_OFF, Event.DONE): S.ROUTE,
-    (S.ROUTE, Event.DONE): S.APPROVAL,
-    (S.ROUTE, Event.GPS_LOST): S.APPROVAL,
-    (S.APPROVAL, Event.DONE): S.SPIRAL,
-    (S.SPIRAL, Event.DONE): S.ALIGN,
-    (S.ALIGN, Event.DONE): S.LOOK,
-    (S.LOOK, Event.NO_SITE): S.SURVEY,
-    (S.SURVEY, Event.DONE): S.LOOK,
-    (S.LOOK, Event.DONE): S.HANDOVER,
-    (S.HANDOVER, Event.DONE): S.GLIDE,
-    (S.GLIDE, Event.DONE): S.CHECK,
-    (S.CHECK, Event.DONE): S.GLIDE,
-    (S.CHECK, Event.COMMIT): S.FINAL,
-    (S.FINAL, Event.DONE): S.TOUCHDOWN,
-    (S.TOUCHDOWN, Event.DONE): S.LANDED,
+    (S.WAIT_ARMED, LandingEvent.DONE): S.TAKE_OFF,
+    (S.TAKE_OFF, LandingEvent.DONE): S.ROUTE,
+    (S.ROUTE, LandingEvent.DONE): S.APPROVAL,
+    (S.ROUTE, LandingEvent.GPS_LOST): S.APPROVAL,
+    (S.APPROVAL, LandingEvent.DONE): S.SPIRAL,
+    (S.SPIRAL, LandingEvent.DONE): S.ALIGN,
+    (S.ALIGN, LandingEvent.DONE): S.LOOK,
+    (S.LOOK, LandingEvent.NO_SITE): S.SURVEY,
+    (S.SURVEY, LandingEvent.DONE): S.LOOK,
+    (S.LOOK, LandingEvent.DONE): S.HANDOVER,
+    (S.HANDOVER, LandingEvent.DONE): S.GLIDE,
+    (S.GLIDE, LandingEvent.DONE): S.CHECK,
+    (S.CHECK, LandingEvent.DONE): S.GLIDE,
+    (S.CHECK, LandingEvent.COMMIT): S.FINAL,
+    (S.FINAL, LandingEvent.DONE): S.TOUCHDOWN,
+    (S.TOUCHDOWN, LandingEvent.DONE): S.LANDED,
     # Setbacks.
-    (S.CHECK, Event.NO_SITE): S.CLIMB_BACK,
-    (S.CLIMB_BACK, Event.DONE): S.LOOK,
-    **{(state, Event.BLIND): S.HOLD for state in OVER_SITE - {S.HOLD}},
-    (S.HOLD, Event.DONE): S.HANDOVER,
+    (S.CHECK, LandingEvent.NO_SITE): S.CLIMB_BACK,
+    (S.CLIMB_BACK, LandingEvent.DONE): S.LOOK,
+    **{(state, LandingEvent.BLIND): S.HOLD for state in OVER_SITE - {S.HOLD}},
+    (S.HOLD, LandingEvent.DONE): S.HANDOVER,
     # The way out.
-    **{(state, Event.ABORT): S.RETREAT for state in ON_THE_WAY | OVER_SITE | {S.PAUSED, S.TOUCHDOWN}},
-    (S.WAIT_ARMED, Event.ABORT): S.ABORTED,
-    (S.RETREAT, Event.DONE): S.REGAIN_GPS,
-    (S.RETREAT, Event.ABORT): S.REGAIN_GPS,
-    (S.REGAIN_GPS, Event.DONE): S.RALLY,
-    (S.RALLY, Event.GPS_LOST): S.REGAIN_GPS,
-    (S.RALLY, Event.DONE): S.ABORTED,
-    **{(state, Event.PAUSE): S.PAUSED for state in ON_THE_WAY | OVER_SITE | ABORTING},
-    **{(state, Event.RELEASE): S.STOPPED for state in set(State) - AT_REST},
+    **{(state, LandingEvent.ABORT): S.RETREAT for state in ON_THE_WAY | OVER_SITE | {S.PAUSED, S.TOUCHDOWN}},
+    (S.WAIT_ARMED, LandingEvent.ABORT): S.ABORTED,
+    (S.RETREAT, LandingEvent.DONE): S.REGAIN_GPS,
+    (S.RETREAT, LandingEvent.ABORT): S.REGAIN_GPS,
+    (S.REGAIN_GPS, LandingEvent.DONE): S.RALLY,
+    (S.RALLY, LandingEvent.GPS_LOST): S.REGAIN_GPS,
+    (S.RALLY, LandingEvent.DONE): S.ABORTED,
+    **{(state, LandingEvent.PAUSE): S.PAUSED for state in ON_THE_WAY | OVER_SITE | ABORTING},
+    **{(state, LandingEvent.RELEASE): S.STOPPED for state in set(LandingState) - AT_REST},
 }
 
 
-def resumed(paused_in: State) -> State:
+def resumed(paused_in: LandingState) -> LandingState:
     """The ground may have changed during a pause, so a site is checked again."""
     return S.HANDOVER if paused_in in OVER_SITE else paused_in

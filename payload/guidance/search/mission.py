@@ -13,8 +13,8 @@ from payload.estimation.search.search import Search
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
 from payload.geometry.lens import Lens
 from payload.guidance.search.airspace import Airspace, Route
-from payload.guidance.search.navigator import Navigator, Progress, find
-from payload.guidance.search.pilot import Pilot, pose_of
+from payload.guidance.search.navigator import Progress, SearchNavigator, find
+from payload.guidance.search.route_follower import RouteFollower, pose_of
 from payload.guidance.search.sweep import Sweep, turn_radius_m
 from payload.guidance.task import Situation, Workers
 from payload.guidance.watch.watcher import Watcher
@@ -33,7 +33,7 @@ SHOWN_POINTS = 24
 NEARLY_ALL = 0.97
 
 
-class State(Enum):
+class SearchState(Enum):
     IDLE = "idle"
     SEARCHING = "searching"
     WATCHING = "watching"
@@ -49,9 +49,9 @@ class SearchMission:
         """Without `search` it can only watch."""
         self._settings, self._search, self._workers = settings, search, workers
         self._sweep = Sweep.from_settings(settings, lens) if search else None
-        self._pilot, self._watcher = Pilot(settings), Watcher(settings, lens, workers)
-        self._state = self._paused_from = State.IDLE
-        self._navigator: Navigator | None = None
+        self._pilot, self._watcher = RouteFollower(settings), Watcher(settings, lens, workers)
+        self._state = self._paused_from = SearchState.IDLE
+        self._navigator: SearchNavigator | None = None
         self._mission: Future[list[Waypoint]] | None = None
         self._hold: Steering | None = None
         self._watched_id = 0
@@ -63,19 +63,21 @@ class SearchMission:
 
     @property
     def active(self) -> bool:
-        return self._state is not State.IDLE
+        return self._state is not SearchState.IDLE
 
     @property
     def status(self) -> TaskStatus:
         state, progress = self._state.value, self._navigator and self._navigator.progress
-        if self._state is State.SEARCHING and progress in (Progress.REVISITING, Progress.FINISHED):
+        if self._state is SearchState.SEARCHING and progress in (Progress.REVISITING, Progress.FINISHED):
             state = "revisiting" if progress is Progress.REVISITING else "waiting"
-        if self._state is State.WATCHING:
+        if self._state is SearchState.WATCHING:
             return TaskStatus("search", state, self._watcher.figures, self._watcher.path)
         if self._search is None or not self.active:
             return TaskStatus("search", state)
         figures = (("detection probability", round(self._search.map.detection_probability, 2)),)
-        return TaskStatus("search", state, figures, self._shown[1] if self._state is State.SEARCHING else ())
+        return TaskStatus(
+            "search", state, figures, self._shown[1] if self._state is SearchState.SEARCHING else ()
+        )
 
     def warm_up(self) -> None:
         self._watcher.warm_up()
@@ -87,23 +89,23 @@ class SearchMission:
             return self._begin_watch(command.target_id, situation)
         if command.order is Order.APPROVE:
             return "nothing awaits approval"
-        if self._state in (State.IDLE, State.ENDING):
+        if self._state in (SearchState.IDLE, SearchState.ENDING):
             return "no search is under way; order one"
         if command.order is Order.ABORT:
             self._end("Aborted: holding", situation)
-        elif self._state is State.UPLOADING:
+        elif self._state is SearchState.UPLOADING:
             return "the mission is being uploaded"
-        elif command.order is Order.PAUSE and self._state is not State.PAUSED:
+        elif command.order is Order.PAUSE and self._state is not SearchState.PAUSED:
             self._paused_from = self._state
-            self._enter(State.PAUSED, situation)
-        elif command.order is Order.RESUME and self._state is State.PAUSED:
+            self._enter(SearchState.PAUSED, situation)
+        elif command.order is Order.RESUME and self._state is SearchState.PAUSED:
             self._enter(self._paused_from, situation)
-        elif command.order is Order.RESUME and self._state is State.WATCHING and self._navigator:
-            self._enter(State.SEARCHING, situation)
+        elif command.order is Order.RESUME and self._state is SearchState.WATCHING and self._navigator:
+            self._enter(SearchState.SEARCHING, situation)
         return None
 
     def release(self, reason: str, situation: Situation) -> list[Request]:
-        self._enter(State.IDLE, situation)
+        self._enter(SearchState.IDLE, situation)
         return []
 
     def step(self, situation: Situation) -> list[Request]:
@@ -111,14 +113,14 @@ class SearchMission:
         if self._search and self._search.team:
             is_done = self._navigator is not None and self._navigator.progress is Progress.FINISHED
             duty = Duty.WAITING if is_done else Duty.SEARCHING
-            self._search.team.duty = duty if self._state is State.SEARCHING else Duty.NONE
+            self._search.team.duty = duty if self._state is SearchState.SEARCHING else Duty.NONE
         texts, self._texts = self._texts, []
         return requests + texts
 
     def _begin_search(self, situation: Situation) -> str | None:
         if self._search is None:
             return "search.area is not set"
-        if self._state is State.UPLOADING:
+        if self._state is SearchState.UPLOADING:
             return "the mission is being uploaded"
         if refusal := _not_ready(situation):
             return refusal
@@ -126,13 +128,13 @@ class SearchMission:
             return "the search area is not near here"
         assert situation.vehicle is not None
         self._known_ids = {target.id for target in situation.targets}
-        self._enter(State.SEARCHING, situation)
-        self._navigator = Navigator(
+        self._enter(SearchState.SEARCHING, situation)
+        self._navigator = SearchNavigator(
             self._settings, self._search, self._airspace(situation), self._workers.vision
         )
         self._told_reach = False
         if self._settings.search.fly_as == "mission":
-            self._enter(State.UPLOADING, situation)
+            self._enter(SearchState.UPLOADING, situation)
             self._mission = self._navigator.plan_mission(pose_of(situation.vehicle), situation.local)
         return None
 
@@ -141,7 +143,7 @@ class SearchMission:
         target = find(situation, target_id) if target_id else best
         if target is None:
             return f"there is no target {target_id}" if target_id else "there is no target yet"
-        if self._state is State.UPLOADING:
+        if self._state is SearchState.UPLOADING:
             return "the mission is being uploaded"
         if refusal := _not_ready(situation):
             return refusal
@@ -150,21 +152,21 @@ class SearchMission:
 
     def _watch(self, target: Target, situation: Situation) -> None:
         self._watched_id = target.id
-        self._enter(State.WATCHING, situation)
+        self._enter(SearchState.WATCHING, situation)
         self._say(f"Watching target {target.id}", situation)
 
-    def _enter(self, state: State, situation: Situation) -> None:
+    def _enter(self, state: SearchState, situation: Situation) -> None:
         self._state, self._hold, self._mission = state, None, None
         self._since_s = self._busy_s = situation.now_s
         self._steered_s = -math.inf
         self._watcher.reset()
         if self._navigator:
             self._navigator.interrupt()
-        if state in (State.IDLE, State.ENDING):
+        if state in (SearchState.IDLE, SearchState.ENDING):
             self._navigator = None
 
     def _end(self, text: str, situation: Situation, severity: Severity = Severity.NOTICE) -> None:
-        self._enter(State.ENDING, situation)
+        self._enter(SearchState.ENDING, situation)
         self._say(text, situation, severity)
 
     def _say(self, text: str, situation: Situation, severity: Severity = Severity.NOTICE) -> None:
@@ -177,25 +179,25 @@ class SearchMission:
 
     def _act(self, situation: Situation) -> list[Request]:
         """With no state to steer by it asks nothing, and the autopilot holds or circles by itself."""
-        requests = self._upload(situation) if self._state is State.UPLOADING else []
+        requests = self._upload(situation) if self._state is SearchState.UPLOADING else []
         if situation.vehicle is None:
             return requests
-        if self._state is State.SEARCHING:
+        if self._state is SearchState.SEARCHING:
             self._hear_finds(situation)
-        if self._state is State.WATCHING:
+        if self._state is SearchState.WATCHING:
             if target := find(situation, self._watched_id):
                 return self._watcher.step(situation, target)
             self._say(f"Target {self._watched_id} is no longer watched", situation)
-            self._enter(State.SEARCHING if self._navigator else State.ENDING, situation)
+            self._enter(SearchState.SEARCHING if self._navigator else SearchState.ENDING, situation)
         if situation.now_s - self._steered_s < STEER_EVERY_S:
             return requests
         self._steered_s = situation.now_s
-        if self._state is State.SEARCHING and (steering := self._follow(situation)) is not None:
+        if self._state is SearchState.SEARCHING and (steering := self._follow(situation)) is not None:
             self._hold = None
             return steering
         requests += self._keep_holding(situation)
-        if self._state is State.ENDING and situation.now_s - self._since_s >= ENDING_S:
-            self._enter(State.IDLE, situation)
+        if self._state is SearchState.ENDING and situation.now_s - self._since_s >= ENDING_S:
+            self._enter(SearchState.IDLE, situation)
         return requests
 
     def _hear_finds(self, situation: Situation) -> None:
@@ -206,7 +208,7 @@ class SearchMission:
             self._known_ids.add(target.id)
             if is_new and self._settings.search.on_find == "revisit":
                 self._navigator.revisit(target, pose_of(situation.vehicle).course_rad)
-            elif is_new and self._settings.search.on_find == "watch" and self._state is State.SEARCHING:
+            elif is_new and self._settings.search.on_find == "watch" and self._state is SearchState.SEARCHING:
                 self._watch(target, situation)
 
     def _follow(self, situation: Situation) -> list[Request] | None:

@@ -14,9 +14,9 @@ from payload.geometry.local_frame import LocalFrame
 from payload.guidance.search.airspace import Airspace, Route
 from payload.guidance.search.dubins import Pose
 from payload.guidance.search.lanes import MOST_PASSES_FOR_A_CLUE, Lanes, Stretch
-from payload.guidance.search.paths import Plan, plan
-from payload.guidance.search.pilot import Pilot, pose_of
+from payload.guidance.search.paths import SearchPlan, plan
 from payload.guidance.search.revisit import revisit_route
+from payload.guidance.search.route_follower import RouteFollower, pose_of
 from payload.guidance.search.waypoints import lawnmower_waypoints
 from payload.guidance.task import Situation
 from payload.records.requests import Steering, Waypoint
@@ -45,15 +45,15 @@ class _Revisit:
     courses_rad: list[float]  # on which it has been seen
 
 
-class Navigator:
+class SearchNavigator:
     def __init__(self, settings: Settings, search: Search, airspace: Airspace, worker: Executor) -> None:
         self._settings, self._search, self._airspace, self._worker = settings, search, airspace, worker
-        self._pilot = Pilot(settings)
+        self._pilot = RouteFollower(settings)
         self._lanes: Lanes | None = None
         self._place = self._current_place()
         self._revisits: deque[_Revisit] = deque()
-        self._job: Future[tuple[Lanes | None, Plan]] | None = None
-        self._plan = Plan()
+        self._job: Future[tuple[Lanes | None, SearchPlan]] | None = None
+        self._plan = SearchPlan()
         self._is_spent = False  # the route is near its end and counts as flown
         self._asked_s = self._retry_s = -math.inf
         self._failing_since_s = self._deadline_s = math.inf
@@ -80,7 +80,7 @@ class Navigator:
         """Plan afresh from wherever the aircraft is at the next step."""
         if self._job:
             self._job.cancel()
-        self._job, self._plan, self._retry_s, self._failing_since_s = None, Plan(), -math.inf, math.inf
+        self._job, self._plan, self._retry_s, self._failing_since_s = None, SearchPlan(), -math.inf, math.inf
 
     def revisit(self, target: Target, course_rad: float) -> None:
         if len(self._revisits) < MAX_REVISITS_WAITING:
@@ -136,7 +136,7 @@ class Navigator:
             ):
                 self._ask(pose_of(situation.vehicle), situation, None)
         elif not self._job.done():
-            self._plan = Plan()
+            self._plan = SearchPlan()
         else:
             (self._lanes, self._plan), self._job, self._is_spent = self._job.result(), None, False
             if self.route:
@@ -162,7 +162,7 @@ class Navigator:
 
     def _revisit_job(
         self, start: Pose, situation: Situation
-    ) -> Callable[[], tuple[Lanes | None, Plan]] | None:
+    ) -> Callable[[], tuple[Lanes | None, SearchPlan]] | None:
         while self._revisits:
             target, courses_rad = find(situation, self._revisits[0].target_id), self._revisits[0].courses_rad
             if target and len(courses_rad) <= self._settings.search.revisit_passes:
@@ -173,15 +173,15 @@ class Navigator:
                 lanes, locate, flown_rad = self._lanes, self._settings.locate, tuple(courses_rad)
                 return lambda: (
                     lanes,
-                    Plan(route=revisit_route(place_m, flown_rad, start, locate, self._airspace)),
+                    SearchPlan(route=revisit_route(place_m, flown_rad, start, locate, self._airspace)),
                 )
             self._revisits.popleft()
         return None
 
-    def _lane_job(self, start: Pose, just_flown: Stretch | None) -> Callable[[], tuple[Lanes, Plan]]:
+    def _lane_job(self, start: Pose, just_flown: Stretch | None) -> Callable[[], tuple[Lanes, SearchPlan]]:
         snapshot, laid, place = self._search.map.snapshot(), self._lanes, self._place
 
-        def job() -> tuple[Lanes, Plan]:
+        def job() -> tuple[Lanes, SearchPlan]:
             lanes = laid or self._lay_lanes(snapshot, place, self._settings.search.path)
             gains = lanes.gains(snapshot)
             if just_flown:  # its last frames are not on the map yet

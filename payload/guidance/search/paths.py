@@ -19,7 +19,7 @@ MAX_TRIES = 12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Plan:
+class SearchPlan:
     """With no route, either nothing is left or no way to it was found from here."""
 
     stretch: Stretch | None = None
@@ -27,11 +27,11 @@ class Plan:
     is_finished: bool = False
 
 
-def plan(lanes: Lanes, gains: Array, start: Pose) -> Plan:
+def plan(lanes: Lanes, gains: Array, start: Pose) -> SearchPlan:
     """The best stretch that there is a way to."""
     choose, gains = most_probable if lanes.path == "probable" else next_in_order, gains.copy()
     if not gains.any():
-        return Plan(is_finished=True)
+        return SearchPlan(is_finished=True)
     airspace = lanes.airspace
     sides = zip(lanes.places_m, lanes.courses_rad, strict=True)
     transits_m = np.array([airspace.transits_m(start, Pose(*side)) for side in sides])
@@ -40,11 +40,11 @@ def plan(lanes: Lanes, gains: Array, start: Pose) -> Plan:
         stretch = choose(lanes, gains, transits_m)
         first = first or stretch
         if route := airspace.route(start, lanes.leg(stretch)):
-            return Plan(stretch, route)
+            return SearchPlan(stretch, route)
         gains[stretch.bins] = 0.0
         if not gains.any():
             break
-    return Plan(first)
+    return SearchPlan(first)
 
 
 def most_probable(lanes: Lanes, gains: Array, transits_m: Array) -> Stretch:

@@ -12,9 +12,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from payload.guidance.watch.motion import Path, turn_rate_rad_s
-from payload.guidance.watch.problem import Design, Problem, Sight, running_cost
-from payload.guidance.watch.room import Room
+from payload.guidance.watch.clearance_map import ClearanceMap
+from payload.guidance.watch.motion import PlannedPath, turn_rate_rad_s
+from payload.guidance.watch.problem import CostParameters, Design, WatchProblem, running_cost
 from payload.records.arrays import Array
 
 NORTH, EAST, HEADING, AIRSPEED, BANK = range(5)
@@ -30,9 +30,14 @@ class Collocation:
         self._units = np.array([radius_m, radius_m, 1.0, design.limits.min_airspeed_m_s / 4, 1.0])
         unknowns, start = casadi.SX.sym("x", 5, count), casadi.SX.sym("start", 5)
         wind, target, target_rate = (casadi.SX.sym(name, 2) for name in ("wind", "target", "target_rate"))
-        normals, rest = casadi.SX.sym("normals", 3, 4), casadi.SX.sym("sight", len(Sight._fields) - 1)
+        normals, rest = (
+            casadi.SX.sym("normals", 3, 4),
+            casadi.SX.sym("sight", len(CostParameters._fields) - 1),
+        )
         inwards, turn_share = casadi.SX.sym("inwards", 2, count), casadi.SX.sym("turn_share")
-        sight = Sight([casadi.vertsplit(edge) for edge in casadi.horzsplit(normals)], *casadi.vertsplit(rest))
+        sight = CostParameters(
+            [casadi.vertsplit(edge) for edge in casadi.horzsplit(normals)], *casadi.vertsplit(rest)
+        )
 
         def cost_at(state: Any, ahead_s: float) -> Any:
             to_target = casadi.vertsplit(target + target_rate * ahead_s - state[:2])
@@ -60,7 +65,9 @@ class Collocation:
         options: Any = {"print_time": False, "calc_lam_p": False, "show_eval_warnings": False, "ipopt": ipopt}
         self._solver = casadi.nlpsol("watch", "ipopt", program, options)
 
-    def refine(self, problem: Problem, sight: Sight, room: Room, guess: Path) -> tuple[Array, Array]:
+    def refine(
+        self, problem: WatchProblem, sight: CostParameters, room: ClearanceMap, guess: PlannedPath
+    ) -> tuple[Array, Array]:
         """The airspeed and the bank at each node after the start, whether or not IPOPT converged."""
         design, limits, origin_m = self._design, self._design.limits, problem.start.place_m
         nodes = guess.at(problem.start_s + design.step_s * np.arange(design.watch.segments + 1))

@@ -64,7 +64,7 @@ class CopterWatch:
         for velocity in velocities_m_s[is_clear & (margins_m >= min(KEEP_M, margins_m[-1]))].tolist():
             yield Move(vehicle.measured_s, (velocity.real, velocity.imag, float(down_m_s)), station.yaw_rad)
 
-    def _station(self, situation: Situation, subject: Subject) -> standoff.Station:
+    def _station(self, situation: Situation, subject: Subject) -> standoff.Standoff:
         """If the nearest is outside the fence, the first round the target that is inside."""
         vehicle = situation.vehicle
         assert vehicle is not None
@@ -84,4 +84,4 @@ class CopterWatch:
         self._last_s, self._yaw_rad = vehicle.measured_s, nearest.yaw_rad
         places_m = subject.place_m + (nearest.place_m - subject.place_m) * BEARINGS
         is_inside = situation.fence.margin_m(places_m.real, places_m.imag) >= KEEP_M
-        return standoff.Station(complex(places_m[is_inside.argmax()]), nearest.yaw_rad)
+        return standoff.Standoff(complex(places_m[is_inside.argmax()]), nearest.yaw_rad)

@@ -8,7 +8,7 @@ import numpy as np
 from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.guidance.gate import LOOK_AHEAD_S
-from payload.guidance.watch.motion import Limits, Path, State, turn_rate_rad_s
+from payload.guidance.watch.motion import Limits, PlaneState, PlannedPath, turn_rate_rad_s
 from payload.records.requests import Turn
 
 BANK_LEAD_S = 0.5  # the autopilot's lag in reaching a bank, with the link's
@@ -19,7 +19,7 @@ MOST_CLOSING_RAD = 0.4
 WIDEST_TURN_RAD = 0.9 * math.pi
 
 
-def follow(path: Path, t_s: float, state: State, limits: Limits) -> tuple[float, float]:
+def follow(path: PlannedPath, t_s: float, state: PlaneState, limits: Limits) -> tuple[float, float]:
     """The airspeed and the bank to ask for: the plan's, a little early, and a correction towards it."""
     planned = path.at(t_s + np.array([0.0, BANK_LEAD_S, AIRSPEED_LEAD_S]))
     right_m = ((planned.place_m[0] - state.place_m) * cmath.rect(1.0, -planned.heading_rad[0])).imag

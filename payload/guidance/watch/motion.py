@@ -54,7 +54,7 @@ def _towards(now: Any, wanted: Any, least: float, most: float, change: float) ->
     return np.minimum(np.maximum(wanted, np.maximum(now - change, least)), np.minimum(now + change, most))
 
 
-class State(NamedTuple):
+class PlaneState(NamedTuple):
     """Each part is one number, or an array for many states. The heading is not wrapped."""
 
     place_m: Any
@@ -64,26 +64,26 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Path:
+class PlannedPath:
     """States ROW_S apart."""
 
     start_s: float
-    rows: State
+    rows: PlaneState
 
     @property
     def times_s(self) -> Array:
         return self.start_s + ROW_S * np.arange(len(self.rows.place_m))
 
-    def at(self, t_s: Any) -> State:
+    def at(self, t_s: Any) -> PlaneState:
         """The ends are held."""
         times_s = self.times_s
-        return State(*(np.interp(t_s, times_s, column) for column in self.rows))
+        return PlaneState(*(np.interp(t_s, times_s, column) for column in self.rows))
 
-    def then(self, later: "Path") -> "Path":
+    def then(self, later: "PlannedPath") -> "PlannedPath":
         """This path until `later` starts, and then that."""
         kept = round((later.start_s - self.start_s) / ROW_S)
         columns = zip(self.rows, later.rows, strict=True)
-        return replace(self, rows=State(*(np.concatenate([old[:kept], new]) for old, new in columns)))
+        return replace(self, rows=PlaneState(*(np.concatenate([old[:kept], new]) for old, new in columns)))
 
 
 def turn_rate_rad_s(airspeed_m_s: Any, bank_rad: Any, maths: Any = np) -> Any:
@@ -92,13 +92,13 @@ def turn_rate_rad_s(airspeed_m_s: Any, bank_rad: Any, maths: Any = np) -> Any:
 
 def fly(
     start_s: float,
-    start: State,
+    start: PlaneState,
     airspeeds_m_s: Array,
     banks_rad: Array,
     step_s: float,
     wind_m_s: complex,
     turn_share: float = 1.0,
-) -> Path:
+) -> PlannedPath:
     """Airspeed and bank run linearly from the start's through these, so limits at nodes hold between them."""
     steps = len(banks_rad)
     nodes = np.linspace(0, steps, round(steps * step_s / ROW_S) * SUBSTEPS + 1)
@@ -106,7 +106,9 @@ def fly(
     banks = np.interp(nodes, np.arange(steps + 1), np.append(start.bank_rad, banks_rad))
     headings = start.heading_rad + _integral(turn_share * turn_rate_rad_s(airspeeds, banks))
     places = start.place_m + _integral(airspeeds * np.exp(1j * headings) + wind_m_s)
-    return Path(start_s, State(*(column[::SUBSTEPS] for column in (places, headings, airspeeds, banks))))
+    return PlannedPath(
+        start_s, PlaneState(*(column[::SUBSTEPS] for column in (places, headings, airspeeds, banks)))
+    )
 
 
 def _integral(rates: Array) -> Array:

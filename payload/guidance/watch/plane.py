@@ -12,10 +12,10 @@ from payload.guidance.gate import LOITER_POINT_S, LOOK_AHEAD_S, loiter_radius_m
 from payload.guidance.search.airspace import within_limits
 from payload.guidance.task import Situation
 from payload.guidance.watch import planner
+from payload.guidance.watch.clearance_map import survey
 from payload.guidance.watch.follower import banked, follow
-from payload.guidance.watch.motion import ROW_S, Path, State, fly
-from payload.guidance.watch.problem import Design, Problem
-from payload.guidance.watch.room import survey
+from payload.guidance.watch.motion import ROW_S, PlaneState, PlannedPath, fly
+from payload.guidance.watch.problem import Design, WatchProblem
 from payload.guidance.watch.subject import Subject
 from payload.guidance.watch.turn_share import TurnShare
 from payload.guidance.watch.view import edge_normals
@@ -39,7 +39,7 @@ class PlaneWatch:
         self._design = Design.of(settings, self._loiter_m)
         self._heights_m = settings.guidance.min_clearance_m, settings.guidance.max_height_m
         self._normals = edge_normals(lens)
-        self._job: Future[Path] | None = None
+        self._job: Future[PlannedPath] | None = None
         self.failures = 0
         self._turn_share = TurnShare()
         self.reset()
@@ -49,8 +49,8 @@ class PlaneWatch:
 
     def reset(self) -> None:
         """A solve that is under way is left to end, so that there is never more than one."""
-        self.path: Path | None = None
-        self._lead_in: Path | None = None  # to the start of the path being planned, if that is wanted
+        self.path: PlannedPath | None = None
+        self._lead_in: PlannedPath | None = None  # to the start of the path being planned, if that is wanted
         self._due_s = self._smoothed_s = -math.inf
         self._wind_m_s, self._pitch_rad = 0j, 0.0
 
@@ -72,7 +72,7 @@ class PlaneWatch:
         for alt_amsl_m in (alt_m, vehicle.alt_amsl_m, alt_m - 5.0):  # the ground may rise or fall away
             yield banked(t_s, state.heading_rad, airspeed_m_s, bank_rad, alt_amsl_m)
 
-    def _sense(self, vehicle: VehicleState) -> State:
+    def _sense(self, vehicle: VehicleState) -> PlaneState:
         """Without the autopilot's wind it is worked out from the airspeed, measured or asked for."""
         limits, (bank_rad, pitch_rad, heading_rad) = self._design.limits, vehicle.attitude_rad
         velocity_m_s, airspeed_m_s = complex(*vehicle.velocity_ned_m_s[:2]), vehicle.airspeed_m_s
@@ -86,14 +86,14 @@ class PlaneWatch:
         self._wind_m_s += gain * (wind_m_s - self._wind_m_s)
         self._pitch_rad += gain * (pitch_rad - self._pitch_rad)
         airspeed_m_s = airspeed_m_s or abs(velocity_m_s - self._wind_m_s)
-        return State(
+        return PlaneState(
             complex(*vehicle.position_ned_m[:2]),
             heading_rad,
             min(max(airspeed_m_s, limits.min_airspeed_m_s), limits.max_airspeed_m_s),
             min(max(bank_rad, -limits.bank_rad), limits.bank_rad),
         )
 
-    def _collect(self, t_s: float, state: State) -> None:
+    def _collect(self, t_s: float, state: PlaneState) -> None:
         if self._job is not None and self._job.done():
             job, self._job = self._job, None
             if job.cancelled() or job.exception() is not None:
@@ -103,7 +103,7 @@ class PlaneWatch:
         if self.path is not None and not self._is_good(self.path, t_s, state):
             self.path, self._due_s = None, -math.inf
 
-    def _is_good(self, path: Path, t_s: float, state: State) -> bool:
+    def _is_good(self, path: PlannedPath, t_s: float, state: PlaneState) -> bool:
         planned = path.at(t_s)
         return bool(
             t_s - path.start_s < USABLE_SHARE * self._design.horizon_s
@@ -112,8 +112,8 @@ class PlaneWatch:
         )
 
     def _problem(
-        self, situation: Situation, vehicle: VehicleState, state: State, subject: Subject
-    ) -> Problem:
+        self, situation: Situation, vehicle: VehicleState, state: PlaneState, subject: Subject
+    ) -> WatchProblem:
         design, t_s, lead_s = self._design, vehicle.measured_s, LEAD_ROWS * ROW_S
         airspeeds_m_s, banks_rad = np.full(LEAD_ROWS, state.airspeed_m_s), np.full(LEAD_ROWS, state.bank_rad)
         if self.path is not None:
@@ -123,7 +123,7 @@ class PlaneWatch:
         self._due_s = t_s + design.replan_s - ROW_S / 2
         lowest_m = min(vehicle.alt_amsl_m, subject.watch_from_amsl_m)
         highest_ground_m = lowest_m - self._heights_m[0] - CLEARANCE_SPARE_M
-        return Problem(
+        return WatchProblem(
             design=design,
             start_s=t_s + lead_s,
             start=self._lead_in.at(t_s + lead_s),

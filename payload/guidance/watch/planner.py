@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from payload.guidance.watch.motion import ROW_S, Path, fly
-from payload.guidance.watch.problem import Design, Problem, Sight
-from payload.guidance.watch.room import Room
+from payload.guidance.watch.clearance_map import ClearanceMap
+from payload.guidance.watch.motion import ROW_S, PlannedPath, fly
+from payload.guidance.watch.problem import CostParameters, Design, WatchProblem
 from payload.guidance.watch.sampling import first_guess, place_cost
 from payload.records.arrays import Array
 
@@ -16,18 +16,18 @@ def prepare(design: Design) -> None:
     collocation_for(design)
 
 
-def plan(problem: Problem) -> Path:
+def plan(problem: WatchProblem) -> PlannedPath:
     """The first guess or its refinement, whichever costs less when flown through the equations of motion."""
     from payload.guidance.watch.collocation import collocation_for
 
-    design, room = problem.design, Room(problem.surroundings)
+    design, room = problem.design, ClearanceMap(problem.surroundings)
     sight = problem.sight(room.lure_m(problem.start.place_m, problem.target_m, design.room_m))
     guess = _flown(problem, *first_guess(problem, sight, room))
     refined = _flown(problem, *collocation_for(design).refine(problem, sight, room, guess))
     return refined if _cost(problem, sight, room, refined) < _cost(problem, sight, room, guess) else guess
 
 
-def _flown(problem: Problem, airspeeds_m_s: Array, banks_rad: Array) -> Path:
+def _flown(problem: WatchProblem, airspeeds_m_s: Array, banks_rad: Array) -> PlannedPath:
     """A solve that was cut short may break a limit, so each is imposed again."""
     limits, step_s = problem.design.limits, problem.design.step_s
     airspeeds, banks = [problem.start.airspeed_m_s], [problem.start.bank_rad]
@@ -38,7 +38,7 @@ def _flown(problem: Problem, airspeeds_m_s: Array, banks_rad: Array) -> Path:
     return fly(problem.start_s, problem.start, *controls, step_s, problem.wind_m_s, problem.turn_share)
 
 
-def _cost(problem: Problem, sight: Sight, room: Room, path: Path) -> float:
+def _cost(problem: WatchProblem, sight: CostParameters, room: ClearanceMap, path: PlannedPath) -> float:
     if not np.isfinite(path.rows.place_m).all():
         return np.inf
     ahead_s = path.times_s - problem.start_s

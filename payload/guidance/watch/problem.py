@@ -11,7 +11,7 @@ import numpy as np
 
 from payload.geometry.fence import Fence
 from payload.guidance.gate import LOITER_POINT_S
-from payload.guidance.watch.motion import ROW_S, Limits, Path, State
+from payload.guidance.watch.motion import ROW_S, Limits, PlaneState, PlannedPath
 from payload.records.arrays import Array
 from payload.settings import Settings
 from payload.settings.watch import WatchSettings
@@ -63,7 +63,7 @@ class Design:
         )
 
 
-class Sight(NamedTuple):
+class CostParameters(NamedTuple):
     """The numbers in the cost that change between solves. In the collocation they are symbols."""
 
     normals: Any  # four rows of the view's inward normals, in the body's axes or a gimbal's levelled ones
@@ -74,7 +74,9 @@ class Sight(NamedTuple):
     lure_east_m: Any
 
 
-def running_cost(design: Design, sight: Sight, to_target_m: Any, attitude_rad: Any, maths: Any = np) -> Any:
+def running_cost(
+    design: Design, sight: CostParameters, to_target_m: Any, attitude_rad: Any, maths: Any = np
+) -> Any:
     """`to_target_m` is north and east, `attitude_rad` is heading and bank, and `maths` is NumPy or CasADi."""
     (north, east), (heading, bank) = to_target_m, attitude_rad
     cos, sin = maths.cos(heading), maths.sin(heading)
@@ -107,10 +109,10 @@ class Surroundings:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Problem:
+class WatchProblem:
     design: Design
     start_s: float
-    start: State
+    start: PlaneState
     wind_m_s: complex
     target_m: complex  # at `start_s`
     target_m_s: complex
@@ -118,7 +120,7 @@ class Problem:
     normals: Array  # as in Sight
     pitch_rad: float = 0.0
     surroundings: Surroundings | None = None
-    previous: Path | None = None
+    previous: PlannedPath | None = None
     turn_share: float = 1.0
     sets_airspeed: bool = True  # False for an autopilot that keeps its own
 
@@ -133,9 +135,9 @@ class Problem:
     def target_at_m(self, ahead_s: Any) -> Any:
         return self.target_m + self.target_m_s * ahead_s
 
-    def sight(self, lure_m: complex) -> Sight:
+    def sight(self, lure_m: complex) -> CostParameters:
         scale_m = max(self.height_m, 4 * self.design.limits.turn_radius_m)
         offset_m = lure_m - self.target_m
-        return Sight(
+        return CostParameters(
             self.normals.tolist(), self.pitch_rad, self.height_m, scale_m, offset_m.real, offset_m.imag
         )

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from payload.guidance.watch.motion import State, turn_rate_rad_s
-from payload.guidance.watch.problem import Problem, Sight, running_cost
-from payload.guidance.watch.room import Room
+from payload.guidance.watch.clearance_map import ClearanceMap
+from payload.guidance.watch.motion import PlaneState, turn_rate_rad_s
+from payload.guidance.watch.problem import CostParameters, WatchProblem, running_cost
 from payload.records.arrays import Array
 
 BANK_SHARES = (-1.0, -0.5, 0.0, 0.5, 1.0)
@@ -19,7 +19,9 @@ HEADING_CELLS = 10
 LACK_M = 5.0  # lacking this much room costs as much as being out of view
 
 
-def place_cost(problem: Problem, sight: Sight, room: Room, ahead_s: Any, states: State) -> Array:
+def place_cost(
+    problem: WatchProblem, sight: CostParameters, room: ClearanceMap, ahead_s: Any, states: PlaneState
+) -> Array:
     """For each second, without the effort."""
     to_target_m = problem.target_at_m(ahead_s) - states.place_m
     parts = (to_target_m.real, to_target_m.imag, states.heading_rad, states.bank_rad)
@@ -28,13 +30,13 @@ def place_cost(problem: Problem, sight: Sight, room: Room, ahead_s: Any, states:
     return cost + np.maximum(problem.design.room_m - room.at_m(states.place_m), 0.0) / LACK_M
 
 
-def first_guess(problem: Problem, sight: Sight, room: Room) -> tuple[Array, Array]:
+def first_guess(problem: WatchProblem, sight: CostParameters, room: ClearanceMap) -> tuple[Array, Array]:
     """The airspeed and the bank at each node after the start."""
     design, limits, step_s = problem.design, problem.design.limits, problem.design.step_s
     banks_rad = limits.bank_rad * np.array(BANK_SHARES)
     speeds_m_s = np.unique(problem.airspeeds_m_s)
     choices = np.stack(np.meshgrid(speeds_m_s, banks_rad)).reshape(2, -1)
-    beam, costs, history = State(*(np.array([part]) for part in problem.start)), np.zeros(1), []
+    beam, costs, history = PlaneState(*(np.array([part]) for part in problem.start)), np.zeros(1), []
     for node in range(1, design.watch.segments + 1):
         ahead_s = node * step_s
         parents, wanted = np.arange(len(costs)).repeat(choices.shape[1]), np.tile(choices, len(costs))
@@ -44,14 +46,14 @@ def first_guess(problem: Problem, sight: Sight, room: Room) -> tuple[Array, Arra
             planned = problem.previous.at(problem.start_s + ahead_s)
             kept_on = np.clip(planned.airspeed_m_s, *problem.airspeeds_m_s), planned.bank_rad
             parents, wanted = np.append(0, parents), np.column_stack([kept_on, wanted])
-        before = State(*(column[parents] for column in beam))
+        before = PlaneState(*(column[parents] for column in beam))
         middle, after = _advance(problem, before, *wanted)
         cost = design.effort(*((new - old) / step_s for new, old in zip(after[2:], before[2:], strict=True)))
         cost += place_cost(problem, sight, room, ahead_s - step_s / 2, middle) / 2
         cost += place_cost(problem, sight, room, ahead_s, after) / 2
         costs = costs[parents] + design.discount(ahead_s) * cost
         kept = np.append(0, _best_of_each_cell(problem, after, costs)[: design.watch.search_width])
-        beam, costs = State(*(column[kept] for column in after)), costs[kept]
+        beam, costs = PlaneState(*(column[kept] for column in after)), costs[kept]
         history.append((parents[kept], beam))
     index, controls = int(costs.argmin()), []
     for parents, beam in reversed(history):
@@ -61,20 +63,22 @@ def first_guess(problem: Problem, sight: Sight, room: Room) -> tuple[Array, Arra
     return airspeeds_m_s, banks_rad
 
 
-def _advance(problem: Problem, before: State, airspeeds_m_s: Array, banks_rad: Array) -> tuple[State, State]:
+def _advance(
+    problem: WatchProblem, before: PlaneState, airspeeds_m_s: Array, banks_rad: Array
+) -> tuple[PlaneState, PlaneState]:
     """Half a segment on, and a whole one."""
     limits, step_s = problem.design.limits, problem.design.step_s
     speeding = limits.next_airspeed_m_s(before.airspeed_m_s, airspeeds_m_s, step_s) - before.airspeed_m_s
     rolling = limits.next_bank_rad(before.bank_rad, banks_rad, step_s) - before.bank_rad
 
-    def half(state: State) -> State:
+    def half(state: PlaneState) -> PlaneState:
         speed_m_s, bank_rad = state.airspeed_m_s + speeding / 4, state.bank_rad + rolling / 4
         turn_rad = turn_rate_rad_s(speed_m_s, bank_rad.astype(np.float32)) * (problem.turn_share * step_s / 2)
         course_rad = (state.heading_rad + turn_rad / 2).astype(np.float32)
         moved_m = (speed_m_s * (np.cos(course_rad) + 1j * np.sin(course_rad)) + problem.wind_m_s) * (
             step_s / 2
         )
-        return State(
+        return PlaneState(
             state.place_m + moved_m,
             state.heading_rad + turn_rad,
             speed_m_s + speeding / 4,
@@ -85,7 +89,7 @@ def _advance(problem: Problem, before: State, airspeeds_m_s: Array, banks_rad: A
     return middle, half(middle)
 
 
-def _best_of_each_cell(problem: Problem, states: State, costs: Array) -> Array:
+def _best_of_each_cell(problem: WatchProblem, states: PlaneState, costs: Array) -> Array:
     """Cheapest first. Without the cells, near copies of one path would crowd out those that pay off later."""
     order = np.argsort(costs)
     cells = (states.place_m - problem.start.place_m) / (CELL_TURN_RADII * problem.design.limits.turn_radius_m)

@@ -14,7 +14,7 @@ BRAKING_SHARE = 0.6
 
 
 @dataclass(frozen=True, slots=True)
-class Station:
+class Standoff:
     place_m: complex
     yaw_rad: float
 
@@ -28,11 +28,11 @@ def reach(axis: Array) -> complex:
 
 def station(
     here_m: complex, yaw_rad: float, target_m: complex, height_m: float, axis: Array, leaning_axis: Array
-) -> Station:
+) -> Standoff:
     """The nearest. The camera's axis is given as mounted, and in the level frame as the copter leans."""
     if abs(reach(axis)) > math.tan(OVERHEAD_RAD) and abs(target_m - here_m) > height_m * abs(reach(axis)) / 4:
         yaw_rad = cmath.phase((target_m - here_m) / reach(leaning_axis))
-    return Station(target_m - height_m * reach(leaning_axis) * cmath.rect(1.0, yaw_rad), yaw_rad)
+    return Standoff(target_m - height_m * reach(leaning_axis) * cmath.rect(1.0, yaw_rad), yaw_rad)
 
 
 def velocity_m_s(miss_m: complex, target_m_s: complex, limits: VehicleSettings) -> complex:

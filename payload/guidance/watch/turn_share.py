@@ -1,7 +1,7 @@
 """Learns how fast the plane really turns. With no rudder to speak of it slips, and a bank turns it less."""
 
 from payload.geometry.rotations import wrap_angle
-from payload.guidance.watch.motion import State, turn_rate_rad_s
+from payload.guidance.watch.motion import PlaneState, turn_rate_rad_s
 
 MEMORY_S = 60.0
 PRIOR_RAD2_S = 0.3  # a coordinated turn is believed as much as a second or so of a tight one
@@ -21,7 +21,7 @@ class TurnShare:
         share = (self._products + PRIOR_RAD2_S) / (self._squares + PRIOR_RAD2_S)
         return min(max(share, LEAST_SHARE), MOST_SHARE)
 
-    def hear(self, t_s: float, state: State) -> None:
+    def hear(self, t_s: float, state: PlaneState) -> None:
         if self._last and t_s <= self._last[0]:  # a newer attitude may come under the same position's time
             return
         rate_rad_s = float(turn_rate_rad_s(state.airspeed_m_s, state.bank_rad))

@@ -8,10 +8,10 @@ import numpy as np
 from payload.geometry.lens import Lens
 from payload.geometry.rotations import body_from_camera, from_euler, to_euler
 from payload.guidance.search.airspace import within_limits
-from payload.guidance.search.pilot import Pilot
+from payload.guidance.search.route_follower import RouteFollower
 from payload.guidance.task import Situation, Workers
 from payload.guidance.watch.copter import CopterWatch
-from payload.guidance.watch.motion import Path
+from payload.guidance.watch.motion import PlannedPath
 from payload.guidance.watch.plane import PlaneWatch
 from payload.guidance.watch.subject import Subject, whereabouts
 from payload.records.arrays import Vec2
@@ -28,7 +28,7 @@ SHOWN_POINTS = 24
 
 class Watcher:
     def __init__(self, settings: Settings, lens: Lens, workers: Workers) -> None:
-        self._settings, self._pilot = settings, Pilot(settings)
+        self._settings, self._pilot = settings, RouteFollower(settings)
         is_plane = settings.vehicle.kind == "plane"
         self._craft = PlaneWatch(settings, lens, workers.planner) if is_plane else CopterWatch(settings)
         self._carrier_from_camera = body_from_camera(settings.camera.mount_deg)
@@ -40,7 +40,7 @@ class Watcher:
     def reset(self) -> None:
         self._craft.reset()
         self.path: tuple[Vec2, ...] = ()  # latitudes and longitudes, for the operator
-        self._shown: Path | None = None
+        self._shown: PlannedPath | None = None
         self._height_m = self._settings.watch.height_m
         self._hold: Steering | None = None
         self._steered_s, self._tell_s = -math.inf, math.inf

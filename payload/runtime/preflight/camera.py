@@ -7,12 +7,12 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from payload.adapters.cameras import Camera, CameraHealth, CameraState, open_camera
-from payload.adapters.formats.lens_file import SUSPECT_OFF_CENTRE
+from payload.adapters.formats.lens.lens_file import SUSPECT_OFF_CENTRE
 from payload.errors import InputError
 from payload.pipeline import Assets
 from payload.records.arrays import Image
 from payload.records.frame import Frame
-from payload.runtime.preflight.findings import Finding, fail, ok, skipped, warning
+from payload.runtime.preflight.findings import CheckResult, fail, ok, skipped, warning
 from payload.settings import Settings
 
 POLL_S = 0.002
@@ -32,7 +32,7 @@ SOURCE_FIXES = {
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Viewing:
+class CameraProbe:
     health: CameraHealth
     last: Frame | None = None
     rate_hz: float = 0.0
@@ -40,7 +40,7 @@ class Viewing:
     skew_s: float | None = None
 
 
-def view(settings: Settings, assets: Assets, wait_s: float) -> Viewing | InputError:
+def view(settings: Settings, assets: Assets, wait_s: float) -> CameraProbe | InputError:
     try:
         with closing(open_camera(settings, assets.lens)) as camera:
             return _measure(camera, wait_s)
@@ -48,7 +48,7 @@ def view(settings: Settings, assets: Assets, wait_s: float) -> Viewing | InputEr
         return error
 
 
-def _measure(camera: Camera, wait_s: float) -> Viewing:
+def _measure(camera: Camera, wait_s: float) -> CameraProbe:
     first = last = None
     ages_s, skews_s = [], []
     end_s = time.monotonic() + wait_s
@@ -62,14 +62,16 @@ def _measure(camera: Camera, wait_s: float) -> Viewing:
                 skews_s.append(abs(frame.right_exposed_s - frame.exposed_s))
         time.sleep(POLL_S)
     if first is None or last is None:
-        return Viewing(camera.health)
+        return CameraProbe(camera.health)
     span_s = last.exposed_s - first.exposed_s
     rate_hz = (last.sequence - first.sequence) / span_s if span_s > 0 else 0.0
     skew_s = statistics.median(skews_s) if skews_s else None
-    return Viewing(camera.health, last, rate_hz, statistics.median(ages_s), skew_s)
+    return CameraProbe(camera.health, last, rate_hz, statistics.median(ages_s), skew_s)
 
 
-def check_camera(viewing: Viewing | InputError, settings: Settings, assets: Assets) -> Iterator[Finding]:
+def check_camera(
+    viewing: CameraProbe | InputError, settings: Settings, assets: Assets
+) -> Iterator[CheckResult]:
     source, wanted_hz = settings.camera.source, settings.camera.fps
     if isinstance(viewing, InputError):
         yield fail(str(viewing), "correct that, or change [camera] or its lens file to suit")
@@ -104,7 +106,7 @@ def _is_blank(image: Image) -> bool:
     return bool(image[::SAMPLE_STEP_PX, ::SAMPLE_STEP_PX].std(axis=(0, 1)).max() < BLANK_SPREAD)
 
 
-def _check_pair(skew_s: float | None, max_skew_s: float) -> Finding:
+def _check_pair(skew_s: float | None, max_skew_s: float) -> CheckResult:
     if skew_s is None:
         return fail(
             "a stereo pair is set up, but only one picture arrives",
@@ -119,7 +121,7 @@ def _check_pair(skew_s: float | None, max_skew_s: float) -> Finding:
     return ok(apart)
 
 
-def check_lens(settings: Settings, assets: Assets, has_frames: bool) -> Iterator[Finding]:
+def check_lens(settings: Settings, assets: Assets, has_frames: bool) -> Iterator[CheckResult]:
     lens, path = assets.lens, settings.camera.calibration or settings.stereo.calibration
     size = f"{lens.width}x{lens.height}"
     if path is None:

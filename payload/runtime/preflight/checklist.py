@@ -6,22 +6,22 @@ from pathlib import Path
 
 from payload.adapters import machine
 from payload.adapters.assets import load_assets
-from payload.adapters.mavlink.probe import Hearing, listen
+from payload.adapters.mavlink.probe import LinkProbe, listen
 from payload.adapters.settings_file import load_settings
 from payload.pipeline import Assets, Pipeline
 from payload.records.telemetry import Autopilot, Home, Position
 from payload.runtime.preflight import camera, computer, features, link
-from payload.runtime.preflight.findings import Finding, skipped
+from payload.runtime.preflight.findings import CheckResult, skipped
 from payload.runtime.preflight.holders import Holder, running_services
 from payload.runtime.preflight.parameters import check_parameters
 from payload.runtime.preflight.rules import rules_for
 from payload.runtime.preflight.terrain import check_terrain
 from payload.settings import Settings
 
-Topics = dict[str, Iterable[Finding]]
+Topics = dict[str, Iterable[CheckResult]]
 
 
-def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, Finding]]:
+def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResult]]:
     """Each finding with its topic. Raises InputError for what `payload run` would refuse at its start."""
     settings = load_settings(config)
     assets = load_assets(settings)
@@ -46,7 +46,7 @@ def _camera_topics(settings: Settings, assets: Assets, services: list[Holder], w
     if holder := next((service for service in services if service.holds_camera(settings)), None):
         return {"camera": [holder.finding("the camera")], "lens": camera.check_lens(settings, assets, False)}
     viewing = camera.view(settings, assets, wait_s)
-    has_frames = isinstance(viewing, camera.Viewing) and viewing.last is not None
+    has_frames = isinstance(viewing, camera.CameraProbe) and viewing.last is not None
     return {
         "camera": camera.check_camera(viewing, settings, assets),
         "lens": camera.check_lens(settings, assets, has_frames),
@@ -76,12 +76,12 @@ def _link_topics(
     }, _home(hearing)
 
 
-def _without_link(reason: Finding) -> Topics:
+def _without_link(reason: CheckResult) -> Topics:
     unheard = [skipped("the autopilot was not heard")]
     return {"link": [reason], "rates": unheard, "clock": unheard, "parameters": unheard}
 
 
-def _home(hearing: Hearing) -> Home | None:
+def _home(hearing: LinkProbe) -> Home | None:
     """Until the autopilot has set its home, where the aircraft stands will do."""
     home, here = hearing.newest(Home), hearing.newest(Position)
     if home or here is None:

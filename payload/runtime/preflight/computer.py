@@ -7,7 +7,7 @@ from pathlib import Path
 
 from payload.adapters.machine import HOT_C
 from payload.geometry.lens import Lens
-from payload.runtime.preflight.findings import Finding, fail, ok, skipped, warning
+from payload.runtime.preflight.findings import CheckResult, fail, ok, skipped, warning
 from payload.settings.service import RecordSettings
 
 MB = 1e6
@@ -17,7 +17,7 @@ MAKE_ROOM = "copy old logs off and delete them, or lower record.frame_rate_hz"
 COOL = "give the computer shade, a heat sink and moving air"
 
 
-def check_disk(record: RecordSettings, folder: Path, lens: Lens) -> Iterator[Finding]:
+def check_disk(record: RecordSettings, folder: Path, lens: Lens) -> Iterator[CheckResult]:
     try:
         existing = next(place for place in (folder, *folder.parents) if place.exists())
         with tempfile.TemporaryFile(dir=existing, buffering=0) as file:
@@ -44,7 +44,7 @@ def check_disk(record: RecordSettings, folder: Path, lens: Lens) -> Iterator[Fin
         yield ok(detail)
 
 
-def check_temperature(celsius: float | None, is_under_voltage: bool) -> Iterator[Finding]:
+def check_temperature(celsius: float | None, is_under_voltage: bool) -> Iterator[CheckResult]:
     if celsius is None:
         yield skipped("this computer shows no temperature")
     elif celsius >= HOT_C:

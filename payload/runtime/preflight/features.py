@@ -5,7 +5,7 @@ from pathlib import Path
 
 from payload.guidance.landing.route import unfit
 from payload.pipeline import Assets
-from payload.runtime.preflight.findings import Finding, ok, warning
+from payload.runtime.preflight.findings import CheckResult, ok, warning
 from payload.settings import Settings
 
 INSTALLED_SETTINGS = Path("/etc/payload/payload.toml")
@@ -21,7 +21,7 @@ def is_installed(config: Path | None) -> bool:
     return config is not None and config.resolve() == INSTALLED_SETTINGS.resolve()
 
 
-def check_settings(settings: Settings, assets: Assets, config: Path | None) -> Iterator[Finding]:
+def check_settings(settings: Settings, assets: Assets, config: Path | None) -> Iterator[CheckResult]:
     job = "observes, and steers when ordered" if settings.guidance.enabled else "observes only"
     landing = ", landing included" if lands(settings, assets) else ""
     yield ok(f"{config or 'the defaults'}: a {settings.vehicle.kind}'s payload that {job}{landing}")
@@ -33,7 +33,7 @@ def check_settings(settings: Settings, assets: Assets, config: Path | None) -> I
         yield from check_confinement(settings)
 
 
-def check_confinement(settings: Settings) -> Iterator[Finding]:
+def check_confinement(settings: Settings) -> Iterator[CheckResult]:
     """This command can reach places that the service cannot."""
     written = {"record.folder": settings.record.folder, "link.mission_folder": settings.link.mission_folder}
     for key, folder in written.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 
-class Verdict(Enum):
+class CheckVerdict(Enum):
     OK = "ok"
     WARNING = "warning"  # it can fly, and would do better otherwise
     FAIL = "fail"
@@ -12,23 +12,23 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
-    verdict: Verdict
+class CheckResult:
+    verdict: CheckVerdict
     detail: str
     fix: str = ""
 
 
-def ok(detail: str) -> Finding:
-    return Finding(Verdict.OK, detail)
+def ok(detail: str) -> CheckResult:
+    return CheckResult(CheckVerdict.OK, detail)
 
 
-def warning(detail: str, fix: str) -> Finding:
-    return Finding(Verdict.WARNING, detail, fix)
+def warning(detail: str, fix: str) -> CheckResult:
+    return CheckResult(CheckVerdict.WARNING, detail, fix)
 
 
-def fail(detail: str, fix: str) -> Finding:
-    return Finding(Verdict.FAIL, detail, fix)
+def fail(detail: str, fix: str) -> CheckResult:
+    return CheckResult(CheckVerdict.FAIL, detail, fix)
 
 
-def skipped(detail: str) -> Finding:
-    return Finding(Verdict.SKIPPED, detail)
+def skipped(detail: str) -> CheckResult:
+    return CheckResult(CheckVerdict.SKIPPED, detail)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
-from payload.runtime.preflight.findings import Finding, fail
+from payload.runtime.preflight.findings import CheckResult, fail
 from payload.settings import Settings
 from payload.settings.link import SerialAddress, parse_url
 
@@ -27,7 +27,7 @@ class Holder:
     def holds_link(self, settings: Settings) -> bool:
         return _connection(self.settings) == _connection(settings)
 
-    def finding(self, what: str) -> Finding:
+    def finding(self, what: str) -> CheckResult:
         stop = "sudo systemctl stop payload" if self.under_systemd else f"kill {self.pid}"
         return fail(
             f"the running service (process {self.pid}) holds {what}, so it was not checked",

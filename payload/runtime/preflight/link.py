@@ -4,7 +4,7 @@ import errno
 import statistics
 from collections.abc import Iterator
 
-from payload.adapters.mavlink.probe import Hearing
+from payload.adapters.mavlink.probe import LinkProbe
 from payload.adapters.mavlink.streams import ENOUGH
 from payload.records.telemetry import (
     Attitude,
@@ -16,7 +16,7 @@ from payload.records.telemetry import (
     RcChannels,
     TimeSync,
 )
-from payload.runtime.preflight.findings import Finding, Verdict, fail, ok, warning
+from payload.runtime.preflight.findings import CheckResult, CheckVerdict, fail, ok, warning
 from payload.settings import Settings
 from payload.settings.link import SerialAddress, parse_url
 
@@ -30,7 +30,7 @@ BUSY_ERRORS = (errno.EADDRINUSE, errno.EBUSY, errno.EAGAIN)
 PORT_SET_UP = "SERIALn_PROTOCOL 2 and SERIALn_BAUD on ArduPilot, or MAV_n_CONFIG and its baud rate on PX4"
 
 
-def explain_error(error: OSError, settings: Settings) -> Finding:
+def explain_error(error: OSError, settings: Settings) -> CheckResult:
     url = settings.link.url
     if error.errno in BUSY_ERRORS:
         return fail(
@@ -46,7 +46,7 @@ def explain_error(error: OSError, settings: Settings) -> Finding:
     return fail(f"{url}: {error.strerror or error}", fix)
 
 
-def explain_silence(hearing: Hearing, settings: Settings) -> Finding:
+def explain_silence(hearing: LinkProbe, settings: Settings) -> CheckResult:
     url = settings.link.url
     if hearing.packets_heard:
         return fail(
@@ -64,7 +64,7 @@ def _is_serial(settings: Settings) -> bool:
     return isinstance(parse_url(settings.link.url), SerialAddress)
 
 
-def check_link(hearing: Hearing, beat: Heartbeat, settings: Settings) -> Iterator[Finding]:
+def check_link(hearing: LinkProbe, beat: Heartbeat, settings: Settings) -> Iterator[CheckResult]:
     kind, health = "plane" if beat.is_plane else "copter", hearing.health
     aircraft = f"{AUTOPILOT_NAMES[beat.autopilot]} {kind} {beat.system_id}"
     if health.connected:
@@ -73,14 +73,14 @@ def check_link(hearing: Hearing, beat: Heartbeat, settings: Settings) -> Iterato
         )
     else:
         yield fail(f"{aircraft} was heard, and then fell silent", "check its power and the cable")
-    for_steering = Verdict.FAIL if settings.guidance.enabled else Verdict.WARNING
+    for_steering = CheckVerdict.FAIL if settings.guidance.enabled else CheckVerdict.WARNING
     if kind != settings.vehicle.kind:
         detail = f"the aircraft is a {kind}, but the settings are for a {settings.vehicle.kind}"
-        yield Finding(for_steering, detail, f'set vehicle.kind = "{kind}"')
+        yield CheckResult(for_steering, detail, f'set vehicle.kind = "{kind}"')
     if beat.autopilot is Autopilot.OTHER and settings.guidance.enabled:
         yield fail("only ArduPilot and PX4 can be steered", "set guidance.enabled = false")
     if not hearing.speaks_version_2:
-        yield Finding(for_steering, "the autopilot speaks only MAVLink 1", "set its port to MAVLink 2")
+        yield CheckResult(for_steering, "the autopilot speaks only MAVLink 1", "set its port to MAVLink 2")
     if any("link.system_id" in problem for problem in health.problems):
         yield fail("several aircraft share the link", "set link.system_id to this aircraft's")
     damaged = health.counts.get("damaged packets", 0)
@@ -91,17 +91,17 @@ def check_link(hearing: Hearing, beat: Heartbeat, settings: Settings) -> Iterato
         )
 
 
-def check_landing(beat: Heartbeat, settings: Settings) -> Iterator[Finding]:
+def check_landing(beat: Heartbeat, settings: Settings) -> Iterator[CheckResult]:
     approach = settings.approach
     if beat.autopilot is Autopilot.PX4 and approach.sends_landing_target:
-        yield Finding(
-            Verdict.WARNING if approach.feeds_vision else Verdict.FAIL,
+        yield CheckResult(
+            CheckVerdict.WARNING if approach.feeds_vision else CheckVerdict.FAIL,
             "PX4's Land mode does not follow the landing target",
             'set approach.navigation = "vision"',
         )
 
 
-def check_rates(hearing: Hearing, settings: Settings, lands: bool) -> Iterator[Finding]:
+def check_rates(hearing: LinkProbe, settings: Settings, lands: bool) -> Iterator[CheckResult]:
     link = settings.link
     yield _rate(
         "attitude", len(hearing.every(Attitude)) / hearing.span_s, link.attitude_hz, LEAST_ATTITUDE_HZ
@@ -129,7 +129,7 @@ def check_rates(hearing: Hearing, settings: Settings, lands: bool) -> Iterator[F
             )
 
 
-def _rate(name: str, rate_hz: float, wanted_hz: float, least_hz: float) -> Finding:
+def _rate(name: str, rate_hz: float, wanted_hz: float, least_hz: float) -> CheckResult:
     detail = f"{name} at {rate_hz:.0f} Hz, of {wanted_hz:g} asked for"
     if rate_hz >= ENOUGH * wanted_hz:
         return ok(detail)
@@ -142,7 +142,7 @@ def _rate(name: str, rate_hz: float, wanted_hz: float, least_hz: float) -> Findi
     )
 
 
-def check_clock(hearing: Hearing, stamps_for_px4: bool) -> Iterator[Finding]:
+def check_clock(hearing: LinkProbe, stamps_for_px4: bool) -> Iterator[CheckResult]:
     trips_s = [sync.received_s - sync.sent_s for sync in hearing.every(TimeSync)]
     if not trips_s:
         yield fail(

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from payload.runtime.preflight.findings import Finding, Verdict, fail, ok
+from payload.runtime.preflight.findings import CheckResult, CheckVerdict, fail, ok
 from payload.runtime.preflight.rules import Rule
 
 
-def check_parameters(rules: Sequence[Rule], values: Mapping[str, float]) -> Iterator[Finding]:
+def check_parameters(rules: Sequence[Rule], values: Mapping[str, float]) -> Iterator[CheckResult]:
     """At most one finding a parameter: that of its first broken rule."""
-    if not values and any(rule.if_missing is not Verdict.OK for rule in rules):
+    if not values and any(rule.if_missing is not CheckVerdict.OK for rule in rules):
         yield fail(
             "the autopilot answers no request for a parameter",
             "check the wire to its RX, and that it and link.signing_key_file have the same key or none",
         )
         return
-    faults: dict[str, Finding] = {}
+    faults: dict[str, CheckResult] = {}
     for rule in rules:
         if finding := _judge(rule, values.get(rule.name)):
             faults.setdefault(rule.name, finding)
@@ -27,9 +27,9 @@ def check_parameters(rules: Sequence[Rule], values: Mapping[str, float]) -> Iter
         yield ok("these settings need none")
 
 
-def _judge(rule: Rule, value: float | None) -> Finding | None:
-    if value is None and rule.if_missing is not Verdict.OK:
-        return Finding(
+def _judge(rule: Rule, value: float | None) -> CheckResult | None:
+    if value is None and rule.if_missing is not CheckVerdict.OK:
+        return CheckResult(
             rule.if_missing,
             f"the autopilot does not know {rule.name}, or its answers were lost",
             f"use firmware that has it, or see that its equivalent is {rule.wanted.text}",
@@ -37,4 +37,4 @@ def _judge(rule: Rule, value: float | None) -> Finding | None:
     if value is None or rule.wanted.accepts(value):
         return None
     detail = f"{rule.name} is {value:.7g}: {rule.otherwise}"
-    return Finding(rule.verdict, detail, f"set {rule.name} to {rule.wanted.text}")
+    return CheckResult(rule.verdict, detail, f"set {rule.name} to {rule.wanted.text}")

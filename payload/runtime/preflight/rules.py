@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from payload.adapters.mavlink.px4_plane import NPFG_DAMPING, NPFG_PERIOD_S
 from payload.records.telemetry import Autopilot, Heartbeat
-from payload.runtime.preflight.findings import Verdict
+from payload.runtime.preflight.findings import CheckVerdict
 from payload.settings import Settings
 from payload.settings.vehicle import VehicleSettings
 
-FAIL, WARNING = Verdict.FAIL, Verdict.WARNING
+FAIL, WARNING = CheckVerdict.FAIL, CheckVerdict.WARNING
 ROUNDING = 1e-3  # of a value that travelled as a float32
 LAST_RC_OPTION = 16
 
@@ -24,9 +24,9 @@ class Wanted:
 class Rule:
     name: str
     wanted: Wanted
-    verdict: Verdict  # if it is broken
+    verdict: CheckVerdict  # if it is broken
     otherwise: str  # and what then happens
-    if_missing: Verdict = WARNING  # firmware renames parameters, and small boards leave features out
+    if_missing: CheckVerdict = WARNING  # firmware renames parameters, and small boards leave features out
 
 
 def _one_of(*values: int) -> Wanted:
@@ -84,7 +84,7 @@ def _ardupilot(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule
         yield Rule("PLND_ENABLED", _one_of(1), verdict, ignored, if_missing=verdict)
         yield Rule("PLND_TYPE", _one_of(1), verdict, ignored)
     waits = "with no landing target in sight, LAND hovers or climbs to try again"
-    yield Rule("PLND_STRICT", _one_of(0), WARNING, waits, if_missing=Verdict.OK)
+    yield Rule("PLND_STRICT", _one_of(0), WARNING, waits, if_missing=CheckVerdict.OK)
 
 
 def _or_vehicle(wanted: Wanted) -> Wanted:
@@ -110,11 +110,15 @@ def _ardupilot_vision(gps_set: int, vision_set: int) -> Iterator[Rule]:
 def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
     forwards = Wanted("1 if that instance serves the radio or the payload", bool)
     for name in ("MAV_0_FORWARD", "MAV_1_FORWARD"):
-        yield Rule(name, forwards, WARNING, "orders and finds do not pass that port", if_missing=Verdict.OK)
-    yield Rule("MAV_HB_FORW_EN", _one_of(1), WARNING, "ground stations do not see the payload", Verdict.OK)
+        yield Rule(
+            name, forwards, WARNING, "orders and finds do not pass that port", if_missing=CheckVerdict.OK
+        )
+    yield Rule(
+        "MAV_HB_FORW_EN", _one_of(1), WARNING, "ground stations do not see the payload", CheckVerdict.OK
+    )
     if not settings.guidance.enabled:
         return
-    yield Rule("MAV_FWDEXTSP", _one_of(1), FAIL, "setpoints are ignored", if_missing=Verdict.OK)
+    yield Rule("MAV_FWDEXTSP", _one_of(1), FAIL, "setpoints are ignored", if_missing=CheckVerdict.OK)
     yield Rule("COM_OF_LOSS_T", _at_most(3), FAIL, "the aircraft flies on for that long if the payload dies")
     yield Rule("COM_OF_LOSS_T", _at_least(0.5), WARNING, "one late setpoint sets the failsafe off")
     automatic = "3 (return), 4 (land) or 5 (hold)"
@@ -131,10 +135,12 @@ def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
 def _px4_plane(vehicle: VehicleSettings) -> Iterator[Rule]:
     yield Rule("FW_R_LIM", _at_most(vehicle.max_bank_deg), WARNING, "it may bank beyond vehicle.max_bank_deg")
     slow = Wanted("vehicle.max_airspeed_m_s or less", _at_most(vehicle.max_airspeed_m_s).accepts)
-    yield Rule("FW_AIRSPD_TRIM", slow, FAIL, "its turns are wider than the payload allows for", Verdict.OK)
+    yield Rule(
+        "FW_AIRSPD_TRIM", slow, FAIL, "its turns are wider than the payload allows for", CheckVerdict.OK
+    )
     for name, usual in (("NPFG_PERIOD", NPFG_PERIOD_S), ("NPFG_DAMPING", NPFG_DAMPING)):
         yield Rule(
-            name, _about(usual, usual / 10), WARNING, "it does not bank as the payload asks", Verdict.OK
+            name, _about(usual, usual / 10), WARNING, "it does not bank as the payload asks", CheckVerdict.OK
         )
 
 
@@ -144,8 +150,10 @@ def _px4_vision(gps_ctrl: int | None) -> Iterator[Rule]:
     yield Rule("EKF2_GPS_CTRL", on, FAIL, "GPS is off, as after a landing that was cut short")
     if gps_ctrl:
         yield Rule("EKF2_GPS_CTRL", _one_of(gps_ctrl), WARNING, "a landing leaves it at link.px4_gps_ctrl")
-    yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", Verdict.OK)
-    yield Rule("EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", Verdict.OK)
+    yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", CheckVerdict.OK)
+    yield Rule(
+        "EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", CheckVerdict.OK
+    )
     for axis in "XYZ":
         twice = "the camera's offset is allowed for twice"
-        yield Rule(f"EKF2_EV_POS_{axis}", _about(0, ROUNDING), WARNING, twice, Verdict.OK)
+        yield Rule(f"EKF2_EV_POS_{axis}", _about(0, ROUNDING), WARNING, twice, CheckVerdict.OK)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from payload.estimation.surface import MAX_DATUM_SHIFT_M
+from payload.estimation.aircraft.ground_surface import MAX_DATUM_SHIFT_M
 from payload.geometry.area import Area, Polygon
 from payload.geometry.fence import Fence
 from payload.geometry.local_frame import LocalFrame
@@ -12,7 +12,7 @@ from payload.geometry.terrain import Terrain, TerrainGround
 from payload.pipeline import Assets
 from payload.records.arrays import Array
 from payload.records.telemetry import Home
-from payload.runtime.preflight.findings import Finding, Verdict, fail, ok, skipped, warning
+from payload.runtime.preflight.findings import CheckResult, CheckVerdict, fail, ok, skipped, warning
 from payload.settings import Settings
 
 SAMPLES_ACROSS = 100
@@ -20,7 +20,7 @@ SUSPECT_SHIFT_M = 20.0
 WIDER = "use a terrain file that covers it, with no voids, and check terrain.bounds_deg and terrain.crs"
 
 
-def check_terrain(settings: Settings, assets: Assets, home: Home | None) -> Iterator[Finding]:
+def check_terrain(settings: Settings, assets: Assets, home: Home | None) -> Iterator[CheckResult]:
     terrain, steers = assets.terrain, settings.guidance.enabled
     if terrain is None:
         level = "there is no terrain file, so the ground is taken as level with home"
@@ -28,12 +28,12 @@ def check_terrain(settings: Settings, assets: Assets, home: Home | None) -> Iter
     else:
         yield _check_home(terrain, home) if home else skipped("home is not known")
         for name, area in _areas(settings, assets, home):
-            yield _check_cover(terrain, name, area, Verdict.FAIL if steers else Verdict.WARNING)
+            yield _check_cover(terrain, name, area, CheckVerdict.FAIL if steers else CheckVerdict.WARNING)
     if steers and home and assets.fence is not None and not _encloses(assets.fence, home):
         yield fail("home is outside the fence", "set guidance.fence to the file for this field")
 
 
-def _check_home(terrain: Terrain, home: Home) -> Finding:
+def _check_home(terrain: Terrain, home: Home) -> CheckResult:
     height_m = float(TerrainGround(terrain, LocalFrame(home.lat_deg, home.lon_deg)).height_amsl_m(0.0, 0.0))
     if np.isnan(height_m):
         return fail(f"the terrain has no height at home, {home.lat_deg:.5f}, {home.lon_deg:.5f}", WIDER)
@@ -41,8 +41,8 @@ def _check_home(terrain: Terrain, home: Home) -> Finding:
     shift_m = abs(home.alt_amsl_m - height_m)
     if shift_m <= SUSPECT_SHIFT_M:
         return ok(detail)
-    verdict = Verdict.FAIL if shift_m > MAX_DATUM_SHIFT_M else Verdict.WARNING
-    return Finding(verdict, detail, "check the file's datum, terrain.height_unit and terrain.crs")
+    verdict = CheckVerdict.FAIL if shift_m > MAX_DATUM_SHIFT_M else CheckVerdict.WARNING
+    return CheckResult(verdict, detail, "check the file's datum, terrain.height_unit and terrain.crs")
 
 
 def _areas(settings: Settings, assets: Assets, home: Home | None) -> Iterator[tuple[str, Area]]:
@@ -56,10 +56,10 @@ def _areas(settings: Settings, assets: Assets, home: Home | None) -> Iterator[tu
         yield "the fence", Area((Polygon(ring_deg),))
 
 
-def _check_cover(terrain: Terrain, name: str, area: Area, verdict: Verdict) -> Finding:
+def _check_cover(terrain: Terrain, name: str, area: Area, verdict: CheckVerdict) -> CheckResult:
     heights_m = TerrainGround(terrain, area.frame).height_amsl_m(*_samples_ne_m(area).T)
     if unknown := float(np.isnan(heights_m).mean()):
-        return Finding(verdict, f"the terrain lacks {max(unknown, 0.01):.0%} of {name}", WIDER)
+        return CheckResult(verdict, f"the terrain lacks {max(unknown, 0.01):.0%} of {name}", WIDER)
     return ok(f"the terrain covers {name}, from {heights_m.min():.0f} to {heights_m.max():.0f} m")
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from payload.adapters.flight_log.snapshot import named_files
-from payload.adapters.formats.autopilot_log import AutopilotLog
-from payload.adapters.formats.frame_folder import read_frame_folder, warn_skipped
-from payload.adapters.formats.frame_times import Stamp
-from payload.adapters.formats.photo import TIME_ZONE_STEP_S, Photo, read_pixels
+from payload.adapters.formats.autopilot.log_file import AutopilotLog
+from payload.adapters.formats.photos.frame_folder import read_frame_folder, warn_skipped
+from payload.adapters.formats.photos.frame_times import Stamp
+from payload.adapters.formats.photos.photo_file import TIME_ZONE_STEP_S, Photo, read_pixels
 from payload.errors import InputError
 from payload.records.frame import Frame
 from payload.records.telemetry import Attitude, Telemetry
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Shot:
+class FolderFrame:
     exposed_s: float
     path: Path
 
@@ -50,7 +50,7 @@ def open_folder(
     assets = assets_for(photos[0].size, settings)
     if found.log is None:
         flown = fly_photos(photos, assets.terrain, time_offset_s)
-        shots = [Shot(exposed_s, photo.path) for exposed_s, photo in flown.exposures]
+        shots = [FolderFrame(exposed_s, photo.path) for exposed_s, photo in flown.exposures]
         telemetry, utc_offset_s = flown.telemetry, flown.utc_offset_s
     else:
         shots = _within_log(_on_log_clock(photos, found.log, time_offset_s), photos, found.log, time_offset_s)
@@ -95,7 +95,7 @@ def _with_lens(settings: Settings, photos: list[Photo]) -> tuple[Settings, list[
     return _with_camera(settings, hfov_deg=hfov_deg), [photo for photo in photos if photo.path not in zoomed]
 
 
-def _on_log_clock(photos: Sequence[Photo], flight: AutopilotLog, time_offset_s: float) -> list[Shot]:
+def _on_log_clock(photos: Sequence[Photo], flight: AutopilotLog, time_offset_s: float) -> list[FolderFrame]:
     stamped = sorted(
         ((photo.stamp, photo.path) for photo in photos if photo.stamp), key=lambda pair: pair[0].seconds
     )
@@ -112,15 +112,16 @@ def _on_log_clock(photos: Sequence[Photo], flight: AutopilotLog, time_offset_s: 
             del together[1:]
         start_s = stamp.seconds + (boot_offset_s if stamp.since_boot else -(flight.utc_offset_s or 0.0))
         shots += [
-            Shot(start_s + time_offset_s + i / len(together), path) for i, (_, path) in enumerate(together)
+            FolderFrame(start_s + time_offset_s + i / len(together), path)
+            for i, (_, path) in enumerate(together)
         ]
     warn_skipped(copies, "another frame has the same time")
     return sorted(shots, key=lambda shot: shot.exposed_s)
 
 
 def _within_log(
-    shots: list[Shot], photos: Sequence[Photo], flight: AutopilotLog, time_offset_s: float
-) -> list[Shot]:
+    shots: list[FolderFrame], photos: Sequence[Photo], flight: AutopilotLog, time_offset_s: float
+) -> list[FolderFrame]:
     first_s, last_s = flight.telemetry[0].received_s, flight.telemetry[-1].received_s
     inside = [shot for shot in shots if first_s <= shot.exposed_s <= last_s]
     if not inside:
@@ -131,7 +132,9 @@ def _within_log(
     return inside
 
 
-def _no_overlap(shots: Sequence[Shot], stamp: Stamp, flight: AutopilotLog, time_offset_s: float) -> str:
+def _no_overlap(
+    shots: Sequence[FolderFrame], stamp: Stamp, flight: AutopilotLog, time_offset_s: float
+) -> str:
     first_s, last_s = flight.telemetry[0].received_s, flight.telemetry[-1].received_s
     if flight.utc_offset_s is None and not stamp.since_boot:
         return (
@@ -158,7 +161,9 @@ def _no_overlap(shots: Sequence[Shot], stamp: Stamp, flight: AutopilotLog, time_
     )
 
 
-def _steps(shots: Sequence[Shot], telemetry: Sequence[Telemetry], period_s: float) -> Iterator[ReplayStep]:
+def _steps(
+    shots: Sequence[FolderFrame], telemetry: Sequence[Telemetry], period_s: float
+) -> Iterator[ReplayStep]:
     """A step for each frame, and between frames one for each period in which telemetry arrived."""
     received_s = [record.received_s for record in telemetry]
     used = sequence = 0

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from payload.adapters.formats.photo import Photo, PhotoPose
+from payload.adapters.formats.photos.photo_file import Photo, PhotoPose
 from payload.errors import InputError
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.terrain import Terrain, TerrainGround

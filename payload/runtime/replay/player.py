@@ -14,7 +14,7 @@ from payload.pipeline import Assets, Pipeline
 from payload.records.frame import Frame
 from payload.records.targets import Outcome, Skip, Target
 from payload.records.telemetry import Telemetry
-from payload.runtime.errors import Errors
+from payload.runtime.errors import StepErrors
 from payload.runtime.outputs import Outputs
 from payload.settings import Settings
 
@@ -59,7 +59,7 @@ def assets_for(size: tuple[int, int], settings: Settings) -> Assets:
 
 
 def play(recording: Recording, folder: Path, show_progress: Callable[[float], None]) -> Replayed:
-    errors = Errors()  # it survives what the flight survived
+    errors = StepErrors()  # it survives what the flight survived
     pipeline = Pipeline(recording.settings, recording.assets, on_error=errors.hear)
     pipeline.warm_up()
     now_s, frames = 0.0, 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec3
-from payload.sim.aircraft.motion import TICK_S, State, add_scaled, body_rates, clamp, turned
+from payload.sim.aircraft.motion import TICK_S, MotionState, add_scaled, body_rates, clamp, turned
 from payload.sim.scenario import Aircraft
 
 STILL: Vec3 = (0.0, 0.0, 0.0)
@@ -25,8 +25,8 @@ class CopterDemand(NamedTuple):
     down_m_s2: float
 
 
-def resting(t_s: float, position_ned_m: Vec3, floor_down_m: float, yaw_rad: float) -> State:
-    return State(t_s, (*position_ned_m[:2], floor_down_m), STILL, (0.0, 0.0, yaw_rad), STILL, 0.0, True)
+def resting(t_s: float, position_ned_m: Vec3, floor_down_m: float, yaw_rad: float) -> MotionState:
+    return MotionState(t_s, (*position_ned_m[:2], floor_down_m), STILL, (0.0, 0.0, yaw_rad), STILL, 0.0, True)
 
 
 class Plane:
@@ -42,7 +42,7 @@ class Plane:
     SLIP_RAD_PER_G = 0.53  # of side force; SITL's plane slips 7° at 35° of bank, and turns at two thirds
     ANGLE_OF_ATTACK_RAD = 0.03  # in level flight at the cruising speed
 
-    def __init__(self, aircraft: Aircraft, start: State, wind_ned_m_s: Vec3) -> None:
+    def __init__(self, aircraft: Aircraft, start: MotionState, wind_ned_m_s: Vec3) -> None:
         self._aircraft = aircraft
         self._max_roll_rate = math.radians(aircraft.max_roll_rate_deg_s)
         self._roll_rate = self._climb_m_s = self._slip_rad = 0.0
@@ -51,19 +51,19 @@ class Plane:
         if not start.on_ground:
             self.state = self._trimmed(start, aircraft.cruise_m_s)
 
-    def _trimmed(self, start: State, airspeed_m_s: float) -> State:
+    def _trimmed(self, start: MotionState, airspeed_m_s: float) -> MotionState:
         """Crabbing so that the track lies along the start's heading."""
         course = start.attitude_rad[2]
         _, across = turned(self._carried[0], self._carried[1], -course)
         yaw = wrap_angle(course - math.asin(clamp(across / airspeed_m_s, 1.0)))
         velocity = add_scaled(self._carried, (math.cos(yaw), math.sin(yaw), 0.0), airspeed_m_s)
         attitude = (0.0, self._attack_rad(airspeed_m_s), yaw)
-        return State(start.t_s, start.position_ned_m, velocity, attitude, STILL, airspeed_m_s, False)
+        return MotionState(start.t_s, start.position_ned_m, velocity, attitude, STILL, airspeed_m_s, False)
 
     def _attack_rad(self, airspeed_m_s: float) -> float:
         return self.ANGLE_OF_ATTACK_RAD * (self._aircraft.cruise_m_s / airspeed_m_s) ** 2
 
-    def step(self, t_s: float, demand: PlaneDemand | None, wind: Vec3, floor_down_m: float) -> State:
+    def step(self, t_s: float, demand: PlaneDemand | None, wind: Vec3, floor_down_m: float) -> MotionState:
         """`demand` is None while the motor is off."""
         old = self.state
         self._carried = add_scaled(
@@ -80,7 +80,7 @@ class Plane:
             self.state = old._replace(t_s=t_s)
         return self.state
 
-    def _fly(self, t_s: float, demand: PlaneDemand, wind: Vec3) -> State:
+    def _fly(self, t_s: float, demand: PlaneDemand, wind: Vec3) -> MotionState:
         old, carried = self.state, self._carried
         (bank, old_pitch, yaw), airspeed = old.attitude_rad, old.airspeed_m_s
         _, side_gust = turned(wind[0] - carried[0], wind[1] - carried[1], -yaw)
@@ -104,7 +104,7 @@ class Plane:
         position = add_scaled(old.position_ned_m, add_scaled(old.velocity_ned_m_s, velocity), TICK_S / 2)
         pitch = path + self._attack_rad(airspeed)
         rates = body_rates(bank, pitch, (self._roll_rate, (pitch - old_pitch) / TICK_S, yaw_rate))
-        return State(t_s, position, velocity, (bank, pitch, yaw), rates, airspeed, False)
+        return MotionState(t_s, position, velocity, (bank, pitch, yaw), rates, airspeed, False)
 
 
 class Copter:
@@ -116,7 +116,7 @@ class Copter:
     THRUST_LAG_S = 0.1
     MAX_TILT_RATE_RAD_S = 3.0
 
-    def __init__(self, start: State, wind_ned_m_s: Vec3) -> None:
+    def __init__(self, start: MotionState, wind_ned_m_s: Vec3) -> None:
         self._euler_rates = STILL
         self._down_m_s2 = 0.0
         self.state = start
@@ -127,7 +127,7 @@ class Copter:
             )
             self.state = start._replace(attitude_rad=(roll, pitch, yaw))
 
-    def step(self, t_s: float, demand: CopterDemand | None, wind: Vec3, floor_down_m: float) -> State:
+    def step(self, t_s: float, demand: CopterDemand | None, wind: Vec3, floor_down_m: float) -> MotionState:
         """`demand` is None while the motors are off or idle."""
         old = self.state
         if not (old.on_ground and (demand is None or demand.down_m_s2 >= 0)):
@@ -137,7 +137,7 @@ class Copter:
             self._euler_rates, self._down_m_s2 = STILL, 0.0
         return self.state
 
-    def _fly(self, t_s: float, demand: CopterDemand, wind: Vec3) -> State:
+    def _fly(self, t_s: float, demand: CopterDemand, wind: Vec3) -> MotionState:
         old = self.state
         roll, pitch, yaw = old.attitude_rad
         wanted = (
@@ -157,7 +157,7 @@ class Copter:
         position = add_scaled(old.position_ned_m, add_scaled(old.velocity_ned_m_s, velocity), TICK_S / 2)
         rates = body_rates(roll, pitch, self._euler_rates)
         airspeed = math.hypot(through_air[0], through_air[1])
-        return State(t_s, position, velocity, (roll, pitch, wrap_angle(yaw)), rates, airspeed, False)
+        return MotionState(t_s, position, velocity, (roll, pitch, wrap_angle(yaw)), rates, airspeed, False)
 
 
 def lean_for(north_m_s2: float, east_m_s2: float, yaw_rad: float) -> tuple[float, float]:

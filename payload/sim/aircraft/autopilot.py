@@ -8,12 +8,12 @@ from payload.adapters.mavlink.dialect import mav
 from payload.records.arrays import Vec3
 from payload.sim.aircraft.airframes import CopterDemand, PlaneDemand
 from payload.sim.aircraft.copter_control import CopterControl
-from payload.sim.aircraft.descent import Descent
+from payload.sim.aircraft.descent import LandMode
 from payload.sim.aircraft.estimator import Estimator
 from payload.sim.aircraft.globe import Globe
-from payload.sim.aircraft.mission import Item, Mission
+from payload.sim.aircraft.mission import Item, StoredMission
 from payload.sim.aircraft.modes import Mode, mode_numbers
-from payload.sim.aircraft.motion import State, Trajectory
+from payload.sim.aircraft.motion import MotionState, Trajectory
 from payload.sim.aircraft.plane_control import PlaneControl
 from payload.sim.scenario import Aircraft
 
@@ -30,14 +30,14 @@ CLIMBED_WITHIN_M = 1.0
 MAX_TEXTS = 1000
 
 
-class Autopilot:
+class SimAutopilot:
     def __init__(
         self, aircraft: Aircraft, globe: Globe, estimator: Estimator, say: Callable[[str], None]
     ) -> None:
         self.aircraft, self.globe, self.estimator = aircraft, globe, estimator
         self.px4 = aircraft.autopilot == "px4"
-        self.mission = Mission(aircraft, globe)
-        self.descent = Descent()
+        self.mission = StoredMission(aircraft, globe)
+        self.descent = LandMode()
         self.history = Trajectory(self.estimate)
         self.control: PlaneControl | CopterControl = (
             PlaneControl(aircraft, self.estimate)
@@ -45,7 +45,9 @@ class Autopilot:
             else CopterControl(aircraft, self.estimate)
         )
         self.texts: deque[str] = deque(maxlen=MAX_TEXTS)
-        self.touchdown: State | None = None  # the truth just before it met the ground, for whoever watches
+        self.touchdown: MotionState | None = (
+            None  # the truth just before it met the ground, for whoever watches
+        )
         self.range_m: float | None = None
         self.rc_pulses_us = [1500] * 4 + [1000] * 14
         self.setpoint_heard_s = -math.inf
@@ -58,7 +60,7 @@ class Autopilot:
         self._enter(aircraft.mode)
 
     @property
-    def estimate(self) -> State:
+    def estimate(self) -> MotionState:
         return self.estimator.state
 
     @property

@@ -6,7 +6,7 @@ from collections import deque
 from payload.sim.scenario import Radio
 
 
-class BootClock:
+class SimBootClock:
     def __init__(self, radio: Radio) -> None:
         self._rate = 1 + radio.clock_drift_ppm / 1e6
         self._booted_s = -radio.boot_s / self._rate

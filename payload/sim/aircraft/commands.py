@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.sim.aircraft.autopilot import TAKE_OFF_HEIGHT_M, Autopilot
+from payload.sim.aircraft.autopilot import TAKE_OFF_HEIGHT_M, SimAutopilot
 from payload.sim.aircraft.mission import ABOVE_HOME, place_ned_m
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.aircraft.plane_control import MAX_CLIMB_M_S, PlaneControl
-from payload.sim.aircraft.streams import Streams
-from payload.sim.aircraft.wire import Port
+from payload.sim.aircraft.streams import StreamSchedule
+from payload.sim.aircraft.wire import SimPort
 
 ACCEPTED, DENIED, FAILED = mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_DENIED, mav.MAV_RESULT_FAILED
 COURSE, HEADING, AUTOMATIC = 0, 1, 2  # MAVLink's HEADING_TYPE
@@ -18,7 +18,7 @@ LEAST_TURN_M_S2 = 0.05
 
 
 @dataclass(frozen=True, slots=True)
-class Command:
+class ReceivedCommand:
     p1: float
     p2: float
     p3: float
@@ -33,11 +33,11 @@ def _whole(value: float) -> int:
     return int(value) if math.isfinite(value) else -1
 
 
-class Commands:
-    def __init__(self, autopilot: Autopilot, streams: Streams, port: Port) -> None:
+class CommandHandler:
+    def __init__(self, autopilot: SimAutopilot, streams: StreamSchedule, port: SimPort) -> None:
         self._autopilot, self._streams, self._port = autopilot, streams, port
         self.handlers = {"COMMAND_LONG": self._obey, "COMMAND_INT": self._obey}
-        self._known: dict[int, Callable[[Command], int]] = {
+        self._known: dict[int, Callable[[ReceivedCommand], int]] = {
             mav.MAV_CMD_SET_MESSAGE_INTERVAL: self._set_interval,
             mav.MAV_CMD_REQUEST_MESSAGE: lambda c: self._send(_whole(c.p1)),
             mav.MAV_CMD_GET_HOME_POSITION: lambda c: self._send(mav.MAVLINK_MSG_ID_HOME_POSITION),
@@ -67,14 +67,14 @@ class Commands:
             place = (mav.MAV_FRAME_GLOBAL, *place[1:])
         known = self._known.get(m.command)
         result = (
-            known(Command(m.param1, m.param2, m.param3, m.param4, *place))
+            known(ReceivedCommand(m.param1, m.param2, m.param3, m.param4, *place))
             if known
             else mav.MAV_RESULT_UNSUPPORTED
         )
         sender = (m.get_srcSystem(), m.get_srcComponent())
         self._port.send(mav.MAVLink_command_ack_message(m.command, result, 0, 0, *sender), t_s)
 
-    def _set_interval(self, command: Command) -> int:
+    def _set_interval(self, command: ReceivedCommand) -> int:
         if self._autopilot.px4 and command.p1 == mav.MAVLINK_MSG_ID_HEARTBEAT:
             return FAILED
         return ACCEPTED if self._streams.set_interval(_whole(command.p1), command.p2) else DENIED
@@ -85,14 +85,14 @@ class Commands:
     def _enter(self, mode: Mode) -> int:
         return ACCEPTED if self._autopilot.set_mode(mode) else FAILED
 
-    def _set_mode(self, command: Command) -> int:
+    def _set_mode(self, command: ReceivedCommand) -> int:
         aircraft, number = self._autopilot.aircraft, _whole(command.p2)
         if self._autopilot.px4:
             number = number << 16 | max(_whole(command.p3), 0) << 24
         modes = {number: mode for mode, number in mode_numbers(aircraft.autopilot, aircraft.kind).items()}
         return self._enter(modes[number]) if number in modes else FAILED
 
-    def _set_mission_current(self, command: Command) -> int:
+    def _set_mission_current(self, command: ReceivedCommand) -> int:
         mission = self._autopilot.mission
         if not 0 <= command.p1 < len(mission.items):
             return FAILED
@@ -100,7 +100,7 @@ class Commands:
         self._autopilot.restart_item()
         return ACCEPTED
 
-    def _select_source(self, command: Command) -> int:
+    def _select_source(self, command: ReceivedCommand) -> int:
         if _whole(command.p1) not in (1, 2, 3):
             return DENIED
         estimator = self._autopilot.estimator
@@ -108,12 +108,12 @@ class Commands:
         estimator.gps_selected = not estimator.vision_selected
         return ACCEPTED
 
-    def _change_speed(self, command: Command) -> int:
+    def _change_speed(self, command: ReceivedCommand) -> int:
         steered = self._autopilot.px4 or self._autopilot.mode in (Mode.GUIDED, Mode.AUTO)
         horizontal = command.p1 in (mav.SPEED_TYPE_AIRSPEED, mav.SPEED_TYPE_GROUNDSPEED)
         return ACCEPTED if steered and horizontal and self._autopilot.change_speed(command.p2) else FAILED
 
-    def _reposition(self, command: Command) -> int:
+    def _reposition(self, command: ReceivedCommand) -> int:
         """ArduPilot flies this in GUIDED and ignores its speed. PX4 flies it in HOLD."""
         autopilot, control = self._autopilot, self._autopilot.control
         place = place_ned_m(autopilot.globe, command.frame, command.lat_e7, command.lon_e7, command.z)
@@ -133,7 +133,7 @@ class Commands:
             autopilot.change_speed(command.p1)
         return ACCEPTED
 
-    def _take_off(self, command: Command) -> int:
+    def _take_off(self, command: ReceivedCommand) -> int:
         autopilot = self._autopilot
         if command.frame not in ABOVE_HOME:
             return DENIED
@@ -143,7 +143,7 @@ class Commands:
         autopilot.take_off(autopilot.globe.home.alt_amsl_m + command.z)
         return ACCEPTED
 
-    def _px4_take_off(self, command: Command) -> int:
+    def _px4_take_off(self, command: ReceivedCommand) -> int:
         autopilot = self._autopilot
         if not (autopilot.armed and autopilot.set_mode(Mode.TAKEOFF)):
             return mav.MAV_RESULT_TEMPORARILY_REJECTED
@@ -153,20 +153,22 @@ class Commands:
         )
         return ACCEPTED
 
-    def _guided(self, obey: Callable[[PlaneControl, Command], int]) -> Callable[[Command], int]:
-        def only_in_guided(command: Command) -> int:
+    def _guided(
+        self, obey: Callable[[PlaneControl, ReceivedCommand], int]
+    ) -> Callable[[ReceivedCommand], int]:
+        def only_in_guided(command: ReceivedCommand) -> int:
             control = self._autopilot.control
             guided = self._autopilot.mode is Mode.GUIDED
             return obey(control, command) if guided and isinstance(control, PlaneControl) else FAILED
 
         return only_in_guided
 
-    def _guided_speed(self, control: PlaneControl, command: Command) -> int:
+    def _guided_speed(self, control: PlaneControl, command: ReceivedCommand) -> int:
         if command.p1 != mav.SPEED_TYPE_AIRSPEED:
             return DENIED
         return ACCEPTED if self._autopilot.change_speed(command.p2) else FAILED
 
-    def _guided_altitude(self, control: PlaneControl, command: Command) -> int:
+    def _guided_altitude(self, control: PlaneControl, command: ReceivedCommand) -> int:
         place = place_ned_m(self._autopilot.globe, command.frame, 0, 0, command.z)
         if place is None or command.z in (0.0, -1.0):
             return DENIED
@@ -174,7 +176,7 @@ class Commands:
         control.max_climb_m_s = abs(command.p3) if 0 < abs(command.p3) < MAX_CLIMB_M_S else MAX_CLIMB_M_S
         return ACCEPTED
 
-    def _guided_heading(self, control: PlaneControl, command: Command) -> int:
+    def _guided_heading(self, control: PlaneControl, command: ReceivedCommand) -> int:
         if not 0 <= command.p2 < 360 or command.p1 not in (COURSE, HEADING, AUTOMATIC):
             return DENIED
         heading_rad = math.radians(command.p2) + self._autopilot.globe.north_bearing_rad

@@ -11,7 +11,7 @@ from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
 from payload.sim.aircraft.airframes import STILL, Copter, CopterDemand, lean_for
-from payload.sim.aircraft.motion import TICK_S, State, add_scaled, clamp, shorten, turned
+from payload.sim.aircraft.motion import TICK_S, MotionState, add_scaled, clamp, shorten, turned
 from payload.sim.scenario import Aircraft
 
 POSITION_P_PER_S, VELOCITY_P_PER_S, VELOCITY_I_PER_S2, VELOCITY_D = 1.0, 2.0, 1.0, 0.25
@@ -36,13 +36,13 @@ DIRECT = Shaping(6.0, 24.0, 8.0)  # PX4 hands offboard setpoints straight to its
 
 
 class CopterControl:
-    def __init__(self, aircraft: Aircraft, estimate: State) -> None:
+    def __init__(self, aircraft: Aircraft, estimate: MotionState) -> None:
         self._aircraft = aircraft
         self._max_lean_m_s2 = GRAVITY_M_S2 * math.tan(math.radians(aircraft.max_bank_deg))
         self._restart(estimate)
         self.hold(estimate)
 
-    def _restart(self, estimate: State) -> None:
+    def _restart(self, estimate: MotionState) -> None:
         """Take over the present motion, with the integrator holding the present lean."""
         self._target, self._target_velocity = estimate.position_ned_m, estimate.velocity_ned_m_s
         self._target_acceleration: Vec2 = (0.0, 0.0)
@@ -52,7 +52,7 @@ class CopterControl:
         self._integral = turned(GRAVITY_M_S2 * forward, GRAVITY_M_S2 * right, yaw)
         self._climb_integral = 0.0
 
-    def hold(self, estimate: State) -> None:
+    def hold(self, estimate: MotionState) -> None:
         """Brake to a hover and forget every earlier command, as a change of mode does."""
         self.speed_m_s = self._aircraft.cruise_m_s
         self.yaw_rad: float | None = estimate.attitude_rad[2]  # None faces the way of travel
@@ -73,7 +73,7 @@ class CopterControl:
         """The commanded velocity has expired."""
         self._velocity, self.yaw_rate_rad_s = STILL, 0.0
 
-    def take_off(self, estimate: State, down_m: float) -> None:
+    def take_off(self, estimate: MotionState, down_m: float) -> None:
         self.go_to((*estimate.position_ned_m[:2], down_m))
 
     def fly_leg(self, start_ned_m: Vec3, end_ned_m: Vec3) -> None:
@@ -81,17 +81,17 @@ class CopterControl:
         if math.dist(start_ned_m[:2], end_ned_m[:2]) > WAYPOINT_RADIUS_M:
             self.yaw_rad = math.atan2(end_ned_m[1] - start_ned_m[1], end_ned_m[0] - start_ned_m[0])
 
-    def coast(self, estimate: State) -> None:
+    def coast(self, estimate: MotionState) -> None:
         self.navigating = False
 
-    def leg_done(self, estimate: State, following_ned_m: Vec3 | None) -> bool:
+    def leg_done(self, estimate: MotionState, following_ned_m: Vec3 | None) -> bool:
         return math.dist(estimate.position_ned_m, self.destination or self._target) < WAYPOINT_RADIUS_M
 
     def follow_jump(self, jump_ne_m: Vec2) -> None:
         """When the estimate is reset, the target goes with it, so the aircraft does not lurch."""
         self._target = add_scaled(self._target, (*jump_ne_m, 0.0))
 
-    def step(self, estimate: State) -> CopterDemand:
+    def step(self, estimate: MotionState) -> CopterDemand:
         if estimate.on_ground:
             self._restart(estimate)
         self._move_target(self._wanted_velocity(), estimate)
@@ -111,7 +111,7 @@ class CopterControl:
         down = min(max(down, -MAX_CLIMB_M_S), MAX_DESCENT_M_S)
         return (*shorten(north, east, self.speed_m_s), down if self.descent_m_s is None else self.descent_m_s)
 
-    def _move_target(self, wanted: Vec3, estimate: State) -> None:
+    def _move_target(self, wanted: Vec3, estimate: MotionState) -> None:
         north, east, down = add_scaled(wanted, self._target_velocity, -1)
         max_m_s2, jerk_m_s3, _ = self.shaping
         gain = jerk_m_s3 / max_m_s2
@@ -130,7 +130,7 @@ class CopterControl:
         )
         self._target = add_scaled(estimate.position_ned_m, leashed)
 
-    def _acceleration(self, estimate: State) -> Vec2:
+    def _acceleration(self, estimate: MotionState) -> Vec2:
         behind = add_scaled(self._target, estimate.position_ned_m, -1)
         slow = add_scaled(self._target_velocity, estimate.velocity_ned_m_s, -1)
         north, east, _ = add_scaled(slow, behind, POSITION_P_PER_S)
@@ -150,7 +150,7 @@ class CopterControl:
             self._max_lean_m_s2,
         )
 
-    def _down_m_s2(self, estimate: State) -> float:
+    def _down_m_s2(self, estimate: MotionState) -> float:
         wanted = self._target_velocity[2] + POSITION_P_PER_S * (self._target[2] - estimate.position_ned_m[2])
         error = wanted - estimate.velocity_ned_m_s[2]
         self._climb_integral = clamp(self._climb_integral + CLIMB_I_PER_S2 * error * TICK_S, GRAVITY_M_S2 / 4)

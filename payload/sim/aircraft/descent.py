@@ -4,7 +4,7 @@ import math
 
 from payload.records.arrays import Vec2, Vec3
 from payload.sim.aircraft.copter_control import MAX_DESCENT_M_S, CopterControl
-from payload.sim.aircraft.motion import State, add_scaled
+from payload.sim.aircraft.motion import MotionState, add_scaled
 
 LAND_SPEED_M_S = 0.5
 SLOW_BELOW_M = 10.0
@@ -17,7 +17,7 @@ CAREFUL_RANGE_M = (0.35, 2.0)  # in which the descent slows while the aircraft i
 ACCEPTABLE_MISS_M, LEAST_DESCENT_M_S = 0.15, 0.1
 
 
-class Descent:
+class LandMode:
     def __init__(self) -> None:
         self.paused_until_s = 0.0
         self._target_ned_m: Vec3 = (0.0, 0.0, 0.0)
@@ -37,7 +37,7 @@ class Descent:
     def _target_acquired(self, t_s: float) -> bool:
         return t_s - self._seen_s < TARGET_TIMEOUT_S and self._seen_s - self._first_seen_s >= TARGET_SETTLE_S
 
-    def steer(self, control: CopterControl, estimate: State, height_m: float) -> None:
+    def steer(self, control: CopterControl, estimate: MotionState, height_m: float) -> None:
         descent_m_s = min(max(height_m - SLOW_BELOW_M, LAND_SPEED_M_S), MAX_DESCENT_M_S)
         if control.navigating and self._target_acquired(estimate.t_s):
             control.go_to(self._target_ned_m)

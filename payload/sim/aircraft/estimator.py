@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
-from payload.sim.aircraft.motion import TICK_S, State, Trajectory, add_scaled, turned
+from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory, add_scaled, turned
 from payload.sim.aircraft.noise import GaussMarkov, stream
 from payload.sim.aircraft.vision_filter import VisionFilter
 from payload.sim.scenario import Scenario
@@ -32,7 +32,7 @@ class VisionFix:
 
 
 class Estimator:
-    def __init__(self, scenario: Scenario, trajectory: Trajectory, truth: State) -> None:
+    def __init__(self, scenario: Scenario, trajectory: Trajectory, truth: MotionState) -> None:
         self._errors = errors = scenario.errors
         self._aircraft = scenario.aircraft
         self._trajectory = trajectory
@@ -90,7 +90,7 @@ class Estimator:
             self._vision_stamp_s = fix.t_s
             self._waiting.append(fix)
 
-    def step(self, truth: State) -> State:
+    def step(self, truth: MotionState) -> MotionState:
         self.jump_ne_m = (0.0, 0.0)
         gps_error = self._gps_error(truth)
         if self.gps_selected and self.gps_working and not self.on_vision:
@@ -104,7 +104,7 @@ class Estimator:
         self._error_ned_m = (north, east, self._errors.height_bias_m + self._down.step())
         self._error_ned_m_s = (north_m_s, east_m_s, 0.0)
         roll, pitch, yaw = truth.attitude_rad
-        self.state: State = State(
+        self.state: MotionState = MotionState(
             truth.t_s,
             add_scaled(truth.position_ned_m, self._error_ned_m),
             add_scaled(truth.velocity_ned_m_s, self._error_ned_m_s),
@@ -124,7 +124,7 @@ class Estimator:
         velocity = add_scaled(then.velocity_ned_m_s, self._error_ned_m_s)
         return add_scaled(then.position_ned_m, self._error_ned_m), velocity
 
-    def _gps_error(self, truth: State) -> Vec2:
+    def _gps_error(self, truth: MotionState) -> Vec2:
         north, east = self._north.step(), self._east.step()
         along, across = self._along.step(), self._across.step()
         if along or across:
@@ -144,7 +144,7 @@ class Estimator:
         self._velocity_error[1] *= 1 - TICK_S / GPS_VELOCITY_LAG_S
         self._aided_s = t_s
 
-    def _dead_reckon(self, truth: State) -> None:
+    def _dead_reckon(self, truth: MotionState) -> None:
         if self._filter is None:
             self._filter, self._bias_learned = VisionFilter(truth.t_s), [0.0, 0.0]
         for axis, accelerometer in enumerate(self._accelerometers):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.records.arrays import Vec3
 from payload.sim.aircraft.globe import Globe
-from payload.sim.aircraft.wire import Port
+from payload.sim.aircraft.wire import SimPort
 from payload.sim.scenario import MAX_ITEMS, Aircraft
 
 MAX_MISSION_ITEMS = MAX_ITEMS + 2  # with home and a jump
@@ -40,7 +40,7 @@ class Item:
     alt_m: float = 0.0
 
 
-class Mission:
+class StoredMission:
     """ArduPilot keeps home as item 0, and PX4 does not."""
 
     def __init__(self, aircraft: Aircraft, globe: Globe) -> None:
@@ -104,7 +104,7 @@ class _Upload:
 class MissionProtocol:
     """ArduPilot stores each item as it comes, so a broken upload leaves a mixture. PX4 swaps at the end."""
 
-    def __init__(self, mission: Mission, port: Port) -> None:
+    def __init__(self, mission: StoredMission, port: SimPort) -> None:
         self._mission, self._port = mission, port
         self._in_place = mission.first == 1
         self._upload: _Upload | None = None

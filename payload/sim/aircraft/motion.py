@@ -13,7 +13,7 @@ TICK_S = 0.02  # the step of the airframes and of the autopilot
 HISTORY_S = 10.0
 
 
-class State(NamedTuple):
+class MotionState(NamedTuple):
     """True or estimated. A named tuple because a frozen dataclass takes four times as long to make."""
 
     t_s: float
@@ -28,15 +28,15 @@ class State(NamedTuple):
 class Trajectory:
     """Recent states, added in order of time."""
 
-    def __init__(self, first: State) -> None:
+    def __init__(self, first: MotionState) -> None:
         self._states = deque([first], maxlen=round(HISTORY_S / TICK_S))
         self.add = self._states.append
 
     @property
-    def newest(self) -> State:
+    def newest(self) -> MotionState:
         return self._states[-1]
 
-    def at(self, t_s: float) -> State:
+    def at(self, t_s: float) -> MotionState:
         """Interpolated between states. Beyond either end, the aircraft flies straight on."""
         index = bisect_right(self._states, t_s, key=itemgetter(0))
         if not 0 < index < len(self._states):
@@ -47,7 +47,7 @@ class Trajectory:
         share = (t_s - a.t_s) / (b.t_s - a.t_s)
         roll, pitch, _ = _between(a.attitude_rad, b.attitude_rad, share)
         yaw = wrap_angle(a.attitude_rad[2] + share * wrap_angle(b.attitude_rad[2] - a.attitude_rad[2]))
-        return State(
+        return MotionState(
             t_s,
             _between(a.position_ned_m, b.position_ned_m, share),
             _between(a.velocity_ned_m_s, b.velocity_ned_m_s, share),

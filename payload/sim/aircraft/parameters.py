@@ -7,7 +7,7 @@ import struct
 
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.sim.aircraft.estimator import Estimator
-from payload.sim.aircraft.wire import Port
+from payload.sim.aircraft.wire import SimPort
 from payload.sim.scenario import Aircraft
 
 HORIZONTAL_POSITION = 1  # the same bit in both
@@ -63,7 +63,7 @@ def _px4(aircraft: Aircraft) -> dict[str, float]:
 class Parameters:
     """PX4's integers travel as the bytes of a float, and ArduPilot's as its value."""
 
-    def __init__(self, aircraft: Aircraft, has_gimbal: bool, estimator: Estimator, port: Port) -> None:
+    def __init__(self, aircraft: Aircraft, has_gimbal: bool, estimator: Estimator, port: SimPort) -> None:
         self._estimator, self._port = estimator, port
         self._is_px4 = aircraft.autopilot == "px4"
         self._values = _px4(aircraft) if self._is_px4 else _ardupilot(aircraft, has_gimbal)

@@ -10,7 +10,7 @@ from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
 from payload.sim.aircraft.airframes import PlaneDemand
-from payload.sim.aircraft.motion import State, clamp, turned
+from payload.sim.aircraft.motion import MotionState, clamp, turned
 from payload.sim.scenario import Aircraft
 
 L1_PERIOD_S = 17.0
@@ -26,12 +26,12 @@ PX4_HEADING_GAIN_PER_S = 0.88  # 4 pi NPFG_DAMPING / NPFG_PERIOD
 class PlaneControl:
     """Does one thing at a time: a leg, a circle or a heading."""
 
-    def __init__(self, aircraft: Aircraft, estimate: State) -> None:
+    def __init__(self, aircraft: Aircraft, estimate: MotionState) -> None:
         self._aircraft = aircraft
         self._max_bank_rad = math.radians(aircraft.max_bank_deg)
         self.hold(estimate)
 
-    def hold(self, estimate: State) -> None:
+    def hold(self, estimate: MotionState) -> None:
         """Circle here and forget every earlier command, as a change of mode does."""
         self.speed_m_s = self._aircraft.cruise_m_s
         self.radius_m = self._aircraft.loiter_radius_m
@@ -52,7 +52,7 @@ class PlaneControl:
         self.go_to(position_ned_m)
         self._passes_over = True
 
-    def take_off(self, estimate: State, down_m: float) -> None:
+    def take_off(self, estimate: MotionState, down_m: float) -> None:
         """Climb straight ahead, and circle at the top."""
         self.go_to((*estimate.position_ned_m[:2], down_m))
         self.coast(estimate)
@@ -74,10 +74,10 @@ class PlaneControl:
         if pitch_rad is not None:
             self._forced_pitch = (t_s, pitch_rad)
 
-    def coast(self, estimate: State) -> None:
+    def coast(self, estimate: MotionState) -> None:
         self.steer(estimate.attitude_rad[2])
 
-    def leg_done(self, estimate: State, following_ned_m: Vec3 | None) -> bool:
+    def leg_done(self, estimate: MotionState, following_ned_m: Vec3 | None) -> bool:
         """Past the leg's end, or near enough to start turning onto the next."""
         start, end = self._leg_start or self.destination, self.destination
         course = math.atan2(end[1] - start[1], end[0] - start[0])
@@ -89,7 +89,7 @@ class PlaneControl:
         lead_m = L1_S * math.hypot(*estimate.velocity_ned_m_s[:2]) * min(abs(turn) / (math.pi / 2), 1.0)
         return remaining <= 0 or math.hypot(end[0] - north, end[1] - east) < lead_m
 
-    def step(self, estimate: State) -> PlaneDemand:
+    def step(self, estimate: MotionState) -> PlaneDemand:
         down_m = self.destination[2] if self.commanded_down_m is None else self.commanded_down_m
         climb_m_s = clamp((estimate.position_ned_m[2] - down_m) / HEIGHT_LAG_S, self.max_climb_m_s)
         if estimate.t_s - self._forced_pitch[0] < FORCED_ATTITUDE_S:
@@ -100,7 +100,7 @@ class PlaneControl:
             self.go_to((*estimate.position_ned_m[:2], down_m))
         return PlaneDemand(clamp(self._bank_rad(estimate), self._max_bank_rad), self.speed_m_s, climb_m_s)
 
-    def _bank_rad(self, estimate: State) -> float:
+    def _bank_rad(self, estimate: MotionState) -> float:
         if estimate.t_s - self._forced_bank[0] < FORCED_ATTITUDE_S:
             return self._forced_bank[1]
         position, velocity = estimate.position_ned_m[:2], estimate.velocity_ned_m_s[:2]
@@ -114,7 +114,7 @@ class PlaneControl:
             return math.atan(self._along_leg(self._leg_start, position, velocity) / GRAVITY_M_S2)
         return math.atan(self._round_circle(position, velocity) / GRAVITY_M_S2)
 
-    def _at_point(self, estimate: State) -> float:
+    def _at_point(self, estimate: MotionState) -> float:
         """The heading that makes good the course in this wind, held by a proportional law."""
         air = cmath.rect(max(estimate.airspeed_m_s, 1.0), estimate.attitude_rad[2])
         wind = complex(*estimate.velocity_ned_m_s[:2]) - air

@@ -5,18 +5,18 @@ import math
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.geometry.rotations import from_euler
 from payload.records.arrays import Vec3
-from payload.sim.aircraft.autopilot import Autopilot
-from payload.sim.aircraft.clocks import BootClock, JitterCorrection, TimesyncFilter
+from payload.sim.aircraft.autopilot import SimAutopilot
+from payload.sim.aircraft.clocks import JitterCorrection, SimBootClock, TimesyncFilter
 from payload.sim.aircraft.estimator import VisionFix
 from payload.sim.aircraft.motion import add_scaled
-from payload.sim.aircraft.wire import Port
+from payload.sim.aircraft.wire import SimPort
 
 POSITION_VARIANCES = (0, 6, 11)  # in the covariance's upper triangle
 MAX_VISION_SIGMA_M = 10.0
 
 
 class Sensing:
-    def __init__(self, autopilot: Autopilot, clock: BootClock, port: Port) -> None:
+    def __init__(self, autopilot: SimAutopilot, clock: SimBootClock, port: SimPort) -> None:
         self._autopilot, self._clock, self._port = autopilot, clock, port
         self._stamps = TimesyncFilter() if autopilot.px4 else JitterCorrection()
         self.handlers = {

@@ -5,7 +5,7 @@ import math
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.records.arrays import Vec3
 from payload.sim.aircraft.airframes import STILL
-from payload.sim.aircraft.autopilot import CLIMBED_WITHIN_M, Autopilot
+from payload.sim.aircraft.autopilot import CLIMBED_WITHIN_M, SimAutopilot
 from payload.sim.aircraft.copter_control import DIRECT, SMOOTH, CopterControl
 from payload.sim.aircraft.mission import place_ned_m
 from payload.sim.aircraft.modes import Mode
@@ -25,7 +25,7 @@ def _within(vector: Vec3, limit: float) -> bool:
 
 
 class Setpoints:
-    def __init__(self, autopilot: Autopilot) -> None:
+    def __init__(self, autopilot: SimAutopilot) -> None:
         self._autopilot = autopilot
         self.handlers = {
             "SET_POSITION_TARGET_GLOBAL_INT": self._global,

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.geometry.rotations import from_euler, to_euler, wrap_angle
 from payload.records.arrays import Vec3
-from payload.sim.aircraft.autopilot import Autopilot
-from payload.sim.aircraft.clocks import BootClock
+from payload.sim.aircraft.autopilot import SimAutopilot
+from payload.sim.aircraft.clocks import SimBootClock
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.aircraft.motion import TICK_S, clamp, turned
-from payload.sim.aircraft.wire import Port
+from payload.sim.aircraft.wire import SimPort
 from payload.sim.scenario import Scenario
 
 RTK_WITHIN_M = 0.1  # a GPS that wanders less reports an RTK fix
@@ -45,11 +45,11 @@ def distance_sensor(boot_ms: int, range_m: float, min_m: float, max_m: float) ->
     return mav.MAVLink_distance_sensor_message(boot_ms, least, most, reading, laser, 0, downward, 0)
 
 
-class Reports:
+class TelemetryMessages:
     """Words the autopilot's state as messages. A builder gives None when it has nothing to tell."""
 
     def __init__(
-        self, scenario: Scenario, autopilot: Autopilot, clock: BootClock, gimbal_deg: Vec3 | None
+        self, scenario: Scenario, autopilot: SimAutopilot, clock: SimBootClock, gimbal_deg: Vec3 | None
     ) -> None:
         self._scenario, self._autopilot, self._clock, self._gimbal_deg = (
             scenario,
@@ -236,10 +236,10 @@ class Reports:
         return mav.MAVLink_ekf_status_report_message(flags, 0, ratio, 0, 0, 0)
 
 
-class Streams:
+class StreamSchedule:
     """Sends each message when it is due, and at most once a tick."""
 
-    def __init__(self, reports: Reports, port: Port, autopilot: Autopilot) -> None:
+    def __init__(self, reports: TelemetryMessages, port: SimPort, autopilot: SimAutopilot) -> None:
         self._table, self._port = reports.table(), port
         loop_hz = PLANE_LOOP_HZ if autopilot.aircraft.kind == "plane" else COPTER_LOOP_HZ
         self._least_interval_s = 0.0 if autopilot.px4 else 1 / (USABLE_LOOP_SHARE * loop_hz)

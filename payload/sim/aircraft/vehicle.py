@@ -8,19 +8,19 @@ from payload.adapters.mavlink.dialect import Message, mav
 from payload.records.arrays import Vec3
 from payload.sim.aircraft.air import Air
 from payload.sim.aircraft.airframes import STILL, Copter, Plane, resting
-from payload.sim.aircraft.autopilot import Autopilot
-from payload.sim.aircraft.clocks import BootClock
-from payload.sim.aircraft.commands import Commands
+from payload.sim.aircraft.autopilot import SimAutopilot
+from payload.sim.aircraft.clocks import SimBootClock
+from payload.sim.aircraft.commands import CommandHandler
 from payload.sim.aircraft.estimator import Estimator
 from payload.sim.aircraft.globe import Globe
 from payload.sim.aircraft.mission import MissionProtocol
-from payload.sim.aircraft.motion import TICK_S, State, Trajectory
+from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory
 from payload.sim.aircraft.noise import stream
 from payload.sim.aircraft.parameters import Parameters
 from payload.sim.aircraft.sensing import Sensing
 from payload.sim.aircraft.setpoints import Setpoints
-from payload.sim.aircraft.streams import Reports, Streams
-from payload.sim.aircraft.wire import Channel, Port
+from payload.sim.aircraft.streams import StreamSchedule, TelemetryMessages
+from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.scenario import Scenario
 
 LEGS_M = 0.15  # from the ground to the body's origin
@@ -29,10 +29,10 @@ RANGE_EVERY_TICKS = 2
 GROUND_RECHECK_M, GROUND_RECHECK_SHARE = 0.05, 0.1  # of the height, moved sideways
 
 Heights = Callable[[float, float], Any]
-RangeSensor = Callable[[State], float | None]
+RangeSensor = Callable[[MotionState], float | None]
 
 
-class Vehicle:
+class SimVehicle:
     """`heights` gives the top of the ground above sea level, and `gimbal_deg` fits a levelled gimbal."""
 
     def __init__(
@@ -50,18 +50,18 @@ class Vehicle:
         self._air = Air(scenario.wind, scenario.seed)
         self._airframe = self._placed_airframe()
         self.trajectory = Trajectory(self.truth)
-        self._clock = BootClock(scenario.link)
-        self._port = Port(scenario.aircraft.system_id, mav.MAV_COMP_ID_AUTOPILOT1, self.downlink)
+        self._clock = SimBootClock(scenario.link)
+        self._port = SimPort(scenario.aircraft.system_id, mav.MAV_COMP_ID_AUTOPILOT1, self.downlink)
         self._estimator = Estimator(scenario, self.trajectory, self.truth)
-        self.autopilot = Autopilot(scenario.aircraft, self.globe, self._estimator, self._say)
-        self._reports = Reports(scenario, self.autopilot, self._clock, gimbal_deg)
+        self.autopilot = SimAutopilot(scenario.aircraft, self.globe, self._estimator, self._say)
+        self._reports = TelemetryMessages(scenario, self.autopilot, self._clock, gimbal_deg)
         self._parameters = Parameters(scenario.aircraft, gimbal_deg is not None, self._estimator, self._port)
         self._ticks = 0
         self._silent_until_s = 0.0
         self._boot()
 
     @property
-    def truth(self) -> State:
+    def truth(self) -> MotionState:
         return self._airframe.state
 
     def _placed_airframe(self) -> Any:
@@ -75,7 +75,7 @@ class Vehicle:
         if aircraft.height_m == 0 or position[2] >= self._floor_down_m:
             start = resting(0.0, position, self._floor_down_m, yaw)
         else:
-            start = State(0.0, position, STILL, (0.0, 0.0, yaw), STILL, 0.0, False)
+            start = MotionState(0.0, position, STILL, (0.0, 0.0, yaw), STILL, 0.0, False)
         wind = self._air.step(self._floor_down_m - start.position_ned_m[2])
         return Plane(aircraft, start, wind) if aircraft.kind == "plane" else Copter(start, wind)
 
@@ -85,12 +85,12 @@ class Vehicle:
 
     def _boot(self) -> None:
         """Everything that the link has set up and a restart forgets."""
-        self._streams = Streams(self._reports, self._port, self.autopilot)
+        self._streams = StreamSchedule(self._reports, self._port, self.autopilot)
         self._missions = MissionProtocol(self.autopilot.mission, self._port)
         self._handlers: dict[str, Callable[[Message, float], None]] = {
             **self._parameters.handlers,
             **self._missions.handlers,
-            **Commands(self.autopilot, self._streams, self._port).handlers,
+            **CommandHandler(self.autopilot, self._streams, self._port).handlers,
             **Setpoints(self.autopilot).handlers,
             **Sensing(self.autopilot, self._clock, self._port).handlers,
         }

@@ -38,7 +38,7 @@ class Channel:
         return arrived
 
 
-class Port:
+class SimPort:
     """One MAVLink component's end of a channel. It uses pymavlink's own packer and parser."""
 
     def __init__(self, system: int, component: int, channel: Channel) -> None:

@@ -12,7 +12,7 @@ from payload.pipeline import Assets
 from payload.records.arrays import Image
 from payload.records.frame import Frame
 from payload.settings import Settings
-from payload.sim.aircraft.motion import State, Trajectory
+from payload.sim.aircraft.motion import MotionState, Trajectory
 from payload.sim.aircraft.noise import stream
 from payload.sim.fittings.blobs import BlobProjector
 from payload.sim.scenario import Scenario
@@ -25,7 +25,7 @@ class Shot:
     """An exposure that has not been drawn. Only those that the payload takes ever are."""
 
     sequence: int
-    state: State
+    state: MotionState
     stamp_s: float
     shake_rad: tuple[float, ...]
 
@@ -65,7 +65,7 @@ class OnboardCamera:
         """The true pose, up to ten seconds back."""
         return self._pose(self._trajectory.at(t_s))
 
-    def _pose(self, state: State) -> CameraPose:
+    def _pose(self, state: MotionState) -> CameraPose:
         ned_from_body = from_euler(*state.attitude_rad)
         carrier = from_euler(0.0, 0.0, state.attitude_rad[2]) if self._gimbal else ned_from_body
         return CameraPose(state.position_ned_m + ned_from_body @ self._lever_arm_m, carrier @ self._mount)
@@ -104,7 +104,7 @@ class OnboardCamera:
         right_s = None if right is None else shot.stamp_s
         return Frame(shot.sequence, shot.stamp_s, image, self._left.readout_s, right, right_s)
 
-    def _render(self, left: SimCamera, state: State, pose: CameraPose) -> tuple[Image, Image | None]:
+    def _render(self, left: SimCamera, state: MotionState, pose: CameraPose) -> tuple[Image, Image | None]:
         rates = from_euler(*state.attitude_rad) @ state.rates_rad_s
         motion = Motion(np.array(state.velocity_ned_m_s), rates * (0, 0, 1) if self._gimbal else rates)
         shadow = AircraftShadow(np.array(state.position_ned_m), self._shadow_m) if self._shadow_m else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from payload.geometry.rotations import from_euler
 from payload.sim.aircraft.airframes import resting
-from payload.sim.aircraft.motion import State
+from payload.sim.aircraft.motion import MotionState
 from payload.sim.aircraft.noise import stream
 from payload.sim.scenario import Scenario
 from payload.sim.sensors import Lidar
@@ -27,7 +27,7 @@ class OnboardRangefinder:
         above_m = float(self._scene.height_amsl_m(0.0, 0.0)) + 1.0
         self(resting(0.0, (0.0, 0.0, 0.0), -above_m, 0.0))
 
-    def __call__(self, state: State) -> float | None:
+    def __call__(self, state: MotionState) -> float | None:
         """The reading, which is the upper limit when there is no echo, or None from a dead sensor."""
         if not self.working:
             return None
@@ -41,7 +41,7 @@ class OnboardRangefinder:
             self._limits.max_m if range_m is None else range_m + self._rng.normal(0.0, self._limits.sigma_m)
         )
 
-    def _thin_ray(self, state: State, to_north: float, to_east: float, to_down: float) -> float | None:
+    def _thin_ray(self, state: MotionState, to_north: float, to_east: float, to_down: float) -> float | None:
         if to_down <= 0:
             return None
         (north, east, down), range_m = state.position_ned_m, 0.0

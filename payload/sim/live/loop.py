@@ -10,7 +10,7 @@ from payload.adapters.cameras.stream import FrameServer
 from payload.errors import InputError
 from payload.settings import Settings
 from payload.sim.live.connection import Connection, Routed
-from payload.sim.live.darkroom import Darkroom
+from payload.sim.live.render_worker import RenderWorker
 from payload.sim.live.roles import SensorsOnly, WholeAircraft
 from payload.sim.live.view import ViewServer
 from payload.sim.scenario import Scenario
@@ -51,7 +51,7 @@ def run_live(
             if wiring.view_port is not None:
                 view = parts.enter_context(contextlib.closing(ViewServer(wiring.view_port)))
                 places.append(f"view on {view.url}")
-            darkroom = parts.enter_context(contextlib.closing(Darkroom(role.camera, frames, view)))
+            darkroom = parts.enter_context(contextlib.closing(RenderWorker(role.camera, frames, view)))
             role.camera.warm_up()
         if scenario.has_rangefinder:
             role.rangefinder.warm_up()

@@ -11,11 +11,11 @@ from payload.geometry.rotations import wrap_angle
 from payload.pipeline import Assets
 from payload.settings import Settings
 from payload.sim.aircraft.airframes import resting
-from payload.sim.aircraft.motion import State, Trajectory, turned
+from payload.sim.aircraft.motion import MotionState, Trajectory, turned
 from payload.sim.aircraft.noise import stream
 from payload.sim.aircraft.streams import distance_sensor
 from payload.sim.aircraft.vehicle import LEGS_M
-from payload.sim.aircraft.wire import Channel, Port
+from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.fittings.camera import OnboardCamera, Shot
 from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.scenario import MAX_DISTANCE_M, Fault, Radio, Scenario
@@ -80,7 +80,7 @@ class SensorsOnly:
         self.rangefinder = OnboardRangefinder(scenario, self._scene)
         self._timetable = Timetable(scenario.events)
         self._out = Channel(Radio(latency_s=0.0, jitter_s=0.0), stream(scenario.seed, "uplink"))
-        self._port = Port(scenario.aircraft.system_id, mav.MAV_COMP_ID_PERIPHERAL, self._out)
+        self._port = SimPort(scenario.aircraft.system_id, mav.MAV_COMP_ID_PERIPHERAL, self._out)
         self._heard_s = self._greeted_s = self._ranged_s = -math.inf
         self._unbroken_since_s = math.inf
         self._warned = False
@@ -113,7 +113,7 @@ class SensorsOnly:
             parameters = (mav.MAVLINK_MSG_ID_SIM_STATE, 1e6 / POSE_HZ, 0, 0, 0, 0, 0)
             self._port.send(mav.MAVLink_command_long_message(*command, *parameters), t_s)
 
-    def _true_state(self, m: Message, t_s: float) -> State | None:
+    def _true_state(self, m: Message, t_s: float) -> MotionState | None:
         """SIM_STATE has no stamp, so it counts from its arrival. Its float place is only good to metres."""
         lat, lon = (m.lat_int, m.lon_int) if m.lat_int or m.lon_int else (m.lat, m.lon)
         if m.lat_int or m.lon_int or max(abs(lat), abs(lon)) > 180:  # ArduPilot scales the floats too
@@ -137,9 +137,11 @@ class SensorsOnly:
         bearing_rad = self._local.north_bearing_rad(lat, lon)
         position = (north, east, min(-m.alt, self._floor_down_m(north, east)))
         attitude = (m.roll, m.pitch, wrap_angle(m.yaw + bearing_rad))
-        return State(t_s, position, (*turned(m.vn, m.ve, bearing_rad), m.vd), attitude, rates, 0.0, False)
+        return MotionState(
+            t_s, position, (*turned(m.vn, m.ve, bearing_rad), m.vd), attitude, rates, 0.0, False
+        )
 
-    def _follow(self, state: State) -> None:
+    def _follow(self, state: MotionState) -> None:
         t_s, limits = state.t_s, self._scenario.rangefinder
         if t_s - self._heard_s > POSE_SILENCE_S:
             self._unbroken_since_s = t_s

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from payload.adapters.mavlink.encoder import Ticker
+from payload.adapters.mavlink.encoder import Interval
 from payload.records.health import Health
 from payload.records.requests import HealthReport
 from payload.records.step import StepResult
@@ -20,7 +20,7 @@ class WatchedFlight:
         self._flight, self._tap, self._radio = flight, Tap(flight), Pty(None)
         self.url = str(self._radio.path)
         self._stop = threading.Event()
-        self._health_ticker = Ticker(1.0)
+        self._health_ticker = Interval(1.0)
         self._counted_s, self._steps, self._frames = time.monotonic(), 0, 0
         flight.pipeline.warm_up()
         self._thread = threading.Thread(target=self._fly, name="flight", daemon=True)

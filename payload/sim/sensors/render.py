@@ -11,7 +11,7 @@ from payload.geometry.lens import Lens
 from payload.jit import kernel
 from payload.records.arrays import Array
 from payload.sim.world.packets import RAYS, f32, new_packets
-from payload.sim.world.scene import Scene, View
+from payload.sim.world.scene import Scene, SceneView
 
 TILE = 16
 RUN = np.dtype((np.void, TILE * 4))  # a tile's row of pixels as one item, which NumPy copies whole
@@ -81,7 +81,7 @@ class Renderer:
         self._planes = np.zeros((4, rows * TILE, columns * TILE), f32)
 
     def render(
-        self, scene: Scene, view: View, ned_from_camera: Array, motion: Motion | None, row_s: float
+        self, scene: Scene, view: SceneView, ned_from_camera: Array, motion: Motion | None, row_s: float
     ) -> Array:
         """Planes of blue, green and red radiance, then range. Each row is seen `row_s` after the last."""
         aim = np.zeros(1, AIM)

@@ -3,19 +3,19 @@
 from payload.sim.world.description import Box, GroundSettings, Marker, MeshSettings, Patch, SceneSettings, Sun
 from payload.sim.world.heights import HeightField
 from payload.sim.world.light import AircraftShadow
-from payload.sim.world.photo import Photo
+from payload.sim.world.photo import GroundPhoto
 from payload.sim.world.scene import DiscTruth, Scene
 
 __all__ = [
     "AircraftShadow",
     "Box",
     "DiscTruth",
+    "GroundPhoto",
     "GroundSettings",
     "HeightField",
     "Marker",
     "MeshSettings",
     "Patch",
-    "Photo",
     "Scene",
     "SceneSettings",
     "Sun",

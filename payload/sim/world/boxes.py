@@ -8,7 +8,7 @@ import numpy as np
 from payload.jit import kernel
 from payload.records.arrays import Array
 from payload.sim.world.description import Box
-from payload.sim.world.heights import HeightField, Plane
+from payload.sim.world.heights import HeightField, TiltedPlane
 from payload.sim.world.packets import MIDDLE, RAYS, f32, keep_hit, mark_reachable
 
 SHAPE = np.dtype([("half_m", f32, (3,)), ("cos", f32), ("sin", f32), ("surface", np.int32)], align=True)
@@ -16,7 +16,7 @@ NOT_ZERO = f32(1e-12)
 
 
 class Boxes:
-    def __init__(self, boxes: Sequence[Box], ground: Plane | HeightField, first_surface: int) -> None:
+    def __init__(self, boxes: Sequence[Box], ground: TiltedPlane | HeightField, first_surface: int) -> None:
         north, east, yaw_deg, base_m = np.array([(b.north_m, b.east_m, b.yaw_deg, b.base_m) for b in boxes]).T
         half = np.array([box.size_m for box in boxes]) / 2
         self.top_amsl_m = ground.height_amsl_m(north, east) + base_m + 2 * half[:, 2]

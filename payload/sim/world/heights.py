@@ -17,7 +17,7 @@ LEAST_STEP_CELLS = 0.25
 LEAST_STEP_SHARE = 0.002  # of the distance already gone, so that rays to the horizon end
 
 
-class Plane:
+class TiltedPlane:
     def __init__(self, alt_amsl_m: float, slope_deg: float, uphill_deg: float) -> None:
         self.steepest = math.tan(math.radians(slope_deg))
         uphill_rad = math.radians(uphill_deg)

@@ -10,7 +10,7 @@ from payload.geometry.rotations import from_euler
 from payload.jit import kernel
 from payload.records.arrays import Array
 from payload.sim.world.description import MeshSettings
-from payload.sim.world.heights import HeightField, Plane
+from payload.sim.world.heights import HeightField, TiltedPlane
 from payload.sim.world.obj_file import read_triangles
 from payload.sim.world.packets import RAYS, f32, keep_hit, mark_reachable
 
@@ -27,7 +27,7 @@ TRIANGLE = np.dtype([("corner", np.float64, (3,)), ("axes", f32, (3, 3)), ("surf
 
 class Meshes:
     def __init__(
-        self, meshes: Sequence[MeshSettings], ground: Plane | HeightField, first_surface: int
+        self, meshes: Sequence[MeshSettings], ground: TiltedPlane | HeightField, first_surface: int
     ) -> None:
         shapes = {file: read_triangles(file) for file in {mesh.file for mesh in meshes}}
         counts = [len(shapes[mesh.file]) for mesh in meshes]
@@ -49,7 +49,7 @@ class Meshes:
         _hit_meshes(packets, anchor, self._clusters, self._spheres, self._triangles, self._reachable)
 
 
-def _place(corners: Array, mesh: MeshSettings, ground: Plane | HeightField) -> Array:
+def _place(corners: Array, mesh: MeshSettings, ground: TiltedPlane | HeightField) -> Array:
     turn = from_euler(0.0, 0.0, math.radians(mesh.yaw_deg)) @ NED_FROM_FILE[mesh.up]
     base_amsl_m = ground.height_amsl_m(mesh.north_m, mesh.east_m) + mesh.base_m
     return mesh.scale * corners @ turn.T + (mesh.north_m, mesh.east_m, -base_amsl_m)

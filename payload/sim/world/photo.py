@@ -16,7 +16,7 @@ WHITE = 65535  # texels are linear light in 16 bits, so that filtering conserves
 LEVEL = np.dtype([(name, np.int64) for name in ("start", "rows", "columns")], align=True)
 
 
-class Photo:
+class GroundPhoto:
     def __init__(self, image: Image, m_per_px: float, centre_ne_m: Vec2 = (0.0, 0.0)) -> None:
         if image.dtype != np.uint8 or image.shape[2:] not in ((), (3,)) or image.ndim < 2 or not image.size:
             raise InputError(f"a ground photo must be 8-bit grey or BGR, not {image.dtype} {image.shape}")

@@ -18,7 +18,7 @@ def read_photo(path: Path, m_per_px: float | None) -> tuple[Image, float]:
     """BGR with square pixels, and their size: `m_per_px` if given, else what the file says."""
     import rasterio
 
-    from payload.adapters.formats.terrain_raster import RASTER_ERRORS
+    from payload.adapters.formats.terrain.raster import RASTER_ERRORS
 
     if not path.is_file():
         raise InputError(f"there is no ground photo at {path}")

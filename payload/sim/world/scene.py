@@ -11,12 +11,12 @@ from payload.records.arrays import Array
 from payload.sim.world.boxes import Boxes
 from payload.sim.world.decals import decals_of, paint_decals
 from payload.sim.world.description import SceneSettings
-from payload.sim.world.heights import HeightField, Plane
+from payload.sim.world.heights import HeightField, TiltedPlane
 from payload.sim.world.light import AircraftShadow, aim_at_sun, illuminate, lighting
 from payload.sim.world.materials import Palette, paint_ground, paint_solids, thermal_palette, visible_palette
 from payload.sim.world.meshes import Meshes
 from payload.sim.world.packets import FIRST_SOLID, f32, measure_spread, packets_of
-from payload.sim.world.photo import Photo
+from payload.sim.world.photo import GroundPhoto
 from payload.sim.world.photo_file import read_photo
 from payload.sim.world.texture import fill_grain, locate_hits, seeded_octaves
 
@@ -31,13 +31,13 @@ class DiscTruth:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class SceneView:
     """One sensor's look at a scene, shared by all its packets. Made by `Scene.view`."""
 
     anchor_ned_m: Array
     t_s: float
     palette: Palette
-    photo: Photo | None
+    photo: GroundPhoto | None
     light: Array
 
 
@@ -45,14 +45,14 @@ class Scene:
     """`heights` takes the place of the plane in the settings, and `photo` that of the file they name."""
 
     def __init__(
-        self, settings: SceneSettings, heights: HeightField | None = None, photo: Photo | None = None
+        self, settings: SceneSettings, heights: HeightField | None = None, photo: GroundPhoto | None = None
     ) -> None:
         ground = settings.ground
         self.settings = settings
-        self._ground = heights or Plane(ground.alt_amsl_m, ground.slope_deg, ground.uphill_deg)
+        self._ground = heights or TiltedPlane(ground.alt_amsl_m, ground.slope_deg, ground.uphill_deg)
         self._datum_amsl_m = float(self._ground.height_amsl_m(0.0, 0.0))
         if photo is None and ground.photo:
-            photo = Photo(*read_photo(ground.photo, ground.photo_m_per_px), ground.photo_centre_ne_m)
+            photo = GroundPhoto(*read_photo(ground.photo, ground.photo_m_per_px), ground.photo_centre_ne_m)
         self._photo = photo
         self._boxes = Boxes(settings.boxes, self._ground, FIRST_SOLID) if settings.boxes else None
         first_mesh = FIRST_SOLID + len(settings.boxes)
@@ -105,21 +105,21 @@ class Scene:
 
     def view(
         self, position_ned_m: Array, t_s: float, thermal: bool = False, aircraft: AircraftShadow | None = None
-    ) -> View:
+    ) -> SceneView:
         anchor, sun = np.array(position_ned_m, float), self.settings.sun
         palette = self._thermal if thermal else self._visible
         light = lighting(sun, palette.sky, thermal, self._casts_shadows)
         if aircraft and sun.shadows and not thermal:  # a passing shadow cools nothing
             light["aircraft_m"] = aircraft.position_ned_m - anchor
             light["aircraft_radius_m"] = aircraft.diameter_m / 2
-        return View(anchor, float(t_s), palette, None if thermal else self._photo, light)
+        return SceneView(anchor, float(t_s), palette, None if thermal else self._photo, light)
 
     def cast(self, packets: Array, anchor_ned_m: Array) -> None:
         """Give each ray its distance, surface and normal."""
         self._ground.cast(packets, anchor_ned_m)
         self._cast_solids(packets, anchor_ned_m)
 
-    def paint(self, packets: Array, view: View) -> None:
+    def paint(self, packets: Array, view: SceneView) -> None:
         """Give each ray that has been cast the reflectance of what it hit."""
         anchor, palette = view.anchor_ned_m, view.palette
         locate_hits(packets, f32(-anchor[2] - self._datum_amsl_m))
@@ -134,7 +134,7 @@ class Scene:
         if self._has_own_colours:
             paint_solids(packets, palette.solids)
 
-    def light(self, packets: Array, view: View, scratch: Array) -> None:
+    def light(self, packets: Array, view: SceneView, scratch: Array) -> None:
         """Turn painted rays into radiance. `scratch` is as many packets again, for the rays to the sun."""
         if self._casts_shadows:
             aim_at_sun(packets, view.light, scratch)

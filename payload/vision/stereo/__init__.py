@@ -2,6 +2,6 @@
 
 from payload.vision.stereo.matcher import disparity
 from payload.vision.stereo.range_map import Range, RangeMap
-from payload.vision.stereo.ranger import Refusal, StereoRanger
+from payload.vision.stereo.ranger import RangeRefusal, StereoRanger
 
-__all__ = ["Range", "RangeMap", "Refusal", "StereoRanger", "disparity"]
+__all__ = ["Range", "RangeMap", "RangeRefusal", "StereoRanger", "disparity"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array
-from payload.vision.stereo.rectify import View
+from payload.vision.stereo.rectify import RectifiedCamera
 
 SAMPLE_REACH_PX = 4  # `range_at` takes the median over this far each way
 BIAS_PX = 0.03  # the part of the error that neighbouring pixels share, which no averaging removes
@@ -24,7 +24,7 @@ class RangeMap:
     """The maps are in the pixels of `view`: the left image, rectified and perhaps reduced."""
 
     lens: Lens  # the left camera's own
-    view: View
+    view: RectifiedCamera
     disparity_px: Array  # only a guess, or NaN, where `sigma_px` is infinite
     sigma_px: Array  # infinite where the pixel failed a check
     steady_px: Array  # the disparity smoothed wherever its detail is only noise

@@ -13,7 +13,7 @@ from payload.settings.stereo import StereoSettings
 from payload.vision.stereo import search, sgm, verify
 from payload.vision.stereo.matcher import in_stripes
 from payload.vision.stereo.range_map import RangeMap
-from payload.vision.stereo.rectify import Pair, Rectifier
+from payload.vision.stereo.rectify import RectifiedPair, Rectifier
 
 # Unless the pyramid level is set, the pair is halved until it is within all of these.
 MAX_PIXELS = 600_000
@@ -27,7 +27,7 @@ BLANK_GREY_LEVELS = 1.0
 SWAPPED_RATIO = 1.2  # of the matches found the wrong way round to those found the right way
 
 
-class Refusal(Enum):
+class RangeRefusal(Enum):
     NO_PAIR = "the frame has no stereo pair"
     UNSYNCHRONISED = "the two exposures are further apart than stereo.max_skew_s"
     SWAPPED = "the left and right images seem to be swapped"
@@ -56,20 +56,20 @@ class StereoRanger:
 
     def measure(
         self, frame: Frame, ned_from_camera: Array | None = None, height_m: float | None = None
-    ) -> RangeMap | Refusal:
+    ) -> RangeMap | RangeRefusal:
         """The attitude and the height above the ground, if given, choose the disparities to search."""
         if frame.image is None or frame.right is None:
-            return Refusal.NO_PAIR
+            return RangeRefusal.NO_PAIR
         if (
             frame.right_exposed_s is None
             or not abs(frame.right_exposed_s - frame.exposed_s) <= self._settings.max_skew_s
         ):
-            return Refusal.UNSYNCHRONISED
+            return RangeRefusal.UNSYNCHRONISED
         rectifier = self._rectifier_for(frame.image, frame.right)
         pair = self._reduced(rectifier.rectify(_grey(frame.image), _grey(frame.right)))
         small = pair.halved().halved()
         if min(small.left.std(), small.right.std()) < BLANK_GREY_LEVELS:
-            return Refusal.NO_MATCH
+            return RangeRefusal.NO_MATCH
         coarse_px = search.coarse_match(small.left, small.right)
         matches = np.count_nonzero(coarse_px >= 0)
         enough = MIN_MEASURED_SHARE * coarse_px.size
@@ -77,9 +77,9 @@ class StereoRanger:
             np.count_nonzero(search.coarse_match(small.right, small.left) > 0)
             > SWAPPED_RATIO * matches + 10 * enough
         ):
-            return Refusal.SWAPPED
+            return RangeRefusal.SWAPPED
         if matches < enough:
-            return Refusal.NO_MATCH
+            return RangeRefusal.NO_MATCH
         span = search.choose_span(pair.view, coarse_px, ned_from_camera, height_m)
         result = self._measure(rectifier.rig.left, search.align_rows(pair, coarse_px), span)
         some_px = result.sigma_px[verify.SAMPLE]
@@ -87,7 +87,7 @@ class StereoRanger:
         if len(sigmas_px) > MIN_MEASURED_SHARE * some_px.size and np.median(sigmas_px) < MAX_TYPICAL_SIGMA_PX:
             return result
         unshifted = np.count_nonzero(coarse_px == 0) > matches / 2
-        return Refusal.NO_PARALLAX if unshifted else Refusal.NO_MATCH
+        return RangeRefusal.NO_PARALLAX if unshifted else RangeRefusal.NO_MATCH
 
     def _rectifier_for(self, left: Image, right: Image) -> Rectifier:
         rig = self._rectifier.rig
@@ -100,7 +100,7 @@ class StereoRanger:
             self._rectifier = Rectifier(self._rig.fit(*sizes[0]))
         return self._rectifier
 
-    def _reduced(self, pair: Pair) -> Pair:
+    def _reduced(self, pair: RectifiedPair) -> RectifiedPair:
         level = self._settings.pyramid_level
         for _ in range(level or 0):
             pair = pair.halved()
@@ -112,7 +112,7 @@ class StereoRanger:
             )
         return pair
 
-    def _measure(self, lens: Lens, pair: Pair, span: search.Span) -> RangeMap:
+    def _measure(self, lens: Lens, pair: RectifiedPair, span: search.Span) -> RangeMap:
         while self._settings.pyramid_level is None and _too_fine(pair, span):
             pair, span = pair.halved(), span.halved()
 
@@ -125,7 +125,7 @@ class StereoRanger:
         return verify.measure(lens, pair, rough_px)
 
 
-def _too_fine(pair: Pair, span: search.Span) -> bool:
+def _too_fine(pair: RectifiedPair, span: search.Span) -> bool:
     close = (
         pair.view.baseline_m < MIN_PIXEL_M * span.lowest_px and pair.left.shape[1] >= MIN_WIDTH_TO_HALVE_PX
     )

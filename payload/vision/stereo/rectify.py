@@ -17,14 +17,14 @@ MAP_ROWS = 64  # worked out at a time, which bounds the memory
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class View:
+class RectifiedCamera:
     """The pinhole camera that both rectified images share. The second is `baseline_m` along its x axis."""
 
     pinhole: Lens
     camera_from_view: Array  # into the left camera's axes
     baseline_m: float
 
-    def halved(self) -> "View":
+    def halved(self) -> "RectifiedCamera":
         """After cv2.pyrDown, which keeps the even pixels."""
         p = self.pinhole
         half = Lens((p.width + 1) // 2, (p.height + 1) // 2, p.fx / 2, p.fy / 2, p.cx / 2, p.cy / 2)
@@ -32,17 +32,17 @@ class View:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Pair:
+class RectifiedPair:
     """Rectified grey images."""
 
-    view: View
+    view: RectifiedCamera
     left: Image
     right: Image
     unseen: tuple[Image, Image] | None = None  # non-zero where the left or right camera has no picture
 
-    def halved(self) -> "Pair":
+    def halved(self) -> "RectifiedPair":
         unseen = self.unseen and (cv2.pyrDown(self.unseen[0]), cv2.pyrDown(self.unseen[1]))
-        return Pair(self.view.halved(), cv2.pyrDown(self.left), cv2.pyrDown(self.right), unseen)
+        return RectifiedPair(self.view.halved(), cv2.pyrDown(self.left), cv2.pyrDown(self.right), unseen)
 
 
 class Rectifier:
@@ -50,24 +50,26 @@ class Rectifier:
         self.rig = rig
         self._maps: list[tuple[Array, Array]] = []
         if _is_rectified(rig):
-            self._view = View(rig.left, np.eye(3), rig.baseline_m)
+            self._view = RectifiedCamera(rig.left, np.eye(3), rig.baseline_m)
             return
         left_from_view = _common_axes(rig)
-        self._view = View(_covering_pinhole(rig.left, left_from_view), left_from_view, rig.baseline_m)
+        self._view = RectifiedCamera(
+            _covering_pinhole(rig.left, left_from_view), left_from_view, rig.baseline_m
+        )
         left, left_unseen = _source_pixels(self._view.pinhole, rig.left, left_from_view)
         right, right_unseen = _source_pixels(
             self._view.pinhole, rig.right, rig.right_from_left @ left_from_view
         )
         self._maps, self._unseen = [left, right], (left_unseen, right_unseen)
 
-    def rectify(self, left: Image, right: Image) -> Pair:
+    def rectify(self, left: Image, right: Image) -> RectifiedPair:
         if not self._maps:
-            return Pair(self._view, left, right)
+            return RectifiedPair(self._view, left, right)
         left, right = (
             cv2.remap(image, *where, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
             for image, where in zip((left, right), self._maps, strict=True)
         )
-        return Pair(self._view, left, right, self._unseen)
+        return RectifiedPair(self._view, left, right, self._unseen)
 
 
 def _is_rectified(rig: StereoRig) -> bool:

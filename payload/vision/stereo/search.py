@@ -8,7 +8,7 @@ import numpy as np
 
 from payload.records.arrays import Array, Image
 from payload.vision.stereo import sgm, winners
-from payload.vision.stereo.rectify import Pair, View
+from payload.vision.stereo.rectify import RectifiedCamera, RectifiedPair
 
 SCALE = 4
 MAX_SHIFT = 0.6  # of the width: nearer ground leaves the views too little in common
@@ -48,7 +48,9 @@ def coarse_match(left: Image, right: Image) -> Array:
     return SCALE * without_specks(sgm.match(left, right, 0, int(MAX_SHIFT * left.shape[1])))
 
 
-def choose_span(view: View, coarse_px: Array, ned_from_camera: Array | None, height_m: float | None) -> Span:
+def choose_span(
+    view: RectifiedCamera, coarse_px: Array, ned_from_camera: Array | None, height_m: float | None
+) -> Span:
     """From the height, unless none is given or the pictures contradict it."""
     seen_px = coarse_px[coarse_px >= 0]
     far_px, near_px = np.percentile(seen_px, (1, 99))
@@ -63,7 +65,7 @@ def choose_span(view: View, coarse_px: Array, ned_from_camera: Array | None, hei
     return Span.about(far_px, near_px, view.pinhole.width)
 
 
-def align_rows(pair: Pair, coarse_px: Array) -> Pair:
+def align_rows(pair: RectifiedPair, coarse_px: Array) -> RectifiedPair:
     """Move the right image up or down onto the left's rows: a rig flexes, and a calibration ages."""
     plane = _row_offset_plane(pair, coarse_px)
     height, width = pair.left.shape
@@ -85,7 +87,7 @@ def align_rows(pair: Pair, coarse_px: Array) -> Pair:
     return replace(pair, right=moved(pair.right, cv2.BORDER_REPLICATE), unseen=unseen)
 
 
-def _row_offset_plane(pair: Pair, coarse_px: Array) -> Array | None:
+def _row_offset_plane(pair: RectifiedPair, coarse_px: Array) -> Array | None:
     """(a, b, c) such that the right image's content at (x, y) lies a x + b y + c too low."""
     rows, columns = np.meshgrid(
         *(np.linspace(0, side, ROW_POINTS + 2, dtype=int)[1:-1] for side in coarse_px.shape)

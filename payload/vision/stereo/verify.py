@@ -13,7 +13,7 @@ from payload.geometry.lens import Lens
 from payload.records.arrays import Array
 from payload.vision.stereo import subpixel
 from payload.vision.stereo.range_map import RangeMap
-from payload.vision.stereo.rectify import Pair
+from payload.vision.stereo.rectify import RectifiedPair
 from payload.vision.stereo.subpixel import WINDOW_PX, Fit
 
 MIN_DISPARITY_PX = 0.5
@@ -44,7 +44,7 @@ class _Texture:
     edge_share: Array  # of that energy, which the weights took away
 
 
-def measure(lens: Lens, pair: Pair, rough_px: Array) -> RangeMap:
+def measure(lens: Lens, pair: RectifiedPair, rough_px: Array) -> RangeMap:
     left, right = subpixel.soften(pair.left), subpixel.soften(pair.right)
     texture = _texture(left)
     for image, unseen in zip((left, right), pair.unseen or (), strict=False):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from payload.adapters.cameras import capture
-from payload.adapters.cameras.capture import Camera, CameraState, Watch
+from payload.adapters.cameras.capture import Camera, CameraState, FaultLimits
 from payload.adapters.cameras.source import CameraFault
 from payload.errors import InputError
 from payload.geometry.lens import Lens
@@ -48,7 +48,7 @@ def noise(t_s, seed=None, size=(48, 64, 3)):
 
 
 def watching(script, **limits):
-    return closing(Camera(lambda: script, LENS, Watch(**limits)))
+    return closing(Camera(lambda: script, LENS, FaultLimits(**limits)))
 
 
 def test_only_the_newest_frame_is_given_and_only_once():

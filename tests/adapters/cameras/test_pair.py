@@ -3,7 +3,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from payload.adapters.cameras.pair import Pair
+from payload.adapters.cameras.pair import CameraPair
 from payload.adapters.cameras.source import CameraFault
 from payload.errors import InputError
 from payload.records.frame import Frame
@@ -16,7 +16,7 @@ def stamped(times):
 
 
 def paired(left, right, fps):
-    pair = Pair(stamped(left), stamped(right), fps)
+    pair = CameraPair(stamped(left), stamped(right), fps)
     return [(frame.exposed_s, frame.right_exposed_s) for _ in range(30) if (frame := pair.read(0))]
 
 
@@ -30,14 +30,14 @@ def test_cameras_slower_than_asked_and_out_of_step_still_pair():
 
 
 def test_two_recordings_pair_by_order_however_late_one_starts():
-    pair = Pair(stamped([5, 6]), stamped([0, 1]), 1, by_order=True)
+    pair = CameraPair(stamped([5, 6]), stamped([0, 1]), 1, by_order=True)
     assert [pair.read(0).right_exposed_s for _ in range(2)] == [5, 6]
 
 
 def test_the_first_camera_is_closed_when_the_other_will_not_open():
     right = Mock()
     with pytest.raises(CameraFault):
-        Pair(Mock(side_effect=CameraFault), lambda: right, 30)
+        CameraPair(Mock(side_effect=CameraFault), lambda: right, 30)
     right.close.assert_called_once()
 
 

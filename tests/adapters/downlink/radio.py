@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from payload.adapters.downlink.items import Find
-from payload.adapters.downlink.news import StepNews
+from payload.adapters.downlink.items import FindItem
+from payload.adapters.downlink.updates import StepSummary
 from payload.adapters.mavlink.framing import Framer
 from payload.adapters.mavlink.session import Session
 from payload.adapters.mavlink.signing import Signer
@@ -56,12 +56,12 @@ class Radio:
 
     @property
     def finds(self):
-        return self.aircraft.receiver.all(Find)
+        return self.aircraft.receiver.all(FindItem)
 
     def tell(self, **fields):
         result = StepResult(self.now_s, **fields)
         reports = [TargetReport(self.now_s, each) for each in result.targets]
-        self.session.submit([*reports, StepNews(self.now_s, result, self.grid)], self.now_s)
+        self.session.submit([*reports, StepSummary(self.now_s, result, self.grid)], self.now_s)
 
     def run(self, seconds, each_step=None):
         for _ in range(round(seconds / STEP_S)):

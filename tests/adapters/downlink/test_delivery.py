@@ -8,8 +8,8 @@ from payload.adapters.downlink import items, wire
 from payload.adapters.mavlink.dialect import mav
 from payload.geometry.area import Area, Grid, Polygon
 from payload.records.step import SearchProgress, TaskStatus
-from payload.sim.studies import downlink as study
-from payload.sim.study import Trial
+from payload.studies.experiments import downlink as study
+from payload.studies.study import Trial
 from tests.adapters.downlink.radio import Radio, sighting, target
 
 KEY = bytes(range(32))
@@ -41,20 +41,20 @@ def test_each_monitor_that_starts_late_gets_everything_with_finds_first_and_then
     radio = Radio(loss=0.2)
     tell_everything(radio)
     radio.run(5)
-    assert not {items.Picture, items.Tile} & set(kinds_sent(radio))
+    assert not {items.PictureItem, items.TileItem} & set(kinds_sent(radio))
     for _ in range(6):  # more than the payload remembers
         radio.stations.clear()
         radio.down.clear()
         radio.add_station()
         radio.run(35)
         receiver, kinds = radio.aircraft.receiver, kinds_sent(radio)
-        assert len(radio.finds) == len(receiver.all(items.Picture)) == 10
-        assert len(receiver.all(items.Tile)) == GRID.tiles
-        assert receiver.one(items.TaskState).state == "searching" and receiver.one(items.Path).points_deg
-        assert kinds[: kinds.index(items.Picture)].count(items.Find) >= 10
+        assert len(radio.finds) == len(receiver.all(items.PictureItem)) == 10
+        assert len(receiver.all(items.TileItem)) == GRID.tiles
+        assert receiver.one(items.TaskItem).state == "searching" and receiver.one(items.PathItem).points_deg
+        assert kinds[: kinds.index(items.PictureItem)].count(items.FindItem) >= 10
     radio.down.clear()
     radio.run(5)
-    assert set(kinds_sent(radio)) == {items.Status}
+    assert set(kinds_sent(radio)) == {items.StatusItem}
 
 
 def test_two_monitors_each_get_what_the_other_acknowledged():
@@ -63,7 +63,7 @@ def test_two_monitors_each_get_what_the_other_acknowledged():
     tell_everything(radio, 3)
     radio.run(30)
     for station in stations:
-        assert [len(each.receiver.all(items.Picture)) for each in station.fleet.values()] == [3]
+        assert [len(each.receiver.all(items.PictureItem)) for each in station.fleet.values()] == [3]
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_the_thumbnail_is_the_largest_view_even_from_before_confirmation():
     radio.tell(sightings=(sighting(900, 200, grey=200), sighting(900, 20, grey=50)))
     radio.tell(targets=(target(1, aliases=(900,)),), sightings=(sighting(1, 30, grey=100),))
     radio.run(2)
-    jpeg = np.frombuffer(radio.aircraft.receiver.one(items.Picture, 1).jpeg, np.uint8)
+    jpeg = np.frombuffer(radio.aircraft.receiver.one(items.PictureItem, 1).jpeg, np.uint8)
     assert cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE).mean() == pytest.approx(200, abs=3)
 
 
@@ -118,12 +118,14 @@ def test_a_long_path_keeps_its_corner_and_absurd_numbers_stop_nothing():
     radio.tell(targets=(target(1, north_deg=math.nan), target(2, score=math.inf)), tasks=(task,))
     radio.run(2)
     assert set(radio.finds) == {2}
-    path = radio.aircraft.receiver.one(items.Path).points_deg
+    path = radio.aircraft.receiver.one(items.PathItem).points_deg
     assert np.allclose(path, [legs[0], legs[300], legs[-1]], atol=2e-6, rtol=0)
-    assert radio.aircraft.receiver.one(items.TaskState).figures == (("b", 65504),)
+    assert radio.aircraft.receiver.one(items.TaskItem).figures == (("b", 65504),)
 
 
-@pytest.mark.parametrize(("setting", "absent"), [("enabled", items.Find), ("pictures", items.Picture)])
+@pytest.mark.parametrize(
+    ("setting", "absent"), [("enabled", items.FindItem), ("pictures", items.PictureItem)]
+)
 def test_it_can_be_turned_off(setting, absent):
     radio = Radio(**{setting: False})
     radio.add_station()

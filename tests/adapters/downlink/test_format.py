@@ -10,24 +10,26 @@ from payload.adapters.downlink import items, wire
 from payload.adapters.downlink.receiver import Receiver
 from payload.geometry.ellipse import Ellipse
 
-FIND = items.Find("red", (-35.363261, 149.16523), 584.0, Ellipse(4, 2, 30), (1, -2), 2.0, 0.5, 7, 64.0, True)
+FIND = items.FindItem(
+    "red", (-35.363261, 149.16523), 584.0, Ellipse(4, 2, 30), (1, -2), 2.0, 0.5, 7, 64.0, True
+)
 EXAMPLES = (
     FIND,
-    items.Status(5.0, True, 0.5, 30.0, None, 0.25, 61.0, 12.0),
-    items.Problems(("camera: no frames", "é")),
-    items.Name("Kestrel"),
-    items.TaskState("landing", "glide", (("height_m", 12.5),)),
-    items.Path(()),
-    items.Footprint(3.0, ((1.0, 2.0),)),
-    items.SearchGrid((1.0, 2.0), (-50.0, -100.0), 5.0, 3, 4, (((1.0, 2.0),),)),
-    items.Tile(bytes(range(25))),
-    items.Site(2.0, "safe", "flat"),
-    items.Picture(2.0, b"\xff\xd8\xffrest"),
+    items.StatusItem(5.0, True, 0.5, 30.0, None, 0.25, 61.0, 12.0),
+    items.ProblemsItem(("camera: no frames", "é")),
+    items.NameItem("Kestrel"),
+    items.TaskItem("landing", "glide", (("height_m", 12.5),)),
+    items.PathItem(()),
+    items.FootprintItem(3.0, ((1.0, 2.0),)),
+    items.SearchGridItem((1.0, 2.0), (-50.0, -100.0), 5.0, 3, 4, (((1.0, 2.0),),)),
+    items.TileItem(bytes(range(25))),
+    items.SiteItem(2.0, "safe", "flat"),
+    items.PictureItem(2.0, b"\xff\xd8\xffrest"),
 )
 
 
 def test_version_1_has_this_layout():
-    part = wire.Part(0, 3, 2, 0, 1, FIND.pack())
+    part = wire.ItemPart(0, 3, 2, 0, 1, FIND.pack())
     assert wire.Bundle(0x01020304, 9, 1.0, (part,)).pack() == bytes.fromhex(
         "01 04030201 0900 0000803f  00 03000000 0200 00 01 24"
         "9efeebea cccee858 00001244 0044 0040 1e 003c 00c0 0040 0038 0700 00008042 01 03726564"
@@ -39,7 +41,7 @@ def test_version_1_has_this_layout():
 def test_an_item_reads_back_and_not_when_cut_short(item):
     kind, data = items.KINDS.index(type(item)), item.pack()
     assert items.read_item(kind, data) == item
-    for length in range(min(len(data), 7) if isinstance(item, items.Picture) else len(data)):
+    for length in range(min(len(data), 7) if isinstance(item, items.PictureItem) else len(data)):
         with pytest.raises(wire.Malformed):
             items.read_item(kind, data[:length])
 
@@ -50,14 +52,16 @@ def test_an_outline_keeps_its_places_anywhere(lat, lon, reach_m):
         pymap3d.ned2geodetic(n * reach_m, e * reach_m, 0, lat, lon, 0)[:2]
         for n, e in ((0, 0), (1, -1), (-1, 1))
     ]
-    read = items.Path.read(items.Reader(items.Path(tuple(points)).pack())).points_deg
+    read = items.PathItem.read(items.Reader(items.PathItem(tuple(points)).pack())).points_deg
     for sent, got in zip(points, read, strict=True):
         assert math.hypot(*pymap3d.geodetic2ned(*got, 0, *sent, 0)) < 0.03 + reach_m / 2000
 
 
 @given(st.sampled_from(EXAMPLES), st.integers(0, 127), st.binary(max_size=4))
 def test_a_damaged_packet_is_refused_or_gives_only_usable_items(item, at, junk):
-    data = wire.Bundle(1, 1, 1.0, (wire.Part(items.KINDS.index(type(item)), 0, 0, 0, 1, item.pack()),)).pack()
+    data = wire.Bundle(
+        1, 1, 1.0, (wire.ItemPart(items.KINDS.index(type(item)), 0, 0, 0, 1, item.pack()),)
+    ).pack()
     receiver, at = Receiver(1, Counter()), at % len(data)
     try:
         receiver.hear(wire.Bundle.unpack(data[:at] + junk + data[at + len(junk) :]), 0.0)
@@ -66,7 +70,7 @@ def test_a_damaged_packet_is_refused_or_gives_only_usable_items(item, at, junk):
     for kind in items.KINDS:
         for got in receiver.all(kind).values():
             assert "nan" not in repr(got) and "inf" not in repr(got)
-    assert all(abs(find.place_deg[0]) <= 90 for find in receiver.all(items.Find).values())
+    assert all(abs(find.place_deg[0]) <= 90 for find in receiver.all(items.FindItem).values())
 
 
 def test_an_older_revision_or_an_unknown_kind_changes_nothing():
@@ -78,7 +82,7 @@ def test_an_older_revision_or_an_unknown_kind_changes_nothing():
         (2, 200, 1, "other"),
     )
     for number, kind, revision, name in arrivals:
-        part = wire.Part(kind, 0, revision, 0, 1, items.Name(name).pack())
+        part = wire.ItemPart(kind, 0, revision, 0, 1, items.NameItem(name).pack())
         receiver.hear(wire.Bundle(1, number, 0.0, (part,)), 0.0)
-    assert receiver.one(items.Name).name == "newest"
+    assert receiver.one(items.NameItem).name == "newest"
     assert receiver.receipt(5).numbers == [2, 1, 0, 65_535]

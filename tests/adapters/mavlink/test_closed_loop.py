@@ -10,7 +10,7 @@ from payload.records.requests import GoTo, Land, TakeOff, Turn, UploadMission, W
 from payload.records.telemetry import RequestOutcome
 from payload.settings import Settings
 from payload.sim.aircraft.modes import Mode
-from payload.sim.aircraft.vehicle import Vehicle
+from payload.sim.aircraft.vehicle import SimVehicle
 from payload.sim.scenario import Scenario
 
 either = pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
@@ -21,7 +21,7 @@ class Rig:
     def __init__(self, wind_ne_m_s=(0, 0), **aircraft):
         scenario = Scenario(aircraft={"mode": "loiter", **aircraft}, wind={"velocity_ne_m_s": wind_ne_m_s})
         self.ground_amsl_m = scenario.home.alt_amsl_m
-        self.vehicle = Vehicle(scenario, lambda north, east: self.ground_amsl_m)
+        self.vehicle = SimVehicle(scenario, lambda north, east: self.ground_amsl_m)
         self.session = Session(Settings(guidance={"enabled": True}))
         self.now_s, self.outcomes = 0.0, []
         self.fly(3)

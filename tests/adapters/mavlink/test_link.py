@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from pymavlink import mavutil
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from payload.adapters.formats.mission_file import load_mission
+from payload.adapters.formats.plans.mission_file import load_mission
 from payload.adapters.mavlink.link import Link
 from payload.records.requests import PositionSource, SelectPositionSource, StatusText, UploadMission, Waypoint
 from payload.records.telemetry import Attitude, OperatorCommand, RequestOutcome, TimeSync

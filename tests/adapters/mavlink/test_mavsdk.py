@@ -21,7 +21,7 @@ from payload.records.requests import GoTo, LandingTarget, Move, Turn, VisionPosi
 from payload.sim.aircraft.modes import Mode
 from payload.sim.live.connection import Connection, Routed
 from payload.sim.live.service_process import ServiceProcess
-from payload.sim.live.stand import Stand
+from payload.sim.live.threaded_simulator import ThreadedSimulator
 from payload.sim.scenario import Scenario
 from tests.adapters.mavlink.peer import LAT_DEG, LON_DEG, SYSTEM, Bench, pack
 from tests.runtime.waiting import free_port, wait_for
@@ -89,7 +89,7 @@ def flight(tmp_path):
         "guidance": {"enabled": True},
     }
     with contextlib.ExitStack() as parts:
-        stand = Stand(tmp_path, scenario, tables)
+        stand = ThreadedSimulator(tmp_path, scenario, tables)
         ports = [free_port() for _ in range(3)]
         for kind, port in zip((Connection, Connection, Tap), ports, strict=True):
             radio = parts.enter_context(contextlib.closing(kind(f"udpout:127.0.0.1:{port}")))

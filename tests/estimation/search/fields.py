@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from payload.estimation.views import View
+from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.geometry.area import Area, Polygon
 from payload.geometry.lens import Lens
 from payload.geometry.local_frame import LocalFrame
@@ -46,7 +46,7 @@ def settings_for(**search):
 def view(t_s, north_m, east_m, height_m=80.0, attitude_deg=(0, 0, 0), sigma_m=0.5, sigma_deg=0.1, seen=()):
     turn = from_euler(*np.radians(attitude_deg)) @ body_from_camera((0, -90, 0))
     pose = CameraPose(np.array([north_m, east_m, -LOCAL.alt_amsl_m - height_m]), turn)
-    return View(t_s, pose, sigma_m, math.radians(sigma_deg), tuple(seen))
+    return PosedFrame(t_s, pose, sigma_m, math.radians(sigma_deg), tuple(seen))
 
 
 def at(grid, values, north_m, east_m):

@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from payload.errors import InputError
 from payload.estimation.search.detection import DetectionModel
-from payload.estimation.search.look import Sight, coverage
+from payload.estimation.search.look import LookModel, coverage
 from payload.estimation.search.map import SearchMap, credit
 from payload.geometry.area import Alignment, Grid
 from payload.geometry.footprint import pixels_per_m2
@@ -52,7 +52,7 @@ def cell_points(grid, look):
 def test_the_detection_likelihood_is_the_average_over_pose_errors():
     """Kim's equation 10 by Monte Carlo, with hard edges and the resolution from the footprint module."""
     grid, seen = Grid(AREA, 6.0), view(0, 10, -20, 70, (12, 5, 40), sigma_m=3.0, sigma_deg=2.0)
-    look = Sight(LENS, grid, MODEL).look(seen, FLAT, ALIGNMENT)
+    look = LookModel(LENS, grid, MODEL).look(seen, FLAT, ALIGNMENT)
     points, rng, in_view = cell_points(grid, look), np.random.default_rng(0), []
     for _ in range(400):
         turn = from_rotation_vector(rng.normal(0, math.radians(2), 3) * (1, 1, 0)) @ seen.pose.ned_from_camera
@@ -91,7 +91,7 @@ def test_a_ridge_hides_the_ground_behind_it():
     grid = LatLonGrid(LOCAL.lat_deg + 50 * post_deg, LOCAL.lon_deg - 50 * post_deg, post_deg, post_deg)
     heights = np.full((101, 101), LOCAL.alt_amsl_m)
     heights[45] += 40  # 55 m north of a camera 60 m up, so its shadow ends at 166 m
-    sight = Sight(LENS, Grid(AREA, 5.0), DetectionModel(4.0, 0.9, 3.0, 6.0))
+    sight = LookModel(LENS, Grid(AREA, 5.0), DetectionModel(4.0, 0.9, 3.0, 6.0))
     looks = [
         sight.look(view(0, 0, 0, 60, (0, 55, 0)), ground, ALIGNMENT)
         for ground in (FLAT, TerrainGround(Terrain(heights, grid), LOCAL))

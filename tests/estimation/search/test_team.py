@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from payload.estimation.search.packets import Beacon, Digest, Duty, Find, TileLevels, pack, unpack
+from payload.estimation.aircraft.ground_surface import GroundSurface
+from payload.estimation.search.packets import Beacon, Duty, MapDigest, SharedFind, TileLevels, pack, unpack
 from payload.estimation.search.search import Search
-from payload.estimation.surface import Surface
 from payload.records.requests import MAX_PEER_BYTES, PeerBroadcast, StatusText
 from payload.records.telemetry import Autopilot, Heartbeat, PeerPacket
 from tests.estimation.search.fields import LENS, LOCAL, area_of, settings_for, square, target, view
@@ -19,8 +19,8 @@ STEP_S = 0.25
 PACKETS = [
     Beacon(Duty.WAITING, 7),
     TileLevels(3, bytes(range(100))),
-    Digest(0, 1, bytes(100)),
-    Find(2, 9, 4, target(1, 10, 20, colour="a" * 48, accepted=True)),
+    MapDigest(0, 1, bytes(100)),
+    SharedFind(2, 9, 4, target(1, 10, 20, colour="a" * 48, accepted=True)),
 ]
 
 
@@ -46,7 +46,7 @@ class Aircraft:
         heard = [Heartbeat(t_s, Autopilot.ARDUPILOT, True, "AUTO", True, self.system_id)]
         heard += [PeerPacket(t_s, *packet) for packet in self.inbox]
         views = [self.route(t_s)] if self.route else []
-        news = self.search.step(t_s, Surface(None, LOCAL), views, heard, self.own, self.changed, False)
+        news = self.search.step(t_s, GroundSurface(None, LOCAL), views, heard, self.own, self.changed, False)
         self.inbox, self.changed = [], []
         self.texts += [request.text for request in news.requests if isinstance(request, StatusText)]
         sent = [request.data for request in news.requests if isinstance(request, PeerBroadcast)]
@@ -145,7 +145,7 @@ def test_only_those_that_search_the_same_area_take_a_share():
 def test_packets_fit_and_come_back(packet):
     data = pack(packet, 99, 5.0)
     fingerprint, heard = unpack(data, 5.0)
-    if isinstance(packet, Find):
+    if isinstance(packet, SharedFind):
         assert heard.target.lat_deg == pytest.approx(packet.target.lat_deg, abs=1e-7)
         place = {"lat_deg": packet.target.lat_deg, "lon_deg": packet.target.lon_deg}
         heard = replace(heard, target=replace(heard.target, **place))

@@ -22,8 +22,8 @@ from payload.records.requests import Waypoint
 from payload.settings import Settings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
-from payload.sim.studies import coverage as study
-from payload.sim.study import Trial
+from payload.studies.experiments import coverage as study
+from payload.studies.study import Trial
 
 LOCAL, LENS = LocalFrame(47.0, 8.0, 400.0), Lens.ideal(1280, 960, math.radians(60))
 HOME = Waypoint(47.0, 8.0, 400.0)

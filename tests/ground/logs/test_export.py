@@ -8,7 +8,7 @@ import pymap3d
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega
 
-from payload.adapters.formats.autopilot_log import read_autopilot_log
+from payload.adapters.formats.autopilot.log_file import read_autopilot_log
 from payload.records.telemetry import Position
 from payload.settings import Settings
 from payload.sim.flight import Flight

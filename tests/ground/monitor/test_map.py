@@ -11,7 +11,7 @@ import rasterio
 from PIL import Image
 from rasterio.warp import transform
 
-from payload.adapters.downlink.items import SearchGrid, Tile
+from payload.adapters.downlink.items import SearchGridItem, TileItem
 from payload.errors import InputError
 from payload.ground.monitor.background import open_background
 from payload.ground.monitor.coordinates import Notation, write_place
@@ -87,10 +87,10 @@ def test_an_ellipse_lies_along_its_bearing():
 
 @pytest.mark.parametrize("origin", [(LAT, LON), (69.0, 179.99)])
 def test_searched_ground_lies_where_it_was_searched_at_the_corner_of_a_large_grid(origin):
-    picture = SearchedPicture(SearchGrid(origin, (-10_000, -15_000), 100, 20, 30, ()))
+    picture = SearchedPicture(SearchGridItem(origin, (-10_000, -15_000), 100, 20, 30, ()))
     levels = np.zeros((10, 10), np.uint8)
     levels[5:8, 2:5] = 255
-    url = picture.url({19 * 30 + 29: Tile.from_levels(levels.tobytes())})
+    url = picture.url({19 * 30 + 29: TileItem.from_levels(levels.tobytes())})
     alpha = np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))).convert("RGBA"))[..., 3]
     (south, west), (north, east) = picture.corners_deg
     down, right = (np.argwhere(alpha).mean(axis=0) + 0.5) / alpha.shape

@@ -6,7 +6,7 @@ import pytest
 
 from payload.adapters.mavlink.framing import Framer
 from payload.errors import InputError
-from payload.ground.monitor.relay import Cutter, Relay
+from payload.ground.monitor.relay import PacketSplitter, Relay
 from payload.ground.monitor.station import Station
 from payload.sim.live.connection import Pty
 from tests.adapters.mavlink import peer
@@ -20,7 +20,7 @@ def test_the_cutter_loses_nothing_and_cuts_only_between_packets():
         peer.pack(peer.attitude(n), v1=n % 3 == 0, key=bytes(32) if n % 3 == 1 else None) for n in range(300)
     ]
     packets[::7] = [OTHER_DIALECT] * len(packets[::7])
-    rng, cutter, rest, pieces = random.Random(0), Cutter(), b"".join(packets), []
+    rng, cutter, rest, pieces = random.Random(0), PacketSplitter(), b"".join(packets), []
     while rest:
         size = rng.choice([1, 2, 30, 3000])
         pieces += cutter.feed(rest[:size])

@@ -7,7 +7,7 @@ from payload.adapters.mavlink.dialect import mav
 from payload.adapters.mavlink.framing import Framer
 from payload.ground.monitor import wording
 from payload.ground.monitor.aircraft import ranked_finds
-from payload.ground.monitor.orders import Fate
+from payload.ground.monitor.orders import OrderStatus
 from payload.records.requests import StatusText
 from payload.records.telemetry import Order
 from tests.adapters.downlink.radio import Radio, sighting, target
@@ -47,7 +47,7 @@ def test_orders_are_obeyed_once_each_through_loss():
         radio.aircraft.orders.give(order, number, radio.now_s)
     radio.run(20)
     assert radio.commands == given
-    assert {ticket.fate for ticket in radio.aircraft.orders.tickets} == {Fate.ACCEPTED}
+    assert {ticket.fate for ticket in radio.aircraft.orders.tickets} == {OrderStatus.ACCEPTED}
 
 
 def test_an_abort_goes_first_and_is_not_answered_by_the_order_that_it_replaced():
@@ -57,7 +57,7 @@ def test_an_abort_goes_first_and_is_not_answered_by_the_order_that_it_replaced()
         desk.give(order, number, radio.now_s)
         radio.run(0.1)
     hear(radio, mav.MAVLink_command_ack_message(mav.MAV_CMD_USER_1, 0, 0, Order.SEARCH.value, 252, 25))
-    assert desk.steering.fate is Fate.SENDING
+    assert desk.steering.fate is OrderStatus.SENDING
     radio.loss = 0
     radio.run(2)
     assert radio.commands == [(Order.ABORT, 0), (Order.REJECT_TARGET, 4)]

@@ -2,7 +2,7 @@
 
 import math
 
-from payload.guidance.landing.states import State
+from payload.guidance.landing.states import LandingState
 from payload.records.requests import StatusText
 from payload.settings import Settings
 from payload.sim.flight import Flight
@@ -45,7 +45,7 @@ class Run:
 
     def until(self, goal, within_s=90):
         deadline_s = self.flight.now_s + within_s
-        while not (self.mission.state is goal if isinstance(goal, State) else goal()):
+        while not (self.mission.state is goal if isinstance(goal, LandingState) else goal()):
             assert self.flight.now_s < deadline_s, (self.referee.states, self.texts)
             self.step()
         return self
@@ -68,14 +68,14 @@ class Run:
         return "\n".join(request.text for request in self.sent(StatusText))
 
     def check_landed(self, within_m=0.3):
-        self.until(State.LANDED)
+        self.until(LandingState.LANDED)
         assert self.referee.miss_m(self.flight) < within_m
         assert not self.referee.on_hazard(self.flight)
         assert not self.referee.unstable(self.flight)
         assert not self.withheld
 
     def check_rallied(self, rally_ne_m=(0, 0)):
-        self.until(State.ABORTED)
+        self.until(LandingState.ABORTED)
         assert math.dist(self.place[:2], rally_ne_m) < 5
         assert self.place[2] > 9
         assert self.autopilot.estimator.gps_selected

@@ -15,7 +15,7 @@ from payload.geometry.rotations import body_from_camera, to_euler
 from payload.guidance.landing import heading, paths
 from payload.guidance.landing.mission import PHASES
 from payload.guidance.landing.source import SourceSwitch
-from payload.guidance.landing.states import AT_REST, TRANSITIONS, Event, State, resumed
+from payload.guidance.landing.states import AT_REST, TRANSITIONS, LandingEvent, LandingState, resumed
 from payload.records.requests import PositionSource
 from payload.records.telemetry import EstimatorStatus, RequestOutcome
 from payload.settings.approach import ApproachSettings
@@ -27,18 +27,18 @@ points = st.tuples(*[st.floats(-500, 500)] * 3).map(np.array)
 
 
 def test_every_state_is_reachable_has_a_behaviour_and_can_be_left():
-    assert set(TRANSITIONS.values()) == set(State) - {State.IDLE}
-    assert set(PHASES) == set(State) - AT_REST
-    assert all(TRANSITIONS[state, Event.RELEASE] is State.STOPPED for state in PHASES)
+    assert set(TRANSITIONS.values()) == set(LandingState) - {LandingState.IDLE}
+    assert set(PHASES) == set(LandingState) - AT_REST
+    assert all(TRANSITIONS[state, LandingEvent.RELEASE] is LandingState.STOPPED for state in PHASES)
 
 
 def test_the_only_way_to_touch_down_is_through_a_check():
     def before(state):
         return {key for key, after in TRANSITIONS.items() if after is state}
 
-    assert before(State.TOUCHDOWN) == {(State.FINAL, Event.DONE)}
-    assert before(State.FINAL) == {(State.CHECK, Event.COMMIT)}
-    assert resumed(State.FINAL) is State.HANDOVER
+    assert before(LandingState.TOUCHDOWN) == {(LandingState.FINAL, LandingEvent.DONE)}
+    assert before(LandingState.FINAL) == {(LandingState.CHECK, LandingEvent.COMMIT)}
+    assert resumed(LandingState.FINAL) is LandingState.HANDOVER
 
 
 @given(points, points, points)

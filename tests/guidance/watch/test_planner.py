@@ -11,9 +11,9 @@ from payload.geometry.rotations import body_from_camera
 from payload.ground.plan.rehearsal import Rehearsal
 from payload.guidance.gate import loiter_radius_m
 from payload.guidance.watch import planner
-from payload.guidance.watch.motion import State, fly
-from payload.guidance.watch.problem import Design, Problem, running_cost
-from payload.guidance.watch.room import Room, survey
+from payload.guidance.watch.clearance_map import ClearanceMap, survey
+from payload.guidance.watch.motion import PlaneState, fly
+from payload.guidance.watch.problem import Design, WatchProblem, running_cost
 from payload.guidance.watch.sampling import first_guess
 from payload.guidance.watch.view import edge_normals
 from payload.settings import Settings
@@ -28,13 +28,14 @@ DESIGN = Design.of(Settings(watch=QUICK), 73.0)
 def problem(mount_deg=(0, -90, 0), **changes):
     normals = edge_normals(LENS) @ body_from_camera(mount_deg).T
     return replace(
-        Problem(DESIGN, 0.0, State(-80 + 20j, 0.3, 16.0, 0.0), 4j, 0j, 0j, 100.0, normals), **changes
+        WatchProblem(DESIGN, 0.0, PlaneState(-80 + 20j, 0.3, 16.0, 0.0), 4j, 0j, 0j, 100.0, normals),
+        **changes,
     )
 
 
 def rehearse(start_m, seconds, settings=None, **changes):
     settings = Settings(**{"watch": QUICK} | (settings or {}))
-    start = State(start_m, 0.0, settings.vehicle.max_airspeed_m_s, 0.0)
+    start = PlaneState(start_m, 0.0, settings.vehicle.max_airspeed_m_s, 0.0)
     rehearsal = replace(Rehearsal(settings, LENS, start, 100.0, seconds, 4j), **changes)
     table = as_table(rehearsal.fly())
     assert_flyable(table, (rehearsal.wind_m_s.real, rehearsal.wind_m_s.imag), settings.vehicle)
@@ -67,7 +68,7 @@ def test_the_cost_is_low_where_the_target_is_in_view(mount_deg):
 
 
 def test_collocation_improves_on_the_guess_and_is_repeatable():
-    posed, room = problem(), Room(None)
+    posed, room = problem(), ClearanceMap(None)
     guess = fly(0.0, posed.start, *first_guess(posed, posed.sight(0j), room), DESIGN.step_s, posed.wind_m_s)
     first, _, again = map(planner.plan, (posed, problem(wind_m_s=-3.0), posed))
     assert np.array_equal(as_table(first), as_table(again))
@@ -131,7 +132,7 @@ def test_it_flies_round_a_hill():
 
 def test_room_is_the_distance_to_the_fence():
     fence = Fence(np.array(CORNERS, float))
-    room = Room(survey(DESIGN, 0j, 50j, fence, FlatGround(0.0), 10.0))
+    room = ClearanceMap(survey(DESIGN, 0j, 50j, fence, FlatGround(0.0), 10.0))
     north_m, east_m = np.random.default_rng(2).uniform(-400, 400, (2, 500))
     margins_m = fence.margin_m(north_m, east_m)
     near = np.abs(margins_m) < 120

@@ -13,7 +13,7 @@ from payload.runtime.workers import PlannerProcess
 from payload.settings import Settings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
-from payload.sim.studies.watch import is_in_view
+from payload.studies.experiments.watch import is_in_view
 from tests.guidance.watch.judging import as_table
 from tests.guidance.watch.test_planner import QUICK, problem
 

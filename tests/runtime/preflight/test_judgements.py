@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from payload.adapters.cameras import CameraHealth, CameraState
-from payload.adapters.mavlink.probe import Hearing
+from payload.adapters.mavlink.probe import LinkProbe
 from payload.adapters.mavlink.session import LinkHealth
 from payload.geometry.area import Area, Polygon
 from payload.geometry.lens import Lens, StereoRig
@@ -38,7 +38,8 @@ def verdicts(findings):
 def test_rates(attitude_hz, position_hz, expected):
     records = [Attitude(0, 0, 0, 0, 0)] * attitude_hz + [Position(0, 0, 1, 1, 0, 0, (0, 0, 0))] * position_hz
     assert (
-        verdicts(link.check_rates(Hearing(HEALTHY, None, tuple(records), 1.0), Settings(), False)) == expected
+        verdicts(link.check_rates(LinkProbe(HEALTHY, None, tuple(records), 1.0), Settings(), False))
+        == expected
     )
 
 
@@ -56,7 +57,7 @@ def test_only_ardupilot_lands_by_the_landing_target(navigation, on_px4):
 
 def test_a_missing_gimbal_fails_and_a_missing_rangefinder_or_switch_warns():
     settings = Settings(camera={"gimbal": True}, guidance={"enabled": True, "rc_channel": 7})
-    assert verdicts(link.check_rates(Hearing(HEALTHY), settings, True)).endswith("fail warning warning")
+    assert verdicts(link.check_rates(LinkProbe(HEALTHY), settings, True)).endswith("fail warning warning")
 
 
 @pytest.mark.parametrize(
@@ -69,14 +70,14 @@ def test_a_missing_gimbal_fails_and_a_missing_rangefinder_or_switch_warns():
     ],
 )
 def test_clock(trips_s, for_px4, expected):
-    hearing = Hearing(HEALTHY, None, tuple(TimeSync(trip_s, 0.0, 5.0) for trip_s in trips_s))
+    hearing = LinkProbe(HEALTHY, None, tuple(TimeSync(trip_s, 0.0, 5.0) for trip_s in trips_s))
     assert verdicts(link.check_clock(hearing, for_px4)) == expected
 
 
 def test_the_wrong_kind_of_aircraft_fails_only_if_it_would_be_steered():
     copter = Heartbeat(0.0, Autopilot.ARDUPILOT, False, "LOITER", False)
-    assert verdicts(link.check_link(Hearing(HEALTHY), copter, Settings())) == "ok warning"
-    assert verdicts(link.check_link(Hearing(HEALTHY), copter, STEERING)) == "ok fail"
+    assert verdicts(link.check_link(LinkProbe(HEALTHY), copter, Settings())) == "ok warning"
+    assert verdicts(link.check_link(LinkProbe(HEALTHY), copter, STEERING)) == "ok fail"
 
 
 @pytest.mark.parametrize(
@@ -92,7 +93,7 @@ def test_the_wrong_kind_of_aircraft_fails_only_if_it_would_be_steered():
     ],
 )
 def test_camera(change, expected):
-    good = camera.Viewing(CameraHealth(CameraState.OK), Frame(0, 0.0, NOISE, right=NOISE), 30, 0.03, 1e-4)
+    good = camera.CameraProbe(CameraHealth(CameraState.OK), Frame(0, 0.0, NOISE, right=NOISE), 30, 0.03, 1e-4)
     assets = Assets(LENS, rig=StereoRig.rectified(LENS, 1.0))
     assert verdicts(camera.check_camera(replace(good, **change), Settings(), assets)) == expected
 

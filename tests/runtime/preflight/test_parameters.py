@@ -9,11 +9,11 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from payload.adapters.mavlink.framing import Framer
 from payload.adapters.mavlink.parameters import ParameterReader
 from payload.records.telemetry import Autopilot, Heartbeat
-from payload.runtime.preflight.findings import Verdict
+from payload.runtime.preflight.findings import CheckVerdict
 from payload.runtime.preflight.parameters import check_parameters
 from payload.runtime.preflight.rules import rules_for
 from payload.settings import Settings
-from payload.sim.aircraft.vehicle import Vehicle
+from payload.sim.aircraft.vehicle import SimVehicle
 from payload.sim.scenario import Scenario
 from tests.adapters.mavlink.peer import pack
 
@@ -34,7 +34,7 @@ def rules(autopilot, kind, channel=None, **tables):
 
 
 def faults(rules, values):
-    found = [finding for finding in check_parameters(rules, values) if finding.verdict is not Verdict.OK]
+    found = [finding for finding in check_parameters(rules, values) if finding.verdict is not CheckVerdict.OK]
     assert all(finding.fix for finding in found)
     return {rule.name: f.verdict.value for f in found for rule in rules if rule.name in f.detail}
 
@@ -77,7 +77,7 @@ def test_landing_by_target_needs_only_precision_landing():
 def test_an_observer_asks_nothing_of_ardupilot():
     beat = Heartbeat(0.0, Autopilot.ARDUPILOT, True, "AUTO", True)
     (finding,) = check_parameters(rules_for(Settings(), False, beat), {})
-    assert finding.verdict is Verdict.OK
+    assert finding.verdict is CheckVerdict.OK
 
 
 def test_a_planes_limits_must_hold_the_settings_and_a_renamed_one_only_warns():
@@ -115,14 +115,14 @@ def test_a_px4_plane_must_fly_and_bank_as_the_payload_expects():
 
 def test_silence_is_one_failure():
     (finding,) = check_parameters(rules("ardupilot", "copter"), {})
-    assert finding.verdict is Verdict.FAIL and "answers no request" in finding.detail
+    assert finding.verdict is CheckVerdict.FAIL and "answers no request" in finding.detail
 
 
 @pytest.mark.parametrize("kind", ["plane", "copter"])
 @pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
 def test_the_simulator_passes_over_a_lossy_link(autopilot, kind):
     aircraft = {"kind": kind, "autopilot": autopilot, "mode": "loiter"}
-    vehicle, framer = Vehicle(Scenario(aircraft=aircraft, link={"loss": 0.15}), lambda *_: 0.0), Framer()
+    vehicle, framer = SimVehicle(Scenario(aircraft=aircraft, link={"loss": 0.15}), lambda *_: 0.0), Framer()
     wanted = rules(autopilot, kind, channel=7)
     reader = ParameterReader([rule.name for rule in wanted], Autopilot(autopilot))
     for now_s in (step / 50 for step in range(250)):

@@ -6,7 +6,7 @@ import pytest
 
 from payload.adapters.mavlink.px4_plane import NPFG_DAMPING, NPFG_PERIOD_S
 from payload.records.telemetry import Autopilot, Heartbeat
-from payload.runtime.preflight.findings import Verdict
+from payload.runtime.preflight.findings import CheckVerdict
 from payload.runtime.preflight.parameters import check_parameters
 from payload.runtime.preflight.rules import rules_for
 from payload.settings import Settings
@@ -25,7 +25,7 @@ def read(kind):
 def test_they_pass_the_rules(kind):
     settings = Settings(guidance={"enabled": True}, vehicle={"kind": kind})
     rules = rules_for(settings, True, Heartbeat(0.0, Autopilot.PX4, kind == "plane", "LOITER", False))
-    assert [finding.verdict for finding in check_parameters(rules, read(kind))] == [Verdict.OK]
+    assert [finding.verdict for finding in check_parameters(rules, read(kind))] == [CheckVerdict.OK]
 
 
 def test_the_planes_guidance_is_what_its_setpoints_are_placed_for():

@@ -6,7 +6,7 @@ import numpy as np
 import pymap3d
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from payload.sim.aircraft.vehicle import Vehicle
+from payload.sim.aircraft.vehicle import SimVehicle
 from payload.sim.scenario import Home, Scenario
 
 HOME = Home()
@@ -22,7 +22,7 @@ class Bench:
     def __init__(self, kind="copter", aircraft=None, heights=None, rangefinder=None, **scenario):
         self.scenario = Scenario(aircraft={"kind": kind, **(aircraft or {})}, **scenario)
         flat = self.scenario.home.alt_amsl_m
-        self.vehicle = Vehicle(self.scenario, heights or (lambda north, east: flat), rangefinder)
+        self.vehicle = SimVehicle(self.scenario, heights or (lambda north, east: flat), rangefinder)
         self.autopilot = self.vehicle.autopilot
         self.mav = mav.MAVLink(self, 1, 191)
         self.t = 0.0

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from payload.geometry.lens import Lens, LensModel
-from payload.sim.world import AircraftShadow, Box, GroundSettings, Marker, Patch, Photo, Sun, texture
+from payload.sim.world import AircraftShadow, Box, GroundPhoto, GroundSettings, Marker, Patch, Sun, texture
 from payload.sim.world.packets import RAYS, new_packets
 from payload.vision.colour import ColourDetector
 from tests.sim.world.views import (
@@ -114,7 +114,7 @@ def test_grain_equals_its_numpy_twin():
 def test_the_ground_has_detail_and_moves_without_aliasing(height_m, photo):
     """An aliased image would not equal its neighbour shifted by a fraction of a pixel."""
     speckle = np.random.default_rng(0).integers(0, 256, (1024, 1024), np.uint8)
-    world = scene(photo=Photo(speckle, height_m / 400) if photo else None)
+    world = scene(photo=GroundPhoto(speckle, height_m / 400) if photo else None)
     shifts_px = np.array([0, 0.25, 0.5])
     poses = [pose(height_m, east_m=5000 + shift * height_m / LENS.focal_px) for shift in shifts_px]
     first, *others = (radiance(world, at)[1].astype(np.float32) for at in poses)
@@ -140,14 +140,14 @@ def test_a_photo_lies_north_up_at_its_scale_and_is_mirrored_beyond():
     north, east = ground_points(at)[..., :2].astype(np.float32).transpose(2, 0, 1)
     maps = 30 + (east + 2) / 0.1, 22 - (north - 1) / 0.1
     expected = cv2.remap(picture, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
-    got = camera().capture(scene(photo=Photo(picture, 0.1, (1, -2))), at)
+    got = camera().capture(scene(photo=GroundPhoto(picture, 0.1, (1, -2))), at)
     assert np.abs(got.astype(int) - expected).max() <= 4
 
 
 def test_a_distant_photo_keeps_its_mean_light():
     stripes = np.zeros((64, 64), np.uint8)
     stripes[::2] = 255
-    np.testing.assert_allclose(radiance(scene(photo=Photo(stripes, 0.01)), pose(500)), 0.5, atol=1e-3)
+    np.testing.assert_allclose(radiance(scene(photo=GroundPhoto(stripes, 0.01)), pose(500)), 0.5, atol=1e-3)
 
 
 def test_a_slope_is_lit_by_lamberts_law():

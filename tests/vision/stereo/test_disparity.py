@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from payload.errors import InputError
-from payload.ground.bench.stereo import middlebury_pairs
+from payload.studies.benchmarks.stereo import middlebury_pairs
 from payload.vision.stereo import disparity, subpixel
 from tests.vision.stereo_scenes import TILE, texture
 

@@ -8,7 +8,7 @@ from payload.errors import InputError
 from payload.geometry.lens import Lens, LensModel, StereoRig
 from payload.geometry.rotations import from_euler
 from payload.settings.stereo import StereoSettings
-from payload.vision.stereo import Refusal, StereoRanger
+from payload.vision.stereo import RangeRefusal, StereoRanger
 from tests.vision.stereo_scenes import World, looking, texture
 
 LENS = Lens.ideal(320, 240, 0.56)  # the middle of the usual camera, for speed
@@ -91,16 +91,16 @@ def test_refusals(frame):
     noise = np.random.default_rng(0).normal(128, 2, (2, 240, 320)).astype(np.uint8)
     flat = np.full((240, 320), 90, np.uint8)
     for change, refusal in [
-        ({"right": None}, Refusal.NO_PAIR),
-        ({"right_exposed_s": 0.003}, Refusal.UNSYNCHRONISED),
-        ({"right_exposed_s": None}, Refusal.UNSYNCHRONISED),
-        ({"right_exposed_s": float("nan")}, Refusal.UNSYNCHRONISED),
-        ({"image": frame.right, "right": frame.image}, Refusal.SWAPPED),
-        ({"right": frame.image}, Refusal.NO_PARALLAX),
-        ({"image": flat, "right": flat}, Refusal.NO_MATCH),
-        ({"right": flat}, Refusal.NO_MATCH),
-        ({"image": noise[0], "right": noise[1]}, Refusal.NO_MATCH),
-        ({"right": World(pattern=texture(5)).frame(12, TURN, RIG).right}, Refusal.NO_MATCH),
+        ({"right": None}, RangeRefusal.NO_PAIR),
+        ({"right_exposed_s": 0.003}, RangeRefusal.UNSYNCHRONISED),
+        ({"right_exposed_s": None}, RangeRefusal.UNSYNCHRONISED),
+        ({"right_exposed_s": float("nan")}, RangeRefusal.UNSYNCHRONISED),
+        ({"image": frame.right, "right": frame.image}, RangeRefusal.SWAPPED),
+        ({"right": frame.image}, RangeRefusal.NO_PARALLAX),
+        ({"image": flat, "right": flat}, RangeRefusal.NO_MATCH),
+        ({"right": flat}, RangeRefusal.NO_MATCH),
+        ({"image": noise[0], "right": noise[1]}, RangeRefusal.NO_MATCH),
+        ({"right": World(pattern=texture(5)).frame(12, TURN, RIG).right}, RangeRefusal.NO_MATCH),
     ]:
         assert StereoRanger(RIG).measure(replace(frame, **change)) is refusal, change.keys()
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from payload.errors import InputError
-from payload.sim.studies import tracking
-from payload.sim.study import Trial
+from payload.studies.experiments import tracking
+from payload.studies.study import Trial
 from payload.vision import Tracker
 from tests.vision.tracking.scenes import POINT, ground, miss_px, moved
 

@@ -1,1 +1,1 @@
-"""One reader for each kind of log that `autopilot_log` accepts."""
+"""Autopilot logs: .tlog, ArduPilot .bin and PX4 .ulg. Start at `log_file`."""

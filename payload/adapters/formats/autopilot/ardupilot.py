@@ -8,7 +8,7 @@ import numpy as np
 
 from payload.adapters.formats.autopilot.dataflash import TEXT_FIELD, read_tables
 from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, utc_offset_from_gps
-from payload.adapters.formats.autopilot.table import EMPTY, Table, Tables
+from payload.adapters.formats.autopilot.table import EMPTY, MessageTable, Tables
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status
 from payload.adapters.mavlink.modes import ardupilot_mode
 from payload.geometry.rotations import wrap_angle
@@ -60,7 +60,7 @@ def read(data: mmap.mmap) -> AutopilotLog:
         return assemble(records, _utc_offset_s(fixes))
 
 
-def _first_instance(table: Table, field: str) -> Table:
+def _first_instance(table: MessageTable, field: str) -> MessageTable:
     """The sensor or estimator core that logs most; of equals, the lowest."""
     instances, counts = np.unique(table.integers(field), return_counts=True)
     if len(instances) == 0:
@@ -68,7 +68,7 @@ def _first_instance(table: Table, field: str) -> Table:
     return table.where(table.integers(field) == instances[np.argmax(counts >= counts.max() / 2)])
 
 
-def _estimator_table(tables: Tables, part: int) -> Table:
+def _estimator_table(tables: Tables, part: int) -> MessageTable:
     """The rows of the newest estimator's core that was flying the aircraft at the time."""
     estimator = next((name for name in ESTIMATORS if f"{name}1" in tables), ESTIMATORS[0])
     table, status = tables.get(f"{estimator}{part}", EMPTY), tables.get(f"{estimator}4", EMPTY)
@@ -77,7 +77,7 @@ def _estimator_table(tables: Tables, part: int) -> Table:
     return _first_instance(table, "C")
 
 
-def _attitudes(table: Table) -> Iterator[Telemetry]:
+def _attitudes(table: MessageTable) -> Iterator[Telemetry]:
     for t, (roll, pitch, yaw) in table.rows(np.radians(table.vectors("Roll", "Pitch", "Yaw"))):
         yield Attitude(t, t, roll, pitch, wrap_angle(yaw) if abs(yaw) <= 2 * np.pi else np.nan)
 
@@ -91,13 +91,13 @@ def _estimator(tables: Tables) -> Iterator[Telemetry]:
         yield from (estimator_status(*row) for row in status.rows(status.integers("SS"), status.column("SP")))
 
 
-def _gps_velocities(fixes: Table) -> Array:
+def _gps_velocities(fixes: MessageTable) -> Array:
     course_rad, speed = np.radians(fixes.column("GCrs")), fixes.column("Spd")
     down = fixes.column("VZ", default=0)
     return np.column_stack([speed * np.cos(course_rad), speed * np.sin(course_rad), down])
 
 
-def _velocities_at(boot_s: Array, tables: Tables, fixes: Table) -> Array:
+def _velocities_at(boot_s: Array, tables: Tables, fixes: MessageTable) -> Array:
     state = _estimator_table(tables, 1)
     source, values = (
         (state, state.vectors("VN", "VE", "VD")) if len(state) else (fixes, _gps_velocities(fixes))
@@ -107,7 +107,7 @@ def _velocities_at(boot_s: Array, tables: Tables, fixes: Table) -> Array:
     return np.column_stack([np.interp(boot_s, source.boot_s, axis) for axis in values.T])
 
 
-def _positions(tables: Tables, fixes: Table) -> Iterator[Telemetry]:
+def _positions(tables: Tables, fixes: MessageTable) -> Iterator[Telemetry]:
     """The estimator's position if it is logged, otherwise the receiver's."""
     table = tables.get("POS") or fixes
     if len(table) == 0:
@@ -124,7 +124,7 @@ def _positions(tables: Tables, fixes: Table) -> Iterator[Telemetry]:
         yield Position(t, t, *values)
 
 
-def _home_table(tables: Tables) -> Table:
+def _home_table(tables: Tables) -> MessageTable:
     origins = tables.get("ORGN", EMPTY)
     return origins.where(origins.integers("Type") == HOME_ORIGIN)
 
@@ -170,13 +170,13 @@ def _heartbeats(tables: Tables) -> Iterator[Telemetry]:
     texts = tables.get("MSG", EMPTY).columns.get(TEXT_FIELD, ())
     is_plane = any(text.startswith((b"ArduPlane", b"APM:Plane")) for text in texts)
     seconds = attitudes.boot_s[np.unique(np.floor(attitudes.boot_s), return_index=True)[1]]
-    beats = Table(np.union1d(seconds, modes.boot_s), {})
+    beats = MessageTable(np.union1d(seconds, modes.boot_s), {})
     numbers = modes.latest(modes.integers("Mode", "ModeNum"), beats.boot_s)
     for t, number, armed in beats.rows(numbers, _armed_at(beats.boot_s, tables)):
         yield Heartbeat(t, Autopilot.ARDUPILOT, is_plane, ardupilot_mode(number, is_plane), armed)
 
 
-def _utc_offset_s(fixes: Table) -> float | None:
+def _utc_offset_s(fixes: MessageTable) -> float | None:
     gps_s = GPS_EPOCH_UTC_S + fixes.column("GWk", "Week") * WEEK_S + fixes.column("GMS", "TimeMS") / 1e3
     leap_s = LEAP_SECONDS_IN_2009 + np.searchsorted(LATER_LEAPS_UTC_S, gps_s)
     return utc_offset_from_gps(gps_s - leap_s, fixes.boot_s)

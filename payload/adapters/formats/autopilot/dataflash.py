@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from payload.adapters.formats.autopilot.log import has_sound_time
-from payload.adapters.formats.autopilot.table import Table
+from payload.adapters.formats.autopilot.table import MessageTable
 from payload.records.arrays import Array
 
 MARKER = b"\xa3\x95"
@@ -55,7 +55,7 @@ class _Format:
     dtype: np.dtype
 
 
-def read_tables(data: mmap.mmap, names: Collection[str]) -> dict[str, Table]:
+def read_tables(data: mmap.mmap, names: Collection[str]) -> dict[str, MessageTable]:
     """The records with these names. Those logged without a time take it from their place in the file."""
     formats, offsets = _index(data)
     wanted = {kind: form for kind, form in formats.items() if form.name in names and offsets[kind]}
@@ -72,9 +72,9 @@ def read_tables(data: mmap.mmap, names: Collection[str]) -> dict[str, Table]:
     tables = {}
     for kind, form in wanted.items():
         if kind in timed:
-            table = Table(timed[kind], columns[kind]).where(np.isin(offsets[kind], places))
+            table = MessageTable(timed[kind], columns[kind]).where(np.isin(offsets[kind], places))
         else:
-            table = Table(np.interp(offsets[kind], places, clock_s), columns[kind])
+            table = MessageTable(np.interp(offsets[kind], places, clock_s), columns[kind])
         tables[form.name] = table.where(np.argsort(table.boot_s, kind="stable"))
     return tables
 

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, has_sound_time, utc_offset_from_gps
-from payload.adapters.formats.autopilot.table import EMPTY, Table, Tables
+from payload.adapters.formats.autopilot.table import EMPTY, MessageTable, Tables
 from payload.adapters.formats.autopilot.ulog import read_topics
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status, gimbal_yaw_is_from_north
 from payload.adapters.mavlink.modes import PLANE_TYPES
@@ -75,7 +75,7 @@ def _read_tables(data: mmap.mmap) -> Tables:
     for name, columns in read_topics(data, TOPICS):
         if "timestamp" not in columns:
             continue
-        table = _in_time_order(Table(columns["timestamp"] / 1e6, columns))
+        table = _in_time_order(MessageTable(columns["timestamp"] / 1e6, columns))
         if name == "distance_sensor":
             table = table.where(table.integers("orientation") == DOWNWARD)
         if len(table):
@@ -83,15 +83,15 @@ def _read_tables(data: mmap.mmap) -> Tables:
     # A topic's first record is its last value before logging began, which may be hours old.
     start_s = attitudes.boot_s[0] if (attitudes := tables.get("vehicle_attitude")) else 0.0
     for name in STANDING_TOPICS & tables.keys():
-        tables[name] = Table(np.maximum(tables[name].boot_s, start_s), tables[name].columns)
+        tables[name] = MessageTable(np.maximum(tables[name].boot_s, start_s), tables[name].columns)
     return tables
 
 
-def _in_time_order(table: Table) -> Table:
+def _in_time_order(table: MessageTable) -> MessageTable:
     """By the time of the sample where that is logged, since publication comes later."""
     published_s, sampled_s = table.boot_s, table.column("timestamp_sample") / 1e6
     boot_s = np.where(abs(published_s - sampled_s) < MAX_SAMPLE_AGE_S, sampled_s, published_s)
-    table = Table(boot_s, table.columns).where(has_sound_time(boot_s))
+    table = MessageTable(boot_s, table.columns).where(has_sound_time(boot_s))
     return table.where(np.argsort(table.boot_s, kind="stable"))
 
 

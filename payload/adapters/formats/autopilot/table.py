@@ -10,7 +10,7 @@ from payload.records.arrays import Array
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class MessageTable:
     boot_s: Array
     columns: Mapping[str, Array]
 
@@ -34,8 +34,8 @@ class Table:
     def vectors(self, *names: str) -> Array:
         return np.column_stack([self.column(name) for name in names])
 
-    def where(self, keep: Array) -> "Table":
-        return Table(self.boot_s[keep], {name: values[keep] for name, values in self.columns.items()})
+    def where(self, keep: Array) -> "MessageTable":
+        return MessageTable(self.boot_s[keep], {name: values[keep] for name, values in self.columns.items()})
 
     def rows(self, *columns: Array) -> Iterator[tuple[Any, ...]]:
         """The time and the given columns as Python numbers, with a tuple for each row of a matrix."""
@@ -47,5 +47,5 @@ class Table:
         return values[np.maximum(np.searchsorted(self.boot_s, boot_s, side="right") - 1, 0)]
 
 
-EMPTY = Table(np.zeros(0), {})
-Tables = dict[str, Table]
+EMPTY = MessageTable(np.zeros(0), {})
+Tables = dict[str, MessageTable]

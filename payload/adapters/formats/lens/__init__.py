@@ -1,0 +1,1 @@
+"""Lens and stereo calibration files. Start at `lens_file`."""

@@ -1,0 +1,1 @@
+"""Picture files, their metadata, and folders of them. Start at `photo_file`."""

@@ -1,0 +1,1 @@
+"""What ground stations plan: search areas and fences (`area_file`), and missions (`mission_file`)."""

@@ -1,0 +1,1 @@
+"""The shape of the ground: elevation grids (start at `terrain_file`) and point clouds."""

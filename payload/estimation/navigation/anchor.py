@@ -1,0 +1,94 @@
+"""A tracked point on the ground, and the camera's position from it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from payload.geometry.lens import Lens
+from payload.geometry.pose import CameraPose
+from payload.records.arrays import Array
+from payload.records.frame import Frame
+from payload.settings.approach import ApproachSettings
+from payload.vision.tracking.patches import inverse
+from payload.vision.tracking.tracker import MAX_CHANGE, Match, Tracker, stretch_of
+
+LEAST_DIP = 0.25  # the sine of a ray's angle below the horizon; flatter rays meet the ground too vaguely
+LEAST_HEIGHT_M = 0.1
+STEPS_M = np.array(((0, 0, 0), (0.001, 0, 0), (0, 0.001, 0)))
+RANGE_LAG_S = 0.3
+RANGE_LAG_S_PER_M = 1.0  # a beam that lands further from a spot says less about it
+MAX_LEVEL_RATE_M_S = 0.5  # so that a stray echo moves it little
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class AnchorFrame:
+    """A frame, and where the camera stood in the autopilot's local frame."""
+
+    frame: Frame
+    camera: CameraPose
+
+
+@dataclass(slots=True, eq=False)
+class GroundPoint:
+    """A point on the ground. Its down follows the rangefinder, which takes out the barometer's drift."""
+
+    position_ned_m: Array
+    radius_m: float  # echoes from this near are taken to be from the same ground
+
+    def hear_echo(self, echo_ned_m: Array, elapsed_s: float) -> float | None:
+        """How far down the spot was moved, or None when the beam fell elsewhere."""
+        aside_m = math.dist(echo_ned_m[:2], self.position_ned_m[:2])
+        if aside_m > self.radius_m:
+            return None
+        rate_m_s = (echo_ned_m[2] - self.position_ned_m[2]) / (RANGE_LAG_S + RANGE_LAG_S_PER_M * aside_m)
+        moved_m = float(min(max(rate_m_s, -MAX_LEVEL_RATE_M_S), MAX_LEVEL_RATE_M_S) * elapsed_s)
+        self.position_ned_m[2] += moved_m
+        return moved_m
+
+
+class Anchor:
+    """With the ray r to the spot turned north-east-down, camera = spot - r * height / r_down."""
+
+    def __init__(self, lens: Lens, sight: AnchorFrame, spot: GroundPoint, settings: ApproachSettings) -> None:
+        """The spot must be in view."""
+        assert sight.frame.image is not None
+        self._lens, self.spot = lens, spot
+        (x, y), self._image_from_ground = self._expect(sight.camera)
+        self._tracker = Tracker(sight.frame.image, x, y, settings.template_px, settings.search_px)
+        self.seen_s = sight.frame.exposed_s
+
+    def find(self, sight: AnchorFrame) -> Match | None:
+        """Search where the attitude and the dead-reckoned position put the spot, at their scale and angle."""
+        assert sight.frame.image is not None
+        predicted_px, image_from_ground = self._expect(sight.camera)
+        change = image_from_ground @ inverse(self._image_from_ground)
+        if not stretch_of(change) <= MAX_CHANGE:
+            return None
+        match = self._tracker.update(sight.frame.image, predicted_px, change)
+        if match:
+            self._image_from_ground = image_from_ground
+        return match
+
+    def _expect(self, camera: CameraPose) -> tuple[Array, Array]:
+        """The spot's pixel, and the 2x2 that takes small steps on level ground there into the image."""
+        pixels = pixel_of(self._lens, camera, self.spot.position_ned_m + STEPS_M)
+        return pixels[0], (pixels[1:] - pixels[0]).T
+
+    def camera_ne_m(self, match: Match, camera: CameraPose) -> Array | None:
+        """Takes the camera's attitude and its down as given."""
+        reach = reach_level(self._lens, (match.x, match.y), camera, self.spot.position_ned_m[2])
+        return None if reach is None else (self.spot.position_ned_m - reach)[:2]
+
+
+def pixel_of(lens: Lens, camera: CameraPose, point_ned_m: Array) -> Array:
+    return lens.project((point_ned_m - camera.position_ned_m) @ camera.ned_from_camera)
+
+
+def reach_level(
+    lens: Lens, pixel: Array | tuple[float, float], camera: CameraPose, down_m: float
+) -> Array | None:
+    """From the camera to where a pixel's ray meets level ground."""
+    ray = camera.ned_from_camera @ lens.unproject(np.asarray(pixel))
+    height_m = down_m - camera.position_ned_m[2]
+    return ray * (height_m / ray[2]) if ray[2] >= LEAST_DIP and height_m >= LEAST_HEIGHT_M else None

@@ -1,0 +1,92 @@
+"""Turns each frame's ground fixes into tracks, through one filter shared with the pose errors."""
+
+import math
+from collections.abc import Sequence
+
+from payload.estimation.targets import pose_errors
+from payload.estimation.targets.association import Assignment, Associator, Moment
+from payload.estimation.targets.gaussian import Gaussian
+from payload.estimation.targets.ground_projection import GroundFix
+from payload.estimation.targets.joint_filter import ERROR_STATES, JointFilter, Track
+from payload.estimation.targets.pose_errors import CorrectedPose, PoseErrors
+from payload.estimation.targets.track_lifecycle import TrackLifecycle
+from payload.records.arrays import Array
+from payload.records.targets import Outcome
+from payload.settings import Settings
+
+MAX_NEW_TRACKS_A_FRAME = 16
+SPEED_SIGMA_SHARE = 0.3  # of the greatest speed, per axis
+
+
+class Geolocator:
+    def __init__(self, settings: Settings) -> None:
+        locate = settings.locate
+        self.errors = PoseErrors(settings)
+        speed_sigma_m_s = max(SPEED_SIGMA_SHARE * locate.max_target_speed_m_s, 1e-3)
+        self._joint = JointFilter(self.errors.prior(), speed_sigma_m_s, locate.target_acceleration_m_s2)
+        self._associator = Associator(self._joint, self.errors)
+        self.roster = TrackLifecycle(self._joint, locate)
+        self.fusions = 0  # rises when the estimates change
+        self._now = Moment()
+
+    @property
+    def error_mean(self) -> Array:
+        return self._joint.state.mean[pose_errors.ALL].copy()
+
+    @property
+    def time_sigma_s(self) -> float:
+        return self.errors.time_sigma_s(self._joint.state)
+
+    def pose_error(self, pose: CorrectedPose) -> Gaussian:
+        """The doubt left in a pose: the camera's shift (3) and turn (3)."""
+        return self._joint.state.mapped(pose.sensitivity, ERROR_STATES)
+
+    def raise_ground(self, rise_m: float) -> None:
+        """The terrain has moved up, and with it everything that was placed on it."""
+        self._joint.state.mean[pose_errors.HEIGHT] += rise_m if self._joint.tracks else 0.0
+        for track in self._joint.tracks:
+            self._joint.state.mean[self._joint.block(track)][2] -= rise_m
+
+    def begin_frame(self, t_s: float, interpolation_sigma_rad: float) -> None:
+        last = self._now
+        self.errors.advance(self._joint.state, t_s - last.t_s, interpolation_sigma_rad)
+        self._associator.measure_clutter(last)
+        self._now = Moment(max(t_s, last.t_s), last.frame + 1, t_s - last.t_s)
+
+    def observe(self, fixes: Sequence[GroundFix], pose: CorrectedPose) -> list[Assignment]:
+        """Take the current frame's fixes, best first, and say what became of each."""
+        assigned = self._associator.fuse(fixes, pose, self._now)
+        self.fusions += any(given.track and given.track.established for given in assigned.values())
+        room = self.roster.make_room(min(len(fixes) - len(assigned), MAX_NEW_TRACKS_A_FRAME), self._now)
+        for index, fix in enumerate(fixes):
+            if index in assigned:
+                continue
+            if any(_touch(fix, fixes[other]) for other, given in assigned.items() if given.track):
+                assigned[index] = Assignment(Outcome.FRAGMENT)
+            elif room > 0:
+                assigned[index], room = Assignment(Outcome.STARTED, self._start(fix, pose)), room - 1
+            else:
+                assigned[index] = Assignment(Outcome.NO_ROOM)
+        seen = [given.track for given in assigned.values() if given.track]
+        ids = [track.id for track in seen]
+        for place, track in enumerate(seen):
+            if not track.settled:
+                track.seen_beside.update(ids[:place] + ids[place + 1 :])
+        return [assigned[index] for index in range(len(fixes))]
+
+    def _start(self, fix: GroundFix, pose: CorrectedPose) -> Track:
+        now = self._now
+        track = Track(next(self.roster.tentative_ids), fix.blob.colour, now.t_s, now.t_s, now.frame, fix)
+        track.size_m, track.blob_score, track.doubt = fix.size_m, fix.blob.score, self._associator.doubt(now)
+        self._joint.start(track, fix, pose)
+        return track
+
+    def review(self, flight_over: bool = False) -> None:
+        self.roster.review(self._now, flight_over)
+
+
+def _touch(one: GroundFix, other: GroundFix) -> bool:
+    apart_px = math.hypot(one.blob.x - other.blob.x, one.blob.y - other.blob.y)
+    return one.blob.colour == other.blob.colour and apart_px < 0.6 * (
+        one.blob.length_px + other.blob.length_px
+    )

@@ -1,0 +1,89 @@
+"""One whole step of the pipeline, from a 1280x960 frame and its telemetry to located targets."""
+
+import gc
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from payload.pipeline import Pipeline
+from payload.records.arrays import Image
+from payload.records.frame import Frame
+from payload.settings import Settings
+from payload.sim.flight import Flight
+from payload.sim.scenario import Scenario
+from payload.studies.benchmarks.detector import RED_BGR
+from payload.studies.benchmarks.harness import Bench, Benchmark, BenchTiming, Row
+
+SIZE_PX = (1280, 960)
+SETTLE_S = 2.0  # until the clocks agree, frames are skipped, which would flatter the step
+FLOWN_S_PER_SECOND = 10.0
+MIN_FLOWN_S = 1.0
+MARKER_SPACING_M = 9.0
+MARKERS_IN_ROW = 6
+
+
+def busy_scenario(markers: int, frames: str, duration_s: float) -> Scenario:
+    """A copter goes to and fro at 80 m, with every marker always in view."""
+    places_m = (np.array(np.divmod(np.arange(markers), MARKERS_IN_ROW)).T - (2, 2.5)) * MARKER_SPACING_M
+    return Scenario.model_validate(
+        {
+            "duration_s": duration_s,
+            "aircraft": {
+                "kind": "copter",
+                "waypoints": [[6, 0, 80], [-6, 0, 80]],
+                "repeat": True,
+                "speed_m_s": 2,
+            },
+            "camera": {"frames": frames, "rate_hz": Settings().loop.rate_hz},
+            "errors": {"position_sigma_m": 0.8, "roll_sigma_deg": 0.5, "pitch_sigma_deg": 0.5},
+            "markers": [{"north_m": north, "east_m": east} for north, east in places_m.tolist()],
+        }
+    )
+
+
+def _drawn(frame: Frame, ground: Image) -> Frame:
+    """Markers where the simulator sees them, over a picture that stays still."""
+    image = ground.copy()
+    for blob in frame.blobs or ():
+        cv2.circle(image, (round(blob.x), round(blob.y)), math.ceil(blob.length_px / 2), RED_BGR, cv2.FILLED)
+    return replace(frame, image=image, blobs=None)
+
+
+def _time_steps(ground: Image, markers: int, flown_s: float) -> tuple[list[float], int]:
+    """The seconds of each step that had a frame, and how many targets they confirmed."""
+    settings = Settings.model_validate({"camera": {"width": SIZE_PX[0], "height": SIZE_PX[1]}})
+    flight = Flight(busy_scenario(markers, "blobs", SETTLE_S + flown_s), settings)
+    pipeline = Pipeline(settings, flight.assets)
+    pipeline.warm_up()
+    gc.freeze()  # as `payload run` does
+    samples_s = []
+    while not flight.over:
+        flight.step()
+        frame = flight.frame and _drawn(flight.frame, ground)
+        start_s = time.thread_time()
+        pipeline.step(flight.now_s, frame, flight.telemetry)
+        if frame and flight.now_s > SETTLE_S:
+            samples_s.append(time.thread_time() - start_s)
+    return samples_s, sum(target.confirmed for target in pipeline.targets())
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    picture, flown_s = bench.picture(*SIZE_PX), max(MIN_FLOWN_S, FLOWN_S_PER_SECOND * bench.seconds)
+    means_ms = []
+    for markers in (3, 30):
+        try:
+            samples_s, confirmed = _time_steps(picture.bgr, markers, flown_s)
+        finally:
+            gc.unfreeze()
+        means_ms.append(1e3 * float(np.mean(samples_s)))
+        note = f"mean {means_ms[-1]:.1f} ms; drawn on {picture.source}; {confirmed} confirmed"
+        yield Row.timed(f"1280x960 step, {markers} markers in view", BenchTiming.of(samples_s), note=note)
+    note = "by the means, since frames wait for a position and are then located together"
+    yield Row.growth("targets", means_ms[1], means_ms[0], note)
+
+
+BENCHMARK = Benchmark("A whole step of the pipeline: detection, pose, geolocation and reports", run)

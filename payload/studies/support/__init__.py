@@ -1,0 +1,1 @@
+"""Inputs and baselines that only experiments, benchmarks and tests use."""
