@@ -1,4 +1,9 @@
-"""The settings file as frozen values, one module a table. Angles here are in degrees."""
+"""The settings file as frozen values, with a module for each table. Angles here are in degrees.
+
+Each field's description is its documentation: `payload settings` and `tools/docs` print it.
+"""
+
+from pydantic import Field
 
 from payload.settings.approach import ApproachSettings
 from payload.settings.camera import CameraSettings
@@ -19,19 +24,35 @@ SETTINGS_VERSION = 1
 
 
 class Settings(Section):
-    version: int = SETTINGS_VERSION
-    camera: CameraSettings = CameraSettings()
-    stereo: StereoSettings = StereoSettings()
-    terrain: TerrainSettings = TerrainSettings()
-    detect: DetectSettings = DetectSettings()
-    locate: LocateSettings = LocateSettings()
-    link: LinkSettings = LinkSettings()
-    downlink: DownlinkSettings = DownlinkSettings()
-    loop: LoopSettings = LoopSettings()
-    record: RecordSettings = RecordSettings()
-    vehicle: VehicleSettings = VehicleSettings()
-    guidance: GuidanceSettings = GuidanceSettings()
-    landing: LandingSettings = LandingSettings()
-    approach: ApproachSettings = ApproachSettings()
-    search: SearchSettings = SearchSettings()
-    watch: WatchSettings = WatchSettings()
+    version: int = Field(SETTINGS_VERSION, description="The version of this file's format.")
+    camera: CameraSettings = Field(
+        CameraSettings(), description="The camera, its lens and how it is mounted."
+    )
+    stereo: StereoSettings = Field(
+        StereoSettings(), description="The second camera of a stereo pair. Only landing needs it."
+    )
+    terrain: TerrainSettings = Field(TerrainSettings(), description="Where the ground's height comes from.")
+    detect: DetectSettings = Field(DetectSettings(), description="What counts as a marker.")
+    locate: LocateSettings = Field(
+        LocateSettings(),
+        description="The sensors' errors, each as a standard deviation per axis, and what confirms a target.",
+    )
+    link: LinkSettings = Field(LinkSettings(), description="The MAVLink connection to the autopilot.")
+    downlink: DownlinkSettings = Field(DownlinkSettings(), description="What is sent to `payload monitor`.")
+    loop: LoopSettings = Field(LoopSettings(), description="The service's main loop.")
+    record: RecordSettings = Field(RecordSettings(), description="The flight log.")
+    vehicle: VehicleSettings = Field(
+        VehicleSettings(), description="The aircraft's limits. Keep them inside the autopilot's own."
+    )
+    guidance: GuidanceSettings = Field(
+        GuidanceSettings(), description="Whether and where the payload may steer."
+    )
+    landing: LandingSettings = Field(LandingSettings(), description="What ground is fit to land on.")
+    approach: ApproachSettings = Field(
+        ApproachSettings(),
+        description="How a landing is flown. Heights are above the ground, except those of waypoints.",
+    )
+    search: SearchSettings = Field(SearchSettings(), description="Where and how to search.")
+    watch: WatchSettings = Field(
+        WatchSettings(), description="How a target is kept in view. Only `height_m` applies to a copter."
+    )

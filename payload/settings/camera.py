@@ -49,24 +49,77 @@ CameraSource = Annotated[str, AfterValidator(_in_full)]
 
 
 class CameraSettings(Section):
-    calibration: SettingsPath | None = None
-    width: int | None = Field(None, ge=16, le=16384)  # by default the lens file's size, or else 1280x960
-    height: int | None = Field(None, ge=16, le=16384)
-    hfov_deg: float = Field(60.0, ge=0.1, lt=180)  # of the ideal lens that serves when there is no file
-    mount_deg: tuple[Degrees, Degrees, Degrees] = (0.0, -90.0, 0.0)
-    lever_arm_m: tuple[Arm, Arm, Arm] = (0.0, 0.0, 0.0)  # forward, right, down from the reported position
-    gimbal: bool = False  # the gimbal's reported attitude then takes the place of mount_deg
+    calibration: SettingsPath | None = Field(
+        None, description="The lens file. Default: the stereo calibration's left lens, or else an ideal lens."
+    )
+    width: int | None = Field(
+        None,
+        ge=16,
+        le=16384,
+        description="Frame width in pixels. Give it together with `height`. Default: the lens file's, or "
+        "1280.",
+    )
+    height: int | None = Field(
+        None, ge=16, le=16384, description="Frame height in pixels. Default: the lens file's, or 960."
+    )
+    hfov_deg: float = Field(
+        60.0,
+        ge=0.1,
+        lt=180,
+        description="The ideal lens's horizontal field of view. Unused with a lens file.",
+    )
+    mount_deg: tuple[Degrees, Degrees, Degrees] = Field(
+        (0.0, -90.0, 0.0),
+        description="Roll, pitch and yaw from the body. Zeros look forward; the default looks down, with "
+        "the nose at the top of the image.",
+    )
+    lever_arm_m: tuple[Arm, Arm, Arm] = Field(
+        (0.0, 0.0, 0.0),
+        description="The camera's offset forward, right and down from the point whose position the "
+        "autopilot reports.",
+    )
+    gimbal: bool = Field(False, description="Use the gimbal's reported attitude instead of `mount_deg`.")
 
-    source: CameraSource = "picamera2:0"
-    fps: float = Field(30.0, ge=0.1, le=240)
-    frame_deadline_s: float = Field(1.0, ge=0.05, le=120)  # never less than three frames
-    drop_repeats: bool = True  # a picture identical to the last means a frozen camera
-    exposure_s: float | None = Field(None, ge=1e-5, le=1)  # automatic by default
-    readout_s: float | None = Field(None, ge=0, le=0.2)  # by default 0, or a Pi sensor mode's own
-    sensor_mode: tuple[PositiveInt, PositiveInt] | None = None  # Pi: by default the one with the widest view
-    focus_m: float | None = Field(None, ge=0.05)  # Pi with a focus motor: infinity by default
-    pixel_format: str = Field("MJPG", pattern=r"^[A-Za-z0-9 ]{4}$")  # V4L2
-    loop_file: bool = False
+    source: CameraSource = Field(
+        "picamera2:0",
+        description="The camera: picamera2[:N], v4l2:DEVICE, csi[:N], gstreamer:PIPELINE, "
+        "stream:127.0.0.1:PORT or file:PATH.",
+    )
+    fps: float = Field(30.0, ge=0.1, le=240, description="The frame rate to ask for.")
+    frame_deadline_s: float = Field(
+        1.0,
+        ge=0.05,
+        le=120,
+        description="The camera is reopened after this long without a frame, or three frame times if that "
+        "is longer. The first frame gets 10 s more.",
+    )
+    drop_repeats: bool = Field(
+        True,
+        description="Treat a picture identical to the last as a frozen camera. Blank pictures, streams and "
+        "files are exempt.",
+    )
+    exposure_s: float | None = Field(
+        None, ge=1e-5, le=1, description="A fixed exposure, for picamera2, v4l2 and csi. Default: automatic."
+    )
+    readout_s: float | None = Field(
+        None,
+        ge=0,
+        le=0.2,
+        description="A rolling shutter's time from first row to last. Default: 0, or on a Pi the sensor "
+        "mode's.",
+    )
+    sensor_mode: tuple[PositiveInt, PositiveInt] | None = Field(
+        None,
+        description="[width, height] of the sensor mode, for picamera2 and csi. Default on a Pi: the mode "
+        "with the widest view.",
+    )
+    focus_m: float | None = Field(
+        None, ge=0.05, description="The focus distance of a Pi camera with a focus motor. Default: infinity."
+    )
+    pixel_format: str = Field(
+        "MJPG", pattern=r"^[A-Za-z0-9 ]{4}$", description="V4L2's four-letter format code, such as YUYV."
+    )
+    loop_file: bool = Field(False, description="Play a `file:` source again when it ends.")
 
     @model_validator(mode="after")
     def _size_is_whole(self) -> "CameraSettings":

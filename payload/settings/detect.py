@@ -19,9 +19,12 @@ Share = Annotated[float, Field(ge=0, le=1)]
 class HsvRange(Section):
     """A colour of the user's own. Hue runs upward from its first value, through 360 if need be."""
 
-    hue_deg: tuple[Hue, Hue]
-    saturation: tuple[Share, Share] = (0.4, 1.0)
-    value: tuple[Share, Share] = (0.15, 1.0)
+    hue_deg: tuple[Hue, Hue] = Field(
+        description="From the first hue upward to the second, through 360 if need be. OpenCV's hue is half "
+        "of this."
+    )
+    saturation: tuple[Share, Share] = Field((0.4, 1.0), description="[least, greatest].")
+    value: tuple[Share, Share] = Field((0.15, 1.0), description="[least, greatest] brightness.")
 
     @model_validator(mode="after")
     def _not_empty(self) -> "HsvRange":
@@ -34,20 +37,50 @@ class HsvRange(Section):
 
 
 class DetectSettings(Section):
-    colours: tuple[str, ...] = Field(("red",), max_length=MAX_COLOURS)
-    hsv: dict[str, HsvRange] = Field({}, max_length=MAX_COLOURS)
-    classifier: SettingsPath | None = None
-    min_probability: float = Field(0.5, gt=0, lt=1)
-    join_px: int = Field(4, ge=0, le=16)
-    min_pixels: int = Field(4, ge=1, le=1_000_000)
-    min_score: float = Field(0.04, ge=0)
-    max_blobs: int = Field(64, ge=1, le=1024)
-    min_size_m: float = Field(0.2, ge=0)
-    max_size_m: float = Field(3.5, gt=0)
-    max_aspect: float = Field(3.0, ge=1)
-    min_solidity: Share = 0.5
-    pair_spacing_m: float | None = Field(None, gt=0)
-    pair_tolerance: float = Field(0.25, gt=0, lt=1)
+    colours: tuple[str, ...] = Field(
+        ("red",),
+        max_length=MAX_COLOURS,
+        description="Any of red, orange, yellow, green, cyan, blue, purple, pink, white, black and rare. "
+        "With `hsv` or `classifier`, the default is none.",
+    )
+    hsv: dict[str, HsvRange] = Field(
+        {},
+        max_length=MAX_COLOURS,
+        description="A colour of your own, as ranges of hue, saturation and value.",
+    )
+    classifier: SettingsPath | None = Field(
+        None, description="A file from `payload calibrate colour`, with up to 16 colours."
+    )
+    min_probability: float = Field(
+        0.5, gt=0, lt=1, description="The posterior probability at which the classifier accepts a colour."
+    )
+    join_px: int = Field(
+        4, ge=0, le=16, description="Fragments up to this far apart are joined into one blob."
+    )
+    min_pixels: int = Field(
+        4, ge=1, le=1_000_000, description="The smallest blob. Below 4, every pixel is read, which is slower."
+    )
+    min_score: float = Field(
+        0.04, ge=0, description="Blobs with a lower score are dropped, such as the colour fringe of a glint."
+    )
+    max_blobs: int = Field(64, ge=1, le=1024, description="The most blobs kept from one frame.")
+    min_size_m: float = Field(
+        0.2,
+        ge=0,
+        description="The least length of a marker's longer side. One pixel of error is allowed for.",
+    )
+    max_size_m: float = Field(3.5, gt=0, description="The greatest length of a marker's longer side.")
+    max_aspect: float = Field(3.0, ge=1, description="The greatest ratio of length to width.")
+    min_solidity: Share = Field(
+        0.5, description="The least ratio of area to convex hull, for blobs of 25 pixels or more."
+    )
+    pair_spacing_m: float | None = Field(
+        None,
+        gt=0,
+        description="If set, a blob counts only when another, within twice its size, lies this far away. "
+        "Both become targets.",
+    )
+    pair_tolerance: float = Field(0.25, gt=0, lt=1, description="The share by which that spacing may differ.")
 
     @field_validator("colours", mode="before")
     @classmethod

@@ -46,27 +46,79 @@ def parse_url(url: str) -> NetworkAddress | SerialAddress:
 
 
 class LinkSettings(Section):
-    url: str = "udpin:127.0.0.1:14540"
-    baud: int = Field(115_200, ge=MIN_BAUD, le=MAX_BAUD)
-    system_id: int | None = Field(None, ge=1, le=255)  # without it, the first aircraft heard
-    signing_key_file: SettingsPath | None = None
+    url: str = Field(
+        "udpin:127.0.0.1:14540",
+        description="udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, tcpin:HOST:PORT or "
+        "/dev/DEVICE[,BAUD].",
+    )
+    baud: int = Field(
+        115_200, ge=MIN_BAUD, le=MAX_BAUD, description="A serial port's rate, unless `url` gives one."
+    )
+    system_id: int | None = Field(
+        None,
+        ge=1,
+        le=255,
+        description="The aircraft's system id. Set it when several share the link. Default: the first "
+        "aircraft heard.",
+    )
+    signing_key_file: SettingsPath | None = Field(
+        None, description="A file with the MAVLink 2 signing key. Default: no signing."
+    )
 
-    attitude_hz: float = Field(30.0, ge=2, le=200)  # ArduPlane refuses more than 40 at its usual loop rate
-    position_hz: float = Field(10.0, ge=1, le=100)
-    range_hz: float = Field(10.0, ge=1, le=100)
-    timesync_hz: float = Field(4.0, ge=0.2, le=20)
-    vision_hz: float = Field(15.0, ge=5, le=40)  # ArduPilot copies these to the radio as well
+    attitude_hz: float = Field(
+        30.0,
+        ge=2,
+        le=200,
+        description="The rate to request for the aircraft's and the gimbal's attitude. ArduPlane usually "
+        "refuses more than 40.",
+    )
+    position_hz: float = Field(
+        10.0, ge=1, le=100, description="The rate to request for global and local position."
+    )
+    range_hz: float = Field(10.0, ge=1, le=100, description="The rate to request for the rangefinder.")
+    timesync_hz: float = Field(4.0, ge=0.2, le=20, description="How often to send TIMESYNC.")
+    vision_hz: float = Field(
+        15.0,
+        ge=5,
+        le=40,
+        description="The highest rate of vision positions and landing targets. ArduPilot also copies them "
+        "to the radio.",
+    )
 
-    report_bytes_per_s: int = Field(300, ge=20, le=100_000)
-    peer_bytes_per_s: int = Field(1000, ge=50, le=1_000_000)
-    texts_per_s: float = Field(2.0, ge=0.1, le=20)
+    report_bytes_per_s: int = Field(
+        300,
+        ge=20,
+        le=100_000,
+        description="The budget for target reports. It comes out of `downlink.bytes_per_s`, and is capped "
+        "at a third of that.",
+    )
+    peer_bytes_per_s: int = Field(
+        1000, ge=50, le=1_000_000, description="The budget for sharing a search with other aircraft."
+    )
+    texts_per_s: float = Field(
+        2.0,
+        ge=0.1,
+        le=20,
+        description="The budget for status texts, in chunks of 50 characters, after a burst of 6.",
+    )
 
-    gps_source_set: Literal[1, 2, 3] = 1  # ArduPilot's EK3_SRCn
-    vision_source_set: Literal[1, 2, 3] = 2
-    px4_ev_ctrl: int = Field(1, ge=1, le=15)  # EKF2_EV_CTRL while on vision
-    px4_gps_ctrl: int | None = Field(None, ge=1, le=15)  # if given, EKF2_GPS_CTRL is 0 on vision, then this
+    gps_source_set: Literal[1, 2, 3] = Field(1, description="ArduPilot's EK3_SRCn set that uses GPS.")
+    vision_source_set: Literal[1, 2, 3] = Field(2, description="ArduPilot's EK3_SRCn set that uses vision.")
+    px4_ev_ctrl: int = Field(
+        1, ge=1, le=15, description="PX4's EKF2_EV_CTRL while on vision. It is 0 otherwise."
+    )
+    px4_gps_ctrl: int | None = Field(
+        None,
+        ge=1,
+        le=15,
+        description="If set, PX4's EKF2_GPS_CTRL is 0 while on vision and this value afterwards.",
+    )
 
-    mission_folder: SettingsPath | None = None  # for the missions that uploads replace
+    mission_folder: SettingsPath | None = Field(
+        None,
+        description="Where a mission is saved before an upload replaces it. Default: "
+        "~/.local/state/payload/missions, or under systemd /var/lib/payload/missions.",
+    )
 
     @field_validator("url")
     @classmethod

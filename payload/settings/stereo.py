@@ -7,14 +7,41 @@ from payload.settings.section import Section, SettingsPath
 
 
 class StereoSettings(Section):
-    baseline_m: float | None = Field(None, gt=0, le=10)
-    calibration: SettingsPath | None = None
-    right_calibration: SettingsPath | None = None  # where each camera has a file, as in ROS and CAHVOR
-    source: CameraSource | None = None  # the second camera; a stream brings its own
-    side_by_side: bool = False  # the camera delivers both views in one picture of twice the width
-    max_skew_s: float = Field(0.002, ge=0, le=0.1)  # longest gap between the two exposures
-    pyramid_level: int | None = Field(None, ge=0, le=4)
-    threads: int = Field(1, ge=1, le=16)
+    baseline_m: float | None = Field(
+        None,
+        gt=0,
+        le=10,
+        description="For an already rectified pair with the [camera] lens: how far to the right the second "
+        "camera is.",
+    )
+    calibration: SettingsPath | None = Field(
+        None, description="For any other pair: an OpenCV or Kalibr file with both cameras, in metres."
+    )
+    right_calibration: SettingsPath | None = Field(
+        None, description="The right camera's file, for ROS and CAHVOR. `calibration` is then the left one's."
+    )
+    source: CameraSource | None = Field(
+        None,
+        description="The right camera, written like `camera.source`. It shares the [camera] settings. A "
+        "frame stream needs none.",
+    )
+    side_by_side: bool = Field(
+        False, description="One camera delivers both views, left first, in a picture of twice the width."
+    )
+    max_skew_s: float = Field(
+        0.002,
+        ge=0,
+        le=0.1,
+        description="A pair exposed further apart than this, or lacking a timestamp, is refused.",
+    )
+    pyramid_level: int | None = Field(
+        None,
+        ge=0,
+        le=4,
+        description="How many times the images are halved. Default: halved above 0.6 megapixels and near "
+        "the ground.",
+    )
+    threads: int = Field(1, ge=1, le=16, description="Threads for stereo matching.")
 
     @model_validator(mode="after")
     def _one_of_each(self) -> "StereoSettings":

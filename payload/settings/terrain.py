@@ -10,11 +10,25 @@ EdgeLon = Annotated[float, Field(ge=-180, le=360)]  # past 180 for a box across 
 
 
 class TerrainSettings(Section):
-    file: SettingsPath | None = None
-    crs: str | None = None  # such as "EPSG:32610", for a file that states none or states it wrongly
-    height_unit: Literal["m", "ft", "us-ft"] | None = None  # likewise
-    bounds_deg: tuple[Latitude, EdgeLon, Latitude, EdgeLon] | None = None  # south, west, north, east
-    rangefinder: bool = True  # where there is no terrain file, prefer a measured height to home's
+    file: SettingsPath | None = Field(
+        None,
+        description="A GeoTIFF, SRTM, DTED or ESRI ASCII file, or a folder of SRTM tiles. Default: level "
+        "ground.",
+    )
+    crs: str | None = Field(
+        None,
+        description="An EPSG code such as EPSG:32610, WKT or a PROJ string, if the file's own is missing or "
+        "wrong.",
+    )
+    height_unit: Literal["m", "ft", "us-ft"] | None = Field(
+        None, description="The unit of the file's heights, if its own is missing or wrong."
+    )
+    bounds_deg: tuple[Latitude, EdgeLon, Latitude, EdgeLon] | None = Field(
+        None, description="Load only [south, west, north, east]. It may span the date line."
+    )
+    rangefinder: bool = Field(
+        True, description="Where there is no terrain file, prefer the rangefinder's height to home's."
+    )
 
     @model_validator(mode="after")
     def _bounds_enclose_something(self) -> "TerrainSettings":

@@ -8,15 +8,22 @@ from payload.settings.section import Section, SettingsPath
 
 
 class VehicleSettings(Section):
-    kind: Literal["plane", "copter"] = "plane"
-    min_airspeed_m_s: float = Field(12.0, gt=0, le=100)
-    max_airspeed_m_s: float = Field(20.0, gt=0, le=100)
-    max_bank_deg: float = Field(35.0, ge=5, le=70)
-    max_roll_rate_deg_s: float = Field(45.0, ge=5, le=360)
-    max_acceleration_m_s2: float = Field(1.5, gt=0, le=20)
-    max_speed_m_s: float = Field(8.0, gt=0, le=40)  # a copter's, over the ground
-    max_climb_m_s: float = Field(2.5, gt=0, le=15)
-    max_descent_m_s: float = Field(1.5, gt=0, le=15)
+    kind: Literal["plane", "copter"] = Field("plane", description="The kind of aircraft.")
+    min_airspeed_m_s: float = Field(
+        12.0,
+        gt=0,
+        le=100,
+        description="A plane's least airspeed. Set it well above the stall at `max_bank_deg`.",
+    )
+    max_airspeed_m_s: float = Field(20.0, gt=0, le=100, description="A plane's greatest airspeed.")
+    max_bank_deg: float = Field(35.0, ge=5, le=70, description="A plane's greatest bank.")
+    max_roll_rate_deg_s: float = Field(45.0, ge=5, le=360, description="A plane's greatest roll rate.")
+    max_acceleration_m_s2: float = Field(
+        1.5, gt=0, le=20, description="The greatest acceleration that a path may ask for."
+    )
+    max_speed_m_s: float = Field(8.0, gt=0, le=40, description="A copter's greatest speed over the ground.")
+    max_climb_m_s: float = Field(2.5, gt=0, le=15, description="The greatest rate of climb.")
+    max_descent_m_s: float = Field(1.5, gt=0, le=15, description="The greatest rate of descent.")
 
     @property
     def cruise_m_s(self) -> float:
@@ -32,10 +39,31 @@ class VehicleSettings(Section):
 
 
 class GuidanceSettings(Section):
-    enabled: bool = False
-    fence: SettingsPath | None = None  # a polygon; fence_radius_m about home applies without one
-    fence_radius_m: float = Field(1000.0, gt=0, le=100_000)
-    min_clearance_m: float = Field(20.0, ge=0, le=1000)
-    max_height_m: float = Field(120.0, gt=0, le=5000)  # above the ground
-    rc_channel: int | None = Field(None, ge=5, le=18)
-    rc_order: Literal["search", "land", "watch"] = "search"
+    enabled: bool = Field(
+        False,
+        description="Allow the payload to steer, once the pilot selects GUIDED or OFFBOARD and the operator "
+        "gives an order.",
+    )
+    fence: SettingsPath | None = Field(
+        None, description="The polygon to stay inside: GeoJSON, KML or a QGroundControl plan."
+    )
+    fence_radius_m: float = Field(
+        1000.0, gt=0, le=100_000, description="Without `fence`, the radius of a circular fence about home."
+    )
+    min_clearance_m: float = Field(
+        20.0,
+        ge=0,
+        le=1000,
+        description="The least height above the ground, except to take off and land. Set it above every "
+        "tree and mast.",
+    )
+    max_height_m: float = Field(120.0, gt=0, le=5000, description="The greatest height above the ground.")
+    rc_channel: int | None = Field(
+        None,
+        ge=5,
+        le=18,
+        description="The channel of a three-position switch that gives orders. Default: none.",
+    )
+    rc_order: Literal["search", "land", "watch"] = Field(
+        "search", description="The order that the switch's high position gives."
+    )
