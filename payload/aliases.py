@@ -218,7 +218,6 @@ runtime.preflight.camera:Viewing -> runtime.preflight.camera:CameraProbe
 runtime.preflight.findings:Finding -> runtime.preflight.findings:CheckResult
 runtime.preflight.findings:Verdict -> runtime.preflight.findings:CheckVerdict
 runtime.recall:Recall -> runtime.resume_check:ResumeCheck
-runtime.replay.follower:Follower -> runtime.replay.follower:PoseFollower
 runtime.replay.from_folder:Shot -> runtime.replay.from_folder:FolderFrame
 runtime.status:News -> runtime.status:ProblemAnnouncer
 runtime.voice:Voice -> runtime.status_reporter:StatusReporter

@@ -17,8 +17,9 @@ from payload.geometry.local_frame import LocalFrame
 from payload.pipeline import Pipeline
 from payload.records.frame import Blob, Frame
 from payload.records.targets import Outcome, Sighting, Target
-from payload.runtime.replay.follower import PoseFollower
 from payload.runtime.replay.player import Recording, ReplayStep
+from payload.stages.aircraft import AircraftStage
+from payload.stages.inputs import StepInput
 
 HISTORY_AFTER_S = (2.5, 6.0)  # a frame shares a copy of the pose history that was made this long after it
 MAX_MATCH_M = 25.0  # from a target to the surveyed marker that it is taken for
@@ -131,16 +132,16 @@ def _with_poses(
         raise InputError("no frame of this flight has a usable mark")
     chosen = np.unique(np.linspace(0, len(frames) - 1, most).round().astype(int))
     waiting = deque(frames[index] for index in chosen)
-    follower, (least_s, most_s) = (
-        PoseFollower(recording.settings.camera, recording.assets.terrain),
+    aircraft, (least_s, most_s) = (
+        AircraftStage(recording.settings, recording.assets.terrain),
         HISTORY_AFTER_S,
     )
     marked: list[MarkedFrame] = []
     for step, next_s in zip(steps, [*(step.now_s for step in steps[1:]), math.inf], strict=True):
-        follower.hear(step.now_s, step.telemetry)
+        aircraft.step(StepInput(step.now_s, None, step.telemetry))
         if not waiting or next_s - waiting[0].exposed_s < most_s:
             continue
-        poses, surface = copy.deepcopy(follower.poses), copy.copy(follower.surface)
+        poses, surface = copy.deepcopy(aircraft.poses), copy.copy(aircraft.surface)
         while waiting and next_s - waiting[0].exposed_s >= least_s:
             frame = waiting.popleft()
             markers, blobs = zip(*seen[frame.sequence], strict=True)

@@ -16,9 +16,10 @@ from payload.ground.coverage.sortie import MAX_VIEW_RATE_HZ, Sortie, view_period
 from payload.records.frame import Frame
 from payload.records.targets import Skip
 from payload.records.telemetry import Telemetry
-from payload.runtime.replay.follower import PoseFollower
 from payload.runtime.replay.player import Recording, ReplayStep
 from payload.settings import Settings
+from payload.stages.aircraft import AircraftStage
+from payload.stages.inputs import StepInput
 
 WAIT_S = 3.0  # for the telemetry about a frame
 AIRBORNE_M = 2.0
@@ -41,15 +42,15 @@ def follow(name: str, recording: Recording) -> Sortie:
     """Frames that have no trusted pose, or were taken on the ground, see nothing."""
     settings, errors, none = recording.settings, PoseErrors(recording.settings), np.zeros(pose_errors.COUNT)
     position_delay_s, camera_delay_s = errors.delays_s(none)
-    follower, views = PoseFollower(settings.camera, recording.assets.terrain), []
-    for frame in _once_heard(recording.steps, follower):
-        body = follower.poses.at(frame.exposed_s + frame.readout_s / 2 - camera_delay_s, position_delay_s)
+    aircraft, views = AircraftStage(settings, recording.assets.terrain), []
+    for frame in _once_heard(recording.steps, aircraft):
+        body = aircraft.poses.at(frame.exposed_s + frame.readout_s / 2 - camera_delay_s, position_delay_s)
         if not isinstance(body, Skip):
             views.append(PosedFrame(frame.exposed_s, errors.correct(body, none, none).camera, 0.0, 0.0))
-    if not (views and follower.surface):
+    if not (views and aircraft.surface):
         raise InputError("it has no frame with a trusted position and attitude")
     sortie = Sortie(
-        name, settings, recording.assets.lens, follower.surface.local, follower.surface.ground, views
+        name, settings, recording.assets.lens, aircraft.surface.local, aircraft.surface.ground, views
     )
     heights_m = sortie.heights_m
     if np.isnan(heights_m).all():
@@ -61,13 +62,13 @@ def follow(name: str, recording: Recording) -> Sortie:
     )
 
 
-def _once_heard(steps: Iterable[ReplayStep], follower: PoseFollower) -> Iterator[Frame]:
+def _once_heard(steps: Iterable[ReplayStep], aircraft: AircraftStage) -> Iterator[Frame]:
     waiting: deque[Frame] = deque()
     slot = None
     for step in steps:
         while waiting and step.now_s - waiting[0].exposed_s > WAIT_S:
             yield waiting.popleft()
-        follower.hear(step.now_s, step.telemetry)
+        aircraft.step(StepInput(step.now_s, None, step.telemetry))
         if step.frame and slot != (slot := round(step.frame.exposed_s * MAX_VIEW_RATE_HZ)):
             waiting.append(replace(step.frame, image=None, right=None))
     yield from waiting

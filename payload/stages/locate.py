@@ -1,0 +1,72 @@
+"""The third stage: from blobs and the aircraft's poses to targets on the ground."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from payload.estimation.aircraft.pose_history import PoseHistory
+from payload.estimation.aircraft.posed_frame import PosedFrame
+from payload.estimation.search.likelihood_grid import LikelihoodGrid
+from payload.estimation.search.shared_targets import FIRST_PEER_ID
+from payload.estimation.targets.reporting import TargetList
+from payload.estimation.targets.sighting_pipeline import SightingPipeline
+from payload.geometry.lens import Lens
+from payload.records.requests import Request
+from payload.records.targets import Biases, Sighting, Skip, Target
+from payload.records.telemetry import SavedTargets
+from payload.settings import Settings
+from payload.stages.aircraft import AircraftState
+from payload.stages.detect import Detected
+from payload.stages.inputs import OnError, StepInput, surviving
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Located:
+    views: Sequence[PosedFrame]  # frames whose pose became known in this step
+    sightings: tuple[Sighting, ...]  # of all those views
+    skipped: tuple[tuple[int, Skip], ...]  # frame sequence and reason
+    changed: Sequence[Target]  # confirmed targets whose estimate changed
+    biases: Biases | None  # set when they changed
+    requests: tuple[Request, ...] = ()  # warnings for the operator
+
+
+class LocateStage:
+    def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory, on_error: OnError | None) -> None:
+        self._locator, self._on_error = SightingPipeline(settings, lens, poses), on_error
+        self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
+        self.targets = TargetList(self._locator.geolocator, self._grid)
+        self._has_frame_of_reference = False
+
+    def warm_up(self) -> None:
+        self._locator.warm_up()
+
+    def restore(self, targets: Sequence[Target]) -> None:
+        self.targets.restore([target for target in targets if target.id < FIRST_PEER_ID])
+
+    def step(self, given: StepInput, aircraft: AircraftState, detected: Detected) -> Located:
+        self._prepare(given, aircraft)
+        views, skipped = [], []
+        with surviving(self._on_error):
+            if detected.frame:
+                self._locator.hold(detected.frame, detected.blobs, given.now_s)
+            for sequence, view in self._locator.release(given.now_s, aircraft.surface, given.flight_over):
+                if isinstance(view, Skip):
+                    skipped.append((sequence, view))
+                else:
+                    views.append(view)
+        if given.frame and detected.failed:
+            skipped.append((given.frame.sequence, Skip.BAD_FRAME))
+        sightings = tuple(sighting for view in views for sighting in view.sightings)
+        if self._grid:
+            self._grid.hear(sightings)
+        changed, biases = self.targets.news(given.now_s, given.flight_over)
+        return Located(views, sightings, tuple(skipped), changed, biases)
+
+    def _prepare(self, given: StepInput, aircraft: AircraftState) -> None:
+        for record in given.telemetry:
+            if isinstance(record, SavedTargets):
+                self.restore(record.targets)
+        if aircraft.surface and not self._has_frame_of_reference:
+            self._has_frame_of_reference = True
+            self.targets.anchor(aircraft.surface.local)
+        if aircraft.terrain_raised_m:
+            self._locator.geolocator.raise_ground(aircraft.terrain_raised_m)

@@ -1,0 +1,81 @@
+"""The fourth stage: what has been searched and found, with the operator's verdicts and the team's news."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from payload.estimation.aircraft.view_outline import Outline
+from payload.estimation.search.map import warm_up_kernels
+from payload.estimation.search.search import Search, SearchNews
+from payload.estimation.targets.reporting import TargetList
+from payload.guidance.supervisor import VERDICTS, answer
+from payload.records.arrays import Vec2
+from payload.records.requests import Request, TargetReport
+from payload.records.step import SearchProgress
+from payload.records.targets import Target
+from payload.records.telemetry import OperatorCommand, Order
+from payload.settings import Settings
+from payload.stages.aircraft import AircraftState
+from payload.stages.inputs import Assets, StepInput
+from payload.stages.locate import Located
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Mapped:
+    targets: Sequence[Target]  # every confirmed target that the operator has not rejected
+    changed: tuple[Target, ...]  # confirmed targets that are news, with what other aircraft know of them
+    progress: SearchProgress | None
+    footprint_deg: tuple[Vec2, ...]
+    requests: tuple[Request, ...]  # answers to verdicts, target reports, team packets and texts
+
+
+class MapStage:
+    def __init__(self, settings: Settings, assets: Assets, own: TargetList) -> None:
+        """`own` holds the targets that this aircraft has found."""
+        self._lens, self._own = assets.lens, own
+        self.search = Search(settings, assets.search_area, assets.lens) if assets.search_area else None
+        self._shared = self.search.team.targets if self.search and self.search.team else None
+        self._outline = Outline(assets.lens)
+
+    def warm_up(self) -> None:
+        if self.search:
+            warm_up_kernels(self._lens)
+
+    def all_targets(self) -> list[Target]:
+        own = self._own.everything()
+        return self.search.with_peers(own) if self.search else own
+
+    def step(self, given: StepInput, aircraft: AircraftState, located: Located) -> Mapped:
+        judged, answers = self._hear_verdicts(given)
+        news, own = SearchNews([*located.changed, *judged]), self._own.confirmed
+        if self.search:
+            news = self.search.step(
+                given.now_s,
+                aircraft.surface,
+                located.views,
+                given.telemetry,
+                own,
+                news.targets,
+                given.flight_over,
+            )
+        reports = [TargetReport(target.last_seen_s, target) for target in news.targets if target.id in own]
+        confirmed = self._shared.joined if self._shared else own
+        return Mapped(
+            targets=[target for target in confirmed.values() if target.accepted is not False],
+            changed=tuple(news.targets),
+            progress=news.progress,
+            footprint_deg=self._outline.step(given.now_s, located.views, aircraft.surface),
+            requests=(*answers, *reports, *news.requests),
+        )
+
+    def _hear_verdicts(self, given: StepInput) -> tuple[list[Target], list[Request]]:
+        """This aircraft's targets that the operator accepted or rejected, and the answers to send."""
+        judged, answers = [], []
+        for command in given.telemetry:
+            if isinstance(command, OperatorCommand) and command.order in VERDICTS:
+                accepted = command.order is Order.ACCEPT_TARGET
+                target = self._own.judge(command.target_id, accepted)
+                judged += [target] if target else []
+                is_known = target or (self._shared and self._shared.judge(command.target_id, accepted))
+                refusal = None if is_known else f"there is no target {command.target_id}"
+                answers += answer(command, refusal, given.now_s)
+        return judged, answers
