@@ -43,11 +43,18 @@ class Conditions:
     boxes: int = 120
     gps_off: bool = True  # from the order on
     width_px: int = 640
+    hfov_deg: float = 60.0
+    rig_error_deg: float = 0.0  # the right camera is turned by up to this about each axis
+    grass_sway_m: float = 0.0  # in the rotor wash
 
 
 def make_settings(conditions: Conditions, approach: dict[str, Any]) -> dict[str, Any]:
     return {
-        "camera": {"width": conditions.width_px, "height": conditions.width_px * 3 // 4},
+        "camera": {
+            "width": conditions.width_px,
+            "height": conditions.width_px * 3 // 4,
+            "hfov_deg": conditions.hfov_deg,
+        },
         "stereo": {"baseline_m": 1.0},
         "loop": {"rate_hz": 10},
         "vehicle": {"kind": "copter"},
@@ -91,9 +98,17 @@ def make_scenario(seed: int, conditions: Conditions) -> dict[str, Any]:
             "pitch_sigma_deg": conditions.tilt_error_deg,
             "yaw_sigma_deg": 5 * conditions.tilt_error_deg,
             "mount_deg": rng.normal(0, conditions.mount_error_deg, 3).tolist(),
+            "rig_deg": (
+                conditions.rig_error_deg * np.random.default_rng((seed, 1)).uniform(-1, 1, 3)
+            ).tolist(),
             "stamp_jitter_s": 0.002,
         },
-        "scene": {"seed": seed, "sun": sun, "boxes": _boxes(rng, conditions.boxes)},
+        "scene": {
+            "seed": seed,
+            "sun": sun,
+            "ground": {"grass_sway_m": conditions.grass_sway_m},
+            "boxes": _boxes(rng, conditions.boxes),
+        },
         "events": [{"at_s": ORDER_S, "order": "land", "fault": "gps_off" if conditions.gps_off else None}],
     }
 

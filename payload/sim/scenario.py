@@ -105,6 +105,8 @@ class Errors(Section):
     position_delay_s: float = Field(0.0, ge=0, le=2)  # constant: the position is older than its stamp
     camera_delay_s: float = Field(0.0, ge=-2, le=2)  # constant: the exposure is older than its stamp
     mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # constant: about forward, right and down
+    # Constant: the right camera's turn from its calibration, about the image's right, down and the view.
+    rig_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     height_bias_m: float = Field(0.0, ge=-100, le=100)  # constant: true height less the reported one
 
     position_sigma_m: float = Field(0.0, ge=0, le=100)

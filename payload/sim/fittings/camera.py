@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,7 +52,9 @@ class OnboardCamera:
         if self._camera.frames == "blobs":
             self._projector = BlobProjector(scenario, settings.detect, assets.lens, scene)
         elif self.working and assets.rig:
-            self._stereo = SimStereoCamera(assets.rig, self._camera.sensor, pixel_rng)
+            flexed = from_rotation_vector(np.radians(scenario.errors.rig_deg)) @ assets.rig.right_from_left
+            true_rig = replace(assets.rig, right_from_left=flexed)
+            self._stereo = SimStereoCamera(true_rig, self._camera.sensor, pixel_rng)
             self._left = self._stereo.left
         elif self.working:
             self._left = SimCamera(assets.lens, self._camera.sensor, pixel_rng)

@@ -33,7 +33,7 @@ class OnboardRangefinder:
             return None
         position, direction = np.array(state.position_ned_m), from_euler(*state.attitude_rad)[:, 2]
         if self._lidar:
-            echo = self._lidar.measure(self._scene, position, direction)
+            echo = self._lidar.measure(self._scene, position, direction, state.t_s)
             range_m = echo.first_m if echo else None
         else:
             range_m = self._thin_ray(state, *direction.tolist())

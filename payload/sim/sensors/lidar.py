@@ -81,13 +81,17 @@ class Lidar:
         self._exit_radius_m = model.exit_diameter_m / 2
         self._spread = (model.spot_diameter_m(1.0) - model.exit_diameter_m) / 2
 
-    def waveform_w(self, scene: Scene, position_ned_m: Array, direction_ned: Array) -> Array:
+    def waveform_w(
+        self, scene: Scene, position_ned_m: Array, direction_ned: Array, t_s: float = 0.0
+    ) -> Array:
         """The power received from one pulse at each of `bin_ranges_m`."""
-        return self._fire(scene, position_ned_m, np.array([direction_ned], float))[0]
+        return self._fire(scene, position_ned_m, np.array([direction_ned], float), t_s)[0]
 
-    def measure(self, scene: Scene, position_ned_m: Array, direction_ned: Array) -> Echo | None:
+    def measure(
+        self, scene: Scene, position_ned_m: Array, direction_ned: Array, t_s: float = 0.0
+    ) -> Echo | None:
         """One pulse's nearest and farthest echo, or None if nothing passes the threshold."""
-        first_m, last_m = self._ranges_m(self.waveform_w(scene, position_ned_m, direction_ned)[None])[0]
+        first_m, last_m = self._ranges_m(self.waveform_w(scene, position_ned_m, direction_ned, t_s)[None])[0]
         return None if math.isnan(first_m) else Echo(float(first_m), float(last_m))
 
     def scan(self, scene: Scene, pose: CameraPose, last: bool = False) -> Array:
@@ -108,14 +112,14 @@ class Lidar:
         heard = ~np.isnan(ranges_m[:, 0])
         return directions[heard] * ranges_m[heard, int(last), None]
 
-    def _fire(self, scene: Scene, position_ned_m: Array, directions: Array) -> Array:
+    def _fire(self, scene: Scene, position_ned_m: Array, directions: Array, t_s: float = 0.0) -> Array:
         require_sane(position_ned_m, directions)
         if not directions[0].any():
             raise ValueError("the LIDAR's direction must not be zero")
-        model, view = self.model, scene.view(position_ned_m, 0.0)
+        model, view = self.model, scene.view(position_ned_m, t_s)
         packets = self._packets[: len(directions) * len(self._pattern)]
         _aim_beams(directions, self._pattern, self._exit_radius_m, self._spread, packets)
-        scene.cast(packets, view.anchor_ned_m)
+        scene.cast(packets, view.anchor_ned_m, t_s)
         scene.paint(packets, view)
         returns, waveforms = np.zeros((2, len(directions), len(self.bin_ranges_m)))
         _receive(packets, model.min_range_m, model.max_range_m, self._bin_m, self._pulse, returns, waveforms)

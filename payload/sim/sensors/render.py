@@ -93,7 +93,7 @@ class Renderer:
         colour, distance = packets["colour"].view(RUN).transpose(1, 2, 0), packets["distance"].view(RUN).T
         for row, tiles in enumerate(self._rays.tiles):  # a row of tiles stays in the processor's cache
             _aim(tiles, row * TILE, aim, packets)
-            scene.cast(packets, view.anchor_ned_m)
+            scene.cast(packets, view.anchor_ned_m, view.t_s)
             scene.paint(packets, view)
             scene.light(packets, view, self._scratch)
             strips[:3, row], strips[3, row] = colour, distance

@@ -1,6 +1,16 @@
 """The simulated world, and the ray caster through which every sensor sees it."""
 
-from payload.sim.world.description import Box, GroundSettings, Marker, MeshSettings, Patch, SceneSettings, Sun
+from payload.sim.world.description import (
+    Box,
+    GroundSettings,
+    Marker,
+    MeshSettings,
+    MovingSurface,
+    Patch,
+    Person,
+    SceneSettings,
+    Sun,
+)
 from payload.sim.world.heights import HeightField
 from payload.sim.world.light import AircraftShadow
 from payload.sim.world.photo import GroundPhoto
@@ -15,7 +25,9 @@ __all__ = [
     "HeightField",
     "Marker",
     "MeshSettings",
+    "MovingSurface",
     "Patch",
+    "Person",
     "Scene",
     "SceneSettings",
     "Sun",

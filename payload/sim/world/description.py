@@ -67,6 +67,38 @@ class Marker(Patch):
         return np.array([self.north_m, self.east_m]) + t_s * np.array(self.velocity_ne_m_s)
 
 
+class MovingSurface(Placed):
+    """A rectangle of flat ground whose texture drifts or glitters, as a river's or a blown crop's does."""
+
+    size_m: tuple[Length, Length] = (100.0, 10.0)  # along its yaw, and across
+    velocity_ne_m_s: tuple[Speed, Speed] = (0.0, 0.0)  # of the texture; the outline stays
+    glitter: float = Field(0.0, ge=0, le=1)  # the share of it that glints at any moment
+
+    def distance_m(self, north_m: float, east_m: float) -> float:
+        """From a point to the rectangle; zero inside it."""
+        cos, sin = math.cos(math.radians(self.yaw_deg)), math.sin(math.radians(self.yaw_deg))
+        north_m, east_m = north_m - self.north_m, east_m - self.east_m
+        along_m, across_m = abs(cos * north_m + sin * east_m), abs(cos * east_m - sin * north_m)
+        return math.hypot(max(along_m - self.size_m[0] / 2, 0), max(across_m - self.size_m[1] / 2, 0))
+
+
+class Person(Section):
+    """Stands until `start_s`, walks in a straight line, and stands again at its end."""
+
+    from_ne_m: tuple[Place, Place]
+    to_ne_m: tuple[Place, Place]
+    start_s: float = 0.0
+    speed_m_s: float = Field(1.2, gt=0, le=10)
+    height_m: float = Field(1.7, ge=0.3, le=2.5)
+    colour: Colour | None = None  # without one they are textured like the ground
+    temperature_c: Celsius | None = 30.0
+
+    def position_ne_m(self, t_s: float) -> Array:
+        length_m = math.dist(self.from_ne_m, self.to_ne_m)
+        share = min(self.speed_m_s * max(t_s - self.start_s, 0.0) / length_m, 1.0) if length_m else 0.0
+        return self.from_ne_m + share * np.subtract(self.to_ne_m, self.from_ne_m)
+
+
 class Solid(Placed):
     base_m: Place = 0.0  # above the ground at north, east
     colour: Colour | None = None  # without one it is textured like the ground
@@ -94,6 +126,7 @@ class GroundSettings(Section):
     photo: SettingsPath | None = None
     photo_m_per_px: Length | None = None  # needed unless the photo is georeferenced
     photo_centre_ne_m: tuple[Place, Place] = (0.0, 0.0)
+    grass_sway_m: float = Field(0.0, ge=0, le=0.2)  # the most that the rotor wash moves its texture
 
 
 class Sun(Section):
@@ -119,3 +152,5 @@ class SceneSettings(Section):
     meshes: list[MeshSettings] = Field([], max_length=MAX_ITEMS)
     markers: list[Marker] = Field([], max_length=MAX_ITEMS)
     patches: list[Patch] = Field([], max_length=MAX_ITEMS)
+    surfaces: list[MovingSurface] = Field([], max_length=MAX_ITEMS)
+    people: list[Person] = Field([], max_length=MAX_ITEMS)

@@ -6,8 +6,9 @@ import numpy as np
 
 from payload.jit import kernel
 from payload.records.arrays import Array
-from payload.sim.world.description import NAMED_RGB, Colour, SceneSettings
+from payload.sim.world.description import NAMED_RGB, Colour, SceneSettings, Solid
 from payload.sim.world.packets import FIRST_SOLID, RAYS, f32
+from payload.sim.world.people import parts_of
 
 DISPLAY_GAMMA = 2.2  # of the colours in settings and photos
 SKY_RGB = (190, 200, 212)  # hazy, so that no colour detector takes it for a marker
@@ -45,11 +46,16 @@ def glow(temperature_c: float) -> Array:
     return np.full(3, planck(THERMAL_UM, temperature_c + ZERO_CELSIUS_K) / white)
 
 
+def solids_of(settings: SceneSettings) -> list[Solid]:
+    """In the order of their surface numbers."""
+    return [*settings.boxes, *settings.meshes, *parts_of(settings.people, 0.0)]
+
+
 def visible_palette(settings: SceneSettings) -> Palette:
     ground = reflectance(settings.ground.colour)
     solids = [
         (0, 0, 0, -1) if solid.colour is None else (*reflectance(solid.colour), solid.contrast)
-        for solid in (*settings.boxes, *settings.meshes)
+        for solid in solids_of(settings)
     ]
     decals = [ground] * len(settings.patches) + [reflectance(marker.colour) for marker in settings.markers]
     return Palette(
@@ -64,7 +70,7 @@ def thermal_palette(settings: SceneSettings) -> Palette:
     ground = glow(settings.ground.temperature_c)
     solids = [
         (0, 0, 0, -1) if solid.temperature_c is None else (*glow(solid.temperature_c), 0)
-        for solid in (*settings.boxes, *settings.meshes)
+        for solid in solids_of(settings)
     ]
     markers = [ground if m.temperature_c is None else glow(m.temperature_c) for m in settings.markers]
     return Palette(

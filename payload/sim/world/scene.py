@@ -1,6 +1,7 @@
 """A scene: what rays hit in it, how that looks, and the truth that studies are judged against."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,21 @@ import numpy as np
 from payload.records.arrays import Array
 from payload.sim.world.boxes import Boxes
 from payload.sim.world.decals import decals_of, paint_decals
-from payload.sim.world.description import SceneSettings
+from payload.sim.world.description import Person, SceneSettings
+from payload.sim.world.ground_motion import WASH_HEIGHT_M, blow_grass, drift, glitter, surfaces_of
 from payload.sim.world.heights import HeightField, TiltedPlane
 from payload.sim.world.light import AircraftShadow, aim_at_sun, illuminate, lighting
-from payload.sim.world.materials import Palette, paint_ground, paint_solids, thermal_palette, visible_palette
+from payload.sim.world.materials import (
+    Palette,
+    paint_ground,
+    paint_solids,
+    solids_of,
+    thermal_palette,
+    visible_palette,
+)
 from payload.sim.world.meshes import Meshes
 from payload.sim.world.packets import FIRST_SOLID, f32, measure_spread, packets_of
+from payload.sim.world.people import People
 from payload.sim.world.photo import GroundPhoto
 from payload.sim.world.photo_file import read_photo
 from payload.sim.world.texture import fill_grain, locate_hits, seeded_octaves
@@ -63,6 +73,16 @@ class Scene:
         )
         self._decals = decals_of([*settings.patches, *settings.markers])
         self._octaves = seeded_octaves(settings.seed)
+        self._surfaces = surfaces_of(settings.surfaces)
+        self.set_people(settings.people)
+
+    def set_people(self, people: Sequence[Person]) -> None:
+        """Replace them, even during a flight. Sensors see them, but they are no part of the heights."""
+        self.settings = settings = self.settings.model_copy(update={"people": list(people)})
+        first_surface = FIRST_SOLID + len(settings.boxes) + len(settings.meshes)
+        self._people = People(settings.people, self._ground, first_surface) if people else None
+        for stale in ("_casts_shadows", "_has_own_colours", "_visible", "_thermal"):
+            vars(self).pop(stale, None)
 
     def ground_amsl_m(self, north_m: Any, east_m: Any) -> Any:
         """The bare ground, for floats or arrays."""
@@ -78,7 +98,7 @@ class Scene:
         origins = np.column_stack([north - anchor[0], east - anchor[1], np.zeros(len(north))])
         packets = packets_of(origins, np.broadcast_to([0.0, 0.0, 1.0], origins.shape))
         packets["distance"] = 1e9
-        self._cast_solids(packets, anchor)
+        self._cast_solids(packets, anchor, None)
         tops = self._ceiling_amsl_m - packets["distance"].ravel()[: len(north)].astype(float)
         return np.maximum(ground, tops.reshape(np.shape(ground)))
 
@@ -114,21 +134,28 @@ class Scene:
             light["aircraft_radius_m"] = aircraft.diameter_m / 2
         return SceneView(anchor, float(t_s), palette, None if thermal else self._photo, light)
 
-    def cast(self, packets: Array, anchor_ned_m: Array) -> None:
+    def cast(self, packets: Array, anchor_ned_m: Array, t_s: float = 0.0) -> None:
         """Give each ray its distance, surface and normal."""
         self._ground.cast(packets, anchor_ned_m)
-        self._cast_solids(packets, anchor_ned_m)
+        self._cast_solids(packets, anchor_ned_m, t_s)
 
     def paint(self, packets: Array, view: SceneView) -> None:
         """Give each ray that has been cast the reflectance of what it hit."""
         anchor, palette = view.anchor_ned_m, view.palette
         locate_hits(packets, f32(-anchor[2] - self._datum_amsl_m))
-        if self._solids or not view.photo:
+        if len(self._surfaces):
+            drift(packets, anchor, self._surfaces, view.t_s)
+        sheen = self._blow_grass(packets, view)
+        if self._solids or self._people or not view.photo:
             fill_grain(packets, anchor, self._octaves)
         if view.photo:
             view.photo.paint(packets, anchor)
         else:
             paint_ground(packets, palette.ground)
+        if sheen is not None:
+            packets["colour"] *= sheen
+        if len(self._surfaces):
+            glitter(packets, anchor, self._surfaces, view.t_s)
         if len(self._decals):
             paint_decals(packets, anchor, self._decals, palette.decals, view.t_s)
         if self._has_own_colours:
@@ -140,13 +167,23 @@ class Scene:
             aim_at_sun(packets, view.light, scratch)
             if self._hills_shade:
                 self._ground.cast(scratch, view.anchor_ned_m)
-            self._cast_solids(scratch, view.anchor_ned_m)
+            self._cast_solids(scratch, view.anchor_ned_m, view.t_s)
         illuminate(packets, view.light, scratch)
 
-    def _cast_solids(self, packets: Array, anchor_ned_m: Array) -> None:
-        if self._solids:
+    def _blow_grass(self, packets: Array, view: SceneView) -> Array | None:
+        """The rotors are taken to be where the sensor is."""
+        if not (sway_m := self.settings.ground.grass_sway_m):
+            return None
+        north_m, east_m, down_m = view.anchor_ned_m.tolist()
+        height_m = -down_m - float(self.ground_amsl_m(north_m, east_m))
+        return blow_grass(packets, sway_m, height_m, view.t_s) if height_m < WASH_HEIGHT_M else None
+
+    def _cast_solids(self, packets: Array, anchor_ned_m: Array, t_s: float | None) -> None:
+        """Without a time, the people are left out."""
+        walking = [self._people.at(t_s)] if self._people and t_s is not None else []
+        if self._solids or walking:
             measure_spread(packets)
-        for solids in self._solids:
+        for solids in (*self._solids, *walking):
             solids.cast(packets, anchor_ned_m)
 
     @cached_property
@@ -158,11 +195,11 @@ class Scene:
 
     @cached_property
     def _casts_shadows(self) -> bool:
-        return self.settings.sun.shadows and (bool(self._solids) or self._hills_shade)
+        return self.settings.sun.shadows and (bool(self._solids or self._people) or self._hills_shade)
 
     @cached_property
     def _has_own_colours(self) -> bool:
-        solids = (*self.settings.boxes, *self.settings.meshes)
+        solids = solids_of(self.settings)
         return any(solid.colour is not None or solid.temperature_c is not None for solid in solids)
 
     @cached_property
