@@ -26,7 +26,7 @@ from payload.sim.scenario import Scenario
 from tests.adapters.mavlink.peer import LAT_DEG, LON_DEG, SYSTEM, Bench, pack
 from tests.runtime.waiting import free_port, wait_for
 
-MANUAL = Path(__file__).parents[3] / "docs" / "mavlink.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "mavlink.md"
 PAYLOAD, USER_1 = 191, 31010
 WATCH, NO_SUCH_ORDER = 3, 99
 ACCEPTED, DENIED, FAILED = 0, 2, 4
