@@ -31,6 +31,7 @@ class Heartbeat(Telemetry):
     mode: str  # upper case, as the autopilot names it
     armed: bool
     system_id: int = 1
+    mav_type: int = 0  # MAVLink's MAV_TYPE; 0 if it is not known
 
     @property
     def guided(self) -> bool:
@@ -102,8 +103,18 @@ class Range(Telemetry):
 
 @dataclass(frozen=True, slots=True)
 class GpsStatus(Telemetry):
+    """The receiver's own solution, which the estimator has not touched. What it does not give is None."""
+
     fix_type: int  # MAVLink's GPS_FIX_TYPE: 3 is a 3D fix, 6 is RTK fixed
     satellites: int
+    horizontal_sigma_m: float | None = None  # the accuracy that it states, taken as per axis
+    vertical_sigma_m: float | None = None
+    speed_sigma_m_s: float | None = None
+    lat_deg: float | None = None
+    lon_deg: float | None = None
+    alt_amsl_m: float | None = None
+    velocity_ne_m_s: Vec2 | None = None
+    boot_s: float | None = None  # when the autopilot received the fix
 
     @property
     def has_fix(self) -> bool:
@@ -116,6 +127,8 @@ class EstimatorStatus(Telemetry):
     position_ok: bool  # absolute or relative horizontal position
     position_test_ratio: float = 0.0  # above 1, the estimator rejects its position source
     is_absolute: bool = True  # False when the position is only relative, as in dead reckoning
+    gps_glitch: bool = False  # the estimator finds the GPS inconsistent
+    horizontal_sigma_m: float | None = None  # the accuracy that it states; only PX4's does
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,9 +148,27 @@ class Home(Telemetry):
     alt_amsl_m: float
 
 
+class VtolState(Enum):
+    """The values are those of MAVLink's MAV_VTOL_STATE."""
+
+    TO_FORWARD = 1
+    TO_HOVER = 2
+    HOVER = 3
+    FORWARD = 4
+
+
 @dataclass(frozen=True, slots=True)
 class LandedState(Telemetry):
     on_ground: bool
+    vtol: VtolState | None = None  # None for an aircraft that is no VTOL
+
+
+@dataclass(frozen=True, slots=True)
+class Parameter(Telemetry):
+    """An ArduPilot parameter that changes the meaning of other telemetry."""
+
+    name: str
+    value: float
 
 
 @dataclass(frozen=True, slots=True)

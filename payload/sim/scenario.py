@@ -108,6 +108,12 @@ class Errors(Section):
     # Constant: the right camera's turn from its calibration, about the image's right, down and the view.
     rig_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     height_bias_m: float = Field(0.0, ge=-100, le=100)  # constant: true height less the reported one
+    heading_deg: float = Field(0.0, ge=-180, le=180)  # constant: the reported heading less the true one
+
+    stated_accuracy: float = Field(1.0, ge=0, le=100)  # the GPS's stated error over its true one; 0 for none
+    glitch_ne_m: tuple[Metres, Metres] = (12.0, -16.0)  # what the fault gps_glitch adds to the position
+    glitch_ramp_s: float = Field(0.0, ge=0, le=600)  # how long it takes to build up, and to go
+    glitch_rejected_s: float = Field(0.0, ge=0, le=60)  # how long the estimator holds out before it follows
 
     position_sigma_m: float = Field(0.0, ge=0, le=100)
     along_track_sigma_m: float = Field(0.0, ge=0, le=100)
@@ -168,6 +174,7 @@ class Fault(Enum):
     RANGEFINDER_DEAD = "rangefinder_dead"
     LINK_LOST = "link_lost"
     GPS_OFF = "gps_off"
+    GPS_GLITCH = "gps_glitch"
     PAYLOAD_KILLED = "payload_killed"
     AUTOPILOT_REBOOT = "autopilot_reboot"
 

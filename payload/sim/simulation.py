@@ -80,3 +80,4 @@ class Simulation:
         self.rangefinder.working = Fault.RANGEFINDER_DEAD not in self.faults
         self.vehicle.uplink.cut = self.vehicle.downlink.cut = Fault.LINK_LOST in self.faults
         self.autopilot.estimator.gps_working = Fault.GPS_OFF not in self.faults
+        self.autopilot.estimator.gps.glitching = Fault.GPS_GLITCH in self.faults

@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.framing import Framer, Packet
+from payload.adapters.mavlink.gps import read_gps, stated_accuracy
 from payload.adapters.mavlink.modes import is_from_aircraft, read_heartbeat
 from payload.adapters.mavlink.plausible import is_plausible
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
@@ -25,12 +27,14 @@ from payload.records.telemetry import (
     RcChannels,
     Telemetry,
     UtcTime,
+    VtolState,
     Wind,
 )
 
 DOWNWARD = mav.MAV_SENSOR_ROTATION_PITCH_270
 INVALID_SIGNAL_QUALITY = 1
-UNKNOWN_SATELLITES = 255
+ARDUPILOT_GPS_GLITCH = 1 << 15  # in EKF_STATUS_REPORT, where PX4's bit has another meaning
+VTOL_STATES = {state.value: state for state in VtolState}
 RC_PULSES_US = range(500, 2501)
 RC_FIELDS = tuple(f"chan{channel}_raw" for channel in range(1, 19))
 GIMBAL_COMPONENTS = frozenset(
@@ -54,9 +58,17 @@ def gimbal_yaw_is_from_north(flags: int) -> bool:
     return bool(flags & (mav.GIMBAL_DEVICE_FLAGS_YAW_IN_EARTH_FRAME | mav.GIMBAL_DEVICE_FLAGS_YAW_LOCK))
 
 
-def _gps(m: Message, received_s: float) -> GpsStatus:
-    satellites = 0 if m.satellites_visible == UNKNOWN_SATELLITES else m.satellites_visible
-    return GpsStatus(received_s, m.fix_type, satellites)
+def _ardupilot_estimator(m: Message, received_s: float) -> EstimatorStatus:
+    status = estimator_status(received_s, m.flags, m.pos_horiz_variance)
+    return replace(status, gps_glitch=bool(m.flags & ARDUPILOT_GPS_GLITCH))
+
+
+def _px4_estimator(m: Message, received_s: float) -> EstimatorStatus:
+    return replace(
+        estimator_status(received_s, m.flags, m.pos_horiz_ratio),
+        gps_glitch=bool(m.flags & mav.ESTIMATOR_GPS_GLITCH),
+        horizontal_sigma_m=stated_accuracy(m.pos_horiz_accuracy),
+    )
 
 
 def _ardupilot_wind(m: Message, received_s: float) -> Wind:
@@ -67,7 +79,9 @@ def _ardupilot_wind(m: Message, received_s: float) -> Wind:
 def _landed_state(m: Message, received_s: float) -> LandedState | None:
     if m.landed_state == mav.MAV_LANDED_STATE_UNDEFINED:
         return None
-    return LandedState(received_s, m.landed_state == mav.MAV_LANDED_STATE_ON_GROUND)
+    return LandedState(
+        received_s, m.landed_state == mav.MAV_LANDED_STATE_ON_GROUND, VTOL_STATES.get(m.vtol_state)
+    )
 
 
 def _rc_channels(m: Message, received_s: float) -> RcChannels:
@@ -87,9 +101,8 @@ def _utc_time(m: Message, received_s: float) -> UtcTime | None:
 Reader = Callable[[Message, float], Telemetry | None]
 
 _UNTIMED_READERS: dict[int, Reader] = {
-    mav.MAVLINK_MSG_ID_GPS_RAW_INT: _gps,
-    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: lambda m, t: estimator_status(t, m.flags, m.pos_horiz_variance),
-    mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS: lambda m, t: estimator_status(t, m.flags, m.pos_horiz_ratio),
+    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: _ardupilot_estimator,
+    mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS: _px4_estimator,
     mav.MAVLINK_MSG_ID_WIND: _ardupilot_wind,
     mav.MAVLINK_MSG_ID_WIND_COV: lambda m, t: Wind(t, (m.wind_x, m.wind_y)),
     mav.MAVLINK_MSG_ID_VFR_HUD: _airspeed,
@@ -119,6 +132,7 @@ class Decoder:
             mav.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
             mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: self._position,
             mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._local_position,
+            mav.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
             mav.MAVLINK_MSG_ID_DISTANCE_SENSOR: self._range,
             mav.MAVLINK_MSG_ID_MOUNT_STATUS: self._old_mount,
         }
@@ -173,6 +187,9 @@ class Decoder:
         return Position(
             received_s, self._boot_s(m), m.lat / 1e7, m.lon / 1e7, m.alt / 1e3, m.relative_alt / 1e3, velocity
         )
+
+    def _gps(self, m: Message, received_s: float) -> GpsStatus:
+        return read_gps(m, received_s, self.boot.at(received_s))
 
     def _local_position(self, m: Message, received_s: float) -> LocalPosition:
         return LocalPosition(received_s, self._boot_s(m), (m.x, m.y, m.z), (m.vx, m.vy, m.vz))

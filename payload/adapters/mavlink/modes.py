@@ -76,4 +76,6 @@ def read_heartbeat(heartbeat: Message, system_id: int, received_s: float) -> Hea
     autopilot = AUTOPILOTS.get(heartbeat.autopilot, Autopilot.OTHER)
     armed = bool(heartbeat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
     is_plane = heartbeat.type in PLANE_TYPES
-    return Heartbeat(received_s, autopilot, is_plane, _mode(heartbeat, autopilot), armed, system_id)
+    return Heartbeat(
+        received_s, autopilot, is_plane, _mode(heartbeat, autopilot), armed, system_id, heartbeat.type
+    )

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
-from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory, add_scaled, turned
+from payload.sim.aircraft.gps import GpsReceiver
+from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory, add_scaled
 from payload.sim.aircraft.noise import GaussMarkov, stream
 from payload.sim.aircraft.vision_filter import VisionFilter
 from payload.sim.scenario import Scenario
@@ -21,6 +22,7 @@ POSITION_TIMEOUT_S = 7.0  # without a position that passes the gate
 LEAST_HORIZON_S = 0.2  # the filter runs this far behind, and takes an older sample as of that moment
 AIRSPEED_AIDING_S = 10.0  # over which a plane's airspeed bounds its velocity error
 GPS_VELOCITY_LAG_S = 0.5
+GLITCH_GATE_M = 5.0  # a smaller jump of the GPS position is followed at once
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,10 +42,7 @@ class Estimator:
         def wander(name: str, sigma: float, correlation_s: float) -> GaussMarkov:
             return GaussMarkov(sigma, correlation_s, TICK_S, stream(scenario.seed, name))
 
-        self._north = wander("north", errors.position_sigma_m, errors.position_correlation_s)
-        self._east = wander("east", errors.position_sigma_m, errors.position_correlation_s)
-        self._along = wander("along", errors.along_track_sigma_m, errors.position_correlation_s)
-        self._across = wander("across", errors.cross_track_sigma_m, errors.position_correlation_s)
+        self.gps = GpsReceiver(scenario)
         self._down = wander("down", errors.height_sigma_m, errors.position_correlation_s)
         self._timing = wander("timing", errors.timing_sigma_s, errors.timing_correlation_s)
         self._roll = wander("roll", math.radians(errors.roll_sigma_deg), errors.attitude_correlation_s)
@@ -55,6 +54,8 @@ class Estimator:
         self.gps_working = True
         self.gps_selected, self.vision_selected = True, False
         self.test_ratio = 0.0
+        self._glitch_share = 0.0  # of the receiver's glitch, that the estimate has followed
+        self._gps_accepted_s = truth.t_s
         self.jump_ne_m: Vec2 = (0.0, 0.0)  # of the estimate in the last tick, which the controllers follow
         self._horizon_s = max(LEAST_HORIZON_S, scenario.aircraft.vision_delay_s)
         self._filter: VisionFilter | None = None  # None while GPS holds the position
@@ -82,7 +83,7 @@ class Estimator:
 
     @property
     def attitude_error_rad(self) -> Vec3:
-        return self._roll.value, self._pitch.value, self._yaw.value
+        return self._roll.value, self._pitch.value, self._yaw.value + math.radians(self._errors.heading_deg)
 
     def hear_vision(self, fix: VisionFix) -> None:
         self._vision_heard_s = self.state.t_s
@@ -92,9 +93,9 @@ class Estimator:
 
     def step(self, truth: MotionState) -> MotionState:
         self.jump_ne_m = (0.0, 0.0)
-        gps_error = self._gps_error(truth)
+        self.gps.step(truth)
         if self.gps_selected and self.gps_working and not self.on_vision:
-            self._follow_gps(truth.t_s, gps_error)
+            self._follow_gps(truth.t_s)
         else:
             self._dead_reckon(truth)
         while self._waiting and self._waiting[0].t_s <= truth.t_s - self._horizon_s:
@@ -104,6 +105,7 @@ class Estimator:
         self._error_ned_m = (north, east, self._errors.height_bias_m + self._down.step())
         self._error_ned_m_s = (north_m_s, east_m_s, 0.0)
         roll, pitch, yaw = truth.attitude_rad
+        yaw += math.radians(self._errors.heading_deg)
         self.state: MotionState = MotionState(
             truth.t_s,
             add_scaled(truth.position_ned_m, self._error_ned_m),
@@ -124,18 +126,24 @@ class Estimator:
         velocity = add_scaled(then.velocity_ned_m_s, self._error_ned_m_s)
         return add_scaled(then.position_ned_m, self._error_ned_m), velocity
 
-    def _gps_error(self, truth: MotionState) -> Vec2:
-        north, east = self._north.step(), self._east.step()
-        along, across = self._along.step(), self._across.step()
-        if along or across:
-            north_m_s, east_m_s, _ = truth.velocity_ned_m_s
-            moving = math.hypot(north_m_s, east_m_s) > 1.0
-            along, across = turned(
-                along, across, math.atan2(east_m_s, north_m_s) if moving else truth.attitude_rad[2]
-            )
-        return north + along, east + across
+    def receiver_solution(self) -> tuple[Vec3, Vec2]:
+        """The GPS receiver's own position and horizontal velocity, as late as the reported position."""
+        then = self._trajectory.at(self.state.t_s - self._errors.position_delay_s - self._timing.value)
+        error_ned_m = (*self.gps.error_ne_m(self.gps.glitch_share), self._down.value)
+        north_m_s, east_m_s, _ = add_scaled(then.velocity_ned_m_s, (*self.gps.velocity_error_ne_m_s(), 0.0))
+        return add_scaled(then.position_ned_m, error_ned_m), (north_m_s, east_m_s)
 
-    def _follow_gps(self, t_s: float, gps_error: Vec2) -> None:
+    def _gate_glitch(self, t_s: float) -> None:
+        """Reject a large jump for a while, as a navigation filter does, and then reset to it."""
+        apart_m = abs(self.gps.glitch_share - self._glitch_share) * math.hypot(*self._errors.glitch_ne_m)
+        if apart_m > GLITCH_GATE_M and t_s - self._gps_accepted_s < self._errors.glitch_rejected_s:
+            self.test_ratio = (apart_m / GLITCH_GATE_M) ** 2
+        else:
+            self._glitch_share, self._gps_accepted_s, self.test_ratio = self.gps.glitch_share, t_s, 0.0
+
+    def _follow_gps(self, t_s: float) -> None:
+        self._gate_glitch(t_s)
+        gps_error = self.gps.error_ne_m(self._glitch_share)
         if self._filter:
             self.jump_ne_m = (gps_error[0] - self._position_error[0], gps_error[1] - self._position_error[1])
             self._filter, self._reset_counter, self.test_ratio = None, None, 0.0

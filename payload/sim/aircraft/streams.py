@@ -8,6 +8,7 @@ from payload.geometry.rotations import from_euler, to_euler, wrap_angle
 from payload.records.arrays import Vec3
 from payload.sim.aircraft.autopilot import SimAutopilot
 from payload.sim.aircraft.clocks import SimBootClock
+from payload.sim.aircraft.gps import SPEED_SIGMA_M_S
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.aircraft.motion import TICK_S, clamp, turned
 from payload.sim.aircraft.wire import SimPort
@@ -155,9 +156,24 @@ class TelemetryMessages:
                 boot_us, mav.GPS_FIX_TYPE_NO_FIX, 0, 0, 0, *[unknown] * 4, 0
             )
         rtk = 0 < self._scenario.errors.position_sigma_m < RTK_WITHIN_M
-        fix, at = mav.GPS_FIX_TYPE_RTK_FIXED if rtk else mav.GPS_FIX_TYPE_3D_FIX, self._global_position(t_s)
+        (north, east, down), velocity = self._estimator.receiver_solution()
+        lat, lon = self._globe.lat_lon_deg(north, east)
+        north_m_s, east_m_s = turned(*velocity, -self._globe.north_bearing_rad)
+        horizontal_m, vertical_m = self._estimator.gps.stated_sigmas_m
         return mav.MAVLink_gps_raw_int_message(
-            boot_us, fix, at.lat, at.lon, at.alt, 80, 120, unknown, unknown, 14
+            boot_us,
+            mav.GPS_FIX_TYPE_RTK_FIXED if rtk else mav.GPS_FIX_TYPE_3D_FIX,
+            round(lat * 1e7),
+            round(lon * 1e7),
+            round(-down * 1e3),
+            eph=80,
+            epv=120,
+            vel=min(round(math.hypot(north_m_s, east_m_s) * 100), unknown),
+            cog=round(math.degrees(math.atan2(east_m_s, north_m_s)) * 100) % 36000,
+            satellites_visible=14,
+            h_acc=round(horizontal_m * 1e3),
+            v_acc=round(vertical_m * 1e3),
+            vel_acc=round(SPEED_SIGMA_M_S * 1e3),
         )
 
     def _hud(self, t_s: float) -> Message:

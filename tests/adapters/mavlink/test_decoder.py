@@ -164,3 +164,42 @@ def test_random_content_never_yields_a_number_that_is_not_finite(decoder):
     for record in records:
         values = [v for v in dataclasses.astuple(record) if isinstance(v, float | tuple)]
         assert np.isfinite(np.hstack(values)).all()
+
+
+def raw_gps(**changes):
+    fields = {"time_usec": 1_900_000, "fix_type": 3, "lat": 474_000_000, "lon": 85_000_000, "alt": 372_000}
+    fields |= {"eph": 80, "epv": 120, "vel": 1500, "cog": 9000, "satellites_visible": 14}
+    return mav.MAVLink_gps_raw_int_message(**fields | {"h_acc": 1200, "v_acc": 2500, "vel_acc": 90} | changes)
+
+
+def test_the_receivers_own_solution_and_stated_accuracy(decoder):
+    gps = one(decoder, raw_gps())
+    assert (gps.lat_deg, gps.lon_deg, gps.alt_amsl_m, gps.boot_s) == (47.4, 8.5, 372.0, 1.9)
+    assert gps.velocity_ne_m_s == pytest.approx((0, 15))
+    assert (gps.horizontal_sigma_m, gps.vertical_sigma_m, gps.speed_sigma_m_s) == (1.2, 2.5, 0.09)
+
+
+@pytest.mark.parametrize(
+    ("changes", "unknown"),
+    [
+        ({"h_acc": 0}, "horizontal_sigma_m"),
+        ({"v_acc": 2**32 - 1}, "vertical_sigma_m"),
+        ({"vel": 65535}, "velocity_ne_m_s"),
+        ({"cog": 65535}, "velocity_ne_m_s"),
+        ({"time_usec": 1_750_000_000_000_000}, "boot_s"),
+        ({"lat": 0, "lon": 0}, "lat_deg"),
+        ({"lat": 2**31 - 1}, "lat_deg"),
+        ({"fix_type": 1}, "lat_deg"),
+    ],
+)
+def test_what_the_receiver_does_not_know_is_none(decoder, changes, unknown):
+    assert getattr(one(decoder, raw_gps(**changes)), unknown) is None
+
+
+def test_each_autopilot_has_its_own_glitch_flag(decoder):
+    def glitches(flags):
+        ardupilot = mav.MAVLink_ekf_status_report_message(flags, 0, 0, 0, 0, 0)
+        px4 = mav.MAVLink_estimator_status_message(0, flags, *[0] * 8)
+        return one(decoder, ardupilot).gps_glitch, one(decoder, px4).gps_glitch
+
+    assert (glitches(1 << 15), glitches(1 << 10)) == ((True, False), (False, True))

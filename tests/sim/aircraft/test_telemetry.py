@@ -191,3 +191,27 @@ def test_odd_numbers_from_a_payload_never_break_it(kind, autopilot, odd, mask, f
         bench.mav.command_long_send(1, 1, command, 0, *odd[:7])
         bench.fly(0.04, step=0.04)
     assert np.isfinite([*bench.truth.position_ned_m, *bench.truth.attitude_rad]).all()
+
+
+@pytest.mark.parametrize("stated", [0.0, 0.5])
+def test_the_receiver_gives_its_own_solution_and_the_accuracy_that_the_scenario_makes_it_state(stated):
+    errors = {"position_sigma_m": 0.4, "height_bias_m": 9.0, "stated_accuracy": stated, "heading_deg": 20}
+    bench = Bench("plane", NORTHWARD, errors=errors)
+    bench.fly(2.1)
+    newest = {message.get_type(): message for message in bench.heard()}
+    gps = newest["GPS_RAW_INT"]
+    assert gps.h_acc == 400 * stated
+    assert gps.alt / 1e3 == pytest.approx(-bench.truth.position_ned_m[2], abs=1)
+    assert gps.vel / 100 == pytest.approx(16, abs=0.5)
+    assert (math.degrees(newest["ATTITUDE"].yaw) - gps.cog / 100) % 360 == pytest.approx(20, abs=2)
+
+
+def test_the_estimator_rejects_a_glitch_for_a_while_and_then_jumps_to_it():
+    bench = Bench("plane", NORTHWARD, errors={"glitch_ne_m": (0, 30), "glitch_rejected_s": 3})
+    bench.autopilot.estimator.gps.glitching = True
+    for seconds, east_m, is_rejected in ((2.1, 0, True), (2.0, 30, False)):
+        bench.fly(seconds)
+        newest = {message.get_type(): message for message in bench.heard()}
+        assert reported_ned(newest["GPS_RAW_INT"])[1] - bench.place[1] == pytest.approx(30, abs=1)
+        assert reported_ned(newest["GLOBAL_POSITION_INT"])[1] - bench.place[1] == pytest.approx(east_m, abs=1)
+        assert (newest["EKF_STATUS_REPORT"].pos_horiz_variance > 1) == is_rejected
