@@ -3,71 +3,31 @@
 import math
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from payload.records.arrays import Array, Image
 from payload.settings.landing import LandingSettings
 from payload.sim.world import Box, Scene, SceneSettings
 from payload.studies.benchmarks.harness import Bench, Benchmark, Row
+from payload.studies.support.stereo_pairs import (
+    FASTEST_SGBM,
+    SGBM_SETUPS,
+    Sample,
+    SgbmSetup,
+    middlebury_pairs,
+)
 from payload.studies.support.stereo_views import RIG, frame_of, hover_pose
 from payload.vision.landing import assess_site
-from payload.vision.stereo import RangeMap, StereoRanger, disparity
+from payload.vision.stereo import RangeMap, StereoRanger
 
-# Middlebury's folder: left, right and truth, the truth's scale, and the disparities searched.
-MIDDLEBURY = {
-    "tsukuba": (("imL", "imR", "groundtruth"), 16, 16),
-    "venus": (("imL", "imR", "groundtruth"), 8, 32),
-    "teddy": (("imL", "imR", "groundtruth"), 4, 64),
-    "cones": (("imL", "imR", "groundtruth"), 4, 64),
-    "cloth3": (("view1", "view5", "disp1"), 2, 96),
-}
-WRONG_PX = 2.0
+WRONG_LIMITS_PX = (2.0, 1.0)
 HEIGHT_M, TILT_DEG = 12.0, 30.0
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    name: str
-    left: Image
-    right: Image
-    disparities: int
-    truth_px: Array | None = None  # 0 where unknown
-
-    def ours(self, threads: int = 1) -> Array:
-        return disparity(self.left, self.right, self.disparities, threads=threads)
-
-    def sgbm(self, mode: int) -> Callable[[], Array]:
-        """With the penalties that OpenCV's manual gives for a 5 px block, and all its checks on."""
-        matcher = cv2.StereoSGBM.create(
-            0, self.disparities, 5, P1=200, P2=800,
-            disp12MaxDiff=1, uniquenessRatio=10, speckleWindowSize=100, speckleRange=2, mode=mode,
-        )  # fmt: skip
-        return partial(matcher.compute, self.left, self.right)
-
-    def bad_percent(self, found_px: Array) -> float:
-        """Of the pixels with a known disparity: wrong by more than WRONG_PX, or missing."""
-        assert self.truth_px is not None
-        good = (np.abs(found_px - self.truth_px) <= WRONG_PX) & (found_px >= 0)
-        return 100 * (1 - float(good[self.truth_px > 0].mean()))
-
-
-def middlebury_pairs(data: Path) -> list[Sample]:
-    samples = []
-    for name, (files, scale, disparities) in MIDDLEBURY.items():
-        paths = [data / "stereo" / "pairs" / name / f"{file}.png" for file in files]
-        images = [cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in paths if path.is_file()]
-        if len(read := [image for image in images if image is not None]) == len(files):
-            samples.append(Sample(name, read[0], read[1], disparities, read[2] / scale))
-    return samples
-
-
 def _beside_sgbm(bench: Bench, sample: Sample) -> Row:
-    ours, peer = bench.time(sample.ours, sample.sgbm(cv2.STEREO_SGBM_MODE_SGBM_3WAY))
+    ours, peer = bench.time(sample.ours, sample.sgbm(FASTEST_SGBM))
     note = f"{sample.left.shape[1]}x{sample.left.shape[0]}, {sample.disparities} disparities"
     return Row.timed(f"disparity, {sample.name}", ours, "SGBM 3-way", peer, note)
 
@@ -77,12 +37,19 @@ def _middlebury_rows(bench: Bench, samples: list[Sample]) -> Iterator[Row]:
     yield from rows
     ours_ms, peer_ms = sum(row.value for row in rows), sum(row.peer_value or 0 for row in rows)
     yield Row("disparity, all Middlebury pairs", ours_ms, "ms", peer_name="SGBM 3-way", peer_value=peer_ms)
-    note = f"mean of {len(samples)} pairs, occlusions included"
-    label = f"wrong by {WRONG_PX:g} px or missing"
-    yield Row(label, float(np.mean([sample.bad_percent(sample.ours()) for sample in samples])), "%", note)
-    for name, mode in (("SGBM", cv2.STEREO_SGBM_MODE_SGBM), ("SGBM 3-way", cv2.STEREO_SGBM_MODE_SGBM_3WAY)):
-        bad = [sample.bad_percent(sample.sgbm(mode)() / 16) for sample in samples]
-        yield Row(f"{label}, {name}", float(np.mean(bad)), "%")
+    scores = np.array([_scores(sample) for sample in samples])
+    names = [*(sample.name for sample in samples), "mean"]
+    for name, by_limit in zip(names, [*scores, scores.mean(axis=0)], strict=True):
+        for wrong_px, (ours, advised, best) in zip(WRONG_LIMITS_PX, by_limit, strict=True):
+            note = f"SGBM {advised:.2f} as its manual advises, {best:.2f} at best"
+            yield Row(f"wrong by {wrong_px:g} px or missing, {name}", float(ours), "%", note)
+
+
+def _scores(sample: Sample) -> list[tuple[float, float, float]]:
+    """For each limit: ours, SGBM's as advised, and SGBM's with whichever set-up suits this pair best."""
+    found = [sample.ours(), *(sample.sgbm(setup)() / 16 for setup in (SgbmSetup(), *SGBM_SETUPS))]
+    bad = [[sample.bad_percent(one, wrong_px) for one in found] for wrong_px in WRONG_LIMITS_PX]
+    return [(ours, peers[0], min(peers)) for ours, *peers in bad]
 
 
 def _peak_mb(work: Callable[[], object]) -> float:

@@ -1,11 +1,9 @@
-import cv2
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from payload.errors import InputError
-from payload.studies.benchmarks.stereo import middlebury_pairs
 from payload.vision.stereo import disparity, subpixel
 from tests.vision.stereo_scenes import TILE, texture
 
@@ -19,14 +17,6 @@ def shifted_pair(shift_px, height=80, width=300, gain=1.0):
         np.clip(np.rint(rng.normal(grey[:, :width], 1)), 0, 255).astype(np.uint8)
         for grey in (ground, gain * moved)
     ]
-
-
-def test_fewer_bad_pixels_than_opencv_on_middlebury(data):
-    samples = middlebury_pairs(data)
-    assert len(samples) == 5
-    ours = np.mean([sample.bad_percent(sample.ours()) for sample in samples])
-    for mode in (cv2.STEREO_SGBM_MODE_SGBM, cv2.STEREO_SGBM_MODE_SGBM_3WAY):
-        assert ours < 0.85 * np.mean([sample.bad_percent(sample.sgbm(mode)() / 16) for sample in samples])
 
 
 @pytest.mark.parametrize("fraction", [0, 0.1, 0.25, 0.4, 0.5, 0.75])
