@@ -95,10 +95,11 @@ class GimbalAttitude(Telemetry):
 
 @dataclass(frozen=True, slots=True)
 class Range(Telemetry):
-    """A valid reading along the body's down axis."""
+    """A reading along the body's down axis that the sensor calls valid."""
 
     boot_s: float
     range_m: float
+    sensor_id: int = 0  # tells several rangefinders apart
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,6 +15,7 @@ from payload.records.telemetry import Order
 from payload.settings.section import AnyCase, Section, SettingsPath
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.sensors import CameraModel, LidarModel
+from payload.sim.true_world import TrueTerrain
 from payload.sim.world import Marker, SceneSettings
 
 SCENARIO_VERSION = 1
@@ -108,6 +109,9 @@ class Errors(Section):
     # Constant: the right camera's turn from its calibration, about the image's right, down and the view.
     rig_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
     height_bias_m: float = Field(0.0, ge=-100, le=100)  # constant: true height less the reported one
+    height_drift_m_s: float = Field(
+        0.0, ge=-5, le=5, description="Barometer drift: how fast the true height less the reported one grows."
+    )
     heading_deg: float = Field(0.0, ge=-180, le=180)  # constant: the reported heading less the true one
 
     stated_accuracy: float = Field(1.0, ge=0, le=100)  # the GPS's stated error over its true one; 0 for none
@@ -139,7 +143,7 @@ class Errors(Section):
 
 
 class Camera(Section):
-    """The lens, the mount and the stereo rig come from the payload's settings."""
+    """The lens, the mount and the stereo rig are those of the payload's settings, unless changed here."""
 
     frames: Annotated[Literal["rendered", "blobs", "none"], AnyCase] = "rendered"
     rate_hz: float = Field(10.0, ge=0.1, le=100)
@@ -147,6 +151,18 @@ class Camera(Section):
     delivery_s: tuple[float, float] = (0.03, 0.03)  # least and most time from exposure to the payload
     min_blob_px: float = Field(4.0, ge=0)  # a smaller area gives no projected blob
     sensor: CameraModel = CameraModel()
+    calibration: SettingsPath | None = Field(
+        None, description="A lens file for the simulator alone. Default: the payload's lens."
+    )
+    focal_scale: float = Field(
+        1.0, ge=0.2, le=5, description="Multiplies the focal length, as a zoom or a cropped sensor mode does."
+    )
+    dark_share: float = Field(0.003, ge=0, le=1, description="The share of light left by camera_dark.")
+    overexposure: float = Field(30.0, ge=1, le=1e4, description="The factor on light in camera_overexposed.")
+    blur_px: float = Field(8.0, gt=0, le=100, description="The standard deviation of camera_blurred's blur.")
+    fog_transmission: float = Field(
+        0.2, ge=0, le=1, description="The share of the ground's light that passes through camera_fogged."
+    )
 
     @model_validator(mode="after")
     def _delays_in_order(self) -> "Camera":
@@ -161,6 +177,18 @@ class Rangefinder(Section):
     max_m: float = Field(40.0, gt=0, le=600)
     sigma_m: float = Field(0.02, ge=0, le=10)
     lidar: LidarModel = LidarModel(range_noise_m=0.0)  # its beam, when frames are rendered
+    thin_ray: bool = Field(False, description="Use a thin ray even with rendered frames, which is quicker.")
+    offset_m: float = Field(0.0, ge=-100, le=100, description="A constant error added to every reading.")
+    out_of_range: Annotated[Literal["true", "zero", "hold", "noise"], AnyCase] = Field(
+        "true", description="What it sends beyond max_m: the true range, 0, its last reading or random ones."
+    )
+    stuck_m: float | None = Field(
+        None, ge=0, le=600, description="What it reads during rangefinder_stuck. Default: its last reading."
+    )
+    stuck_sigma_m: float = Field(0.0, ge=0, le=10, description="The noise on a stuck reading.")
+    spike_share: float = Field(
+        0.15, ge=0, le=1, description="The share of readings that are random during rangefinder_spiking."
+    )
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> "Rangefinder":
@@ -171,12 +199,23 @@ class Rangefinder(Section):
 
 class Fault(Enum):
     CAMERA_DEAD = "camera_dead"
+    CAMERA_DARK = "camera_dark"
+    CAMERA_OVEREXPOSED = "camera_overexposed"
+    CAMERA_BLURRED = "camera_blurred"
+    CAMERA_FOGGED = "camera_fogged"
     RANGEFINDER_DEAD = "rangefinder_dead"
+    RANGEFINDER_STUCK = "rangefinder_stuck"
+    RANGEFINDER_SPIKING = "rangefinder_spiking"
     LINK_LOST = "link_lost"
     GPS_OFF = "gps_off"
     GPS_GLITCH = "gps_glitch"
     PAYLOAD_KILLED = "payload_killed"
     AUTOPILOT_REBOOT = "autopilot_reboot"
+
+
+FRAME_FAULTS = frozenset(
+    {Fault.CAMERA_DARK, Fault.CAMERA_OVEREXPOSED, Fault.CAMERA_BLURRED, Fault.CAMERA_FOGGED}
+)
 
 
 class Event(Section):
@@ -190,11 +229,14 @@ class Event(Section):
     target_id: int = Field(0, ge=0, le=1 << 24)
     fault: Annotated[Fault, AnyCase] | None = None
     for_s: float | None = Field(None, gt=0)  # how long the fault lasts; by default to the end
+    home_m: tuple[Metres, Metres, Metres] | None = Field(
+        None, description="Move the home that the autopilot reports to [north, east, up]. Default: it stays."
+    )
 
     @model_validator(mode="after")
     def _does_something(self) -> "Event":
-        if all(part is None for part in (self.arm, self.mode, self.rc, self.order, self.fault)):
-            raise ValueError("an event needs one of arm, mode, rc, order and fault")
+        if all(part is None for part in (self.arm, self.mode, self.rc, self.order, self.fault, self.home_m)):
+            raise ValueError("an event needs one of arm, mode, rc, order, fault and home_m")
         if self.for_s is not None and self.fault is None:
             raise ValueError("for_s is the length of a fault, and this event has none")
         return self
@@ -215,6 +257,10 @@ class Scenario(Section):
     errors: Errors = Errors()
     camera: Camera = Camera()
     rangefinder: Rangefinder = Rangefinder()
+    more_rangefinders: tuple[Rangefinder, ...] = Field(
+        (), max_length=9, description="Further downward rangefinders. Faults strike only the first one."
+    )
+    terrain: TrueTerrain = TrueTerrain()
     scene: SceneSettings = SceneSettings()
     markers: tuple[Marker, ...] = Field((), max_length=MAX_ITEMS)
     decoys: tuple[Marker, ...] = Field((), max_length=MAX_ITEMS)  # drawn like markers, but not to be found
@@ -224,6 +270,13 @@ class Scenario(Section):
     def _modes_exist(self) -> "Scenario":
         for event in self.events:
             self.aircraft.check_mode(event.mode or self.aircraft.mode)
+        return self
+
+    @model_validator(mode="after")
+    def _faults_have_frames(self) -> "Scenario":
+        for event in self.events:
+            if event.fault in FRAME_FAULTS and self.camera.frames != "rendered":
+                raise ValueError(f'the fault {event.fault.value} needs camera.frames = "rendered"')
         return self
 
     @property

@@ -5,6 +5,7 @@ from payload.records.telemetry import Order
 from payload.settings import Settings
 from payload.sim.aircraft.modes import Mode
 from payload.sim.aircraft.vehicle import SimVehicle
+from payload.sim.canopy import Canopy
 from payload.sim.fittings.camera import OnboardCamera
 from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.ground_station import GroundStation
@@ -19,11 +20,14 @@ class Simulation:
         self.scene = build_scene(scenario, assets.terrain)
         scenario = with_home_on_ground(scenario, self.scene)
         self.rangefinder = OnboardRangefinder(scenario, self.scene)
+        self.canopy = Canopy(scenario.terrain.woods, self.scene)
+        more = range(1, 1 + len(scenario.more_rangefinders))
         self.vehicle = SimVehicle(
             scenario,
-            self.scene.height_amsl_m,
+            self.canopy.top_amsl_m,
             self.rangefinder if scenario.has_rangefinder else None,
             settings.camera.mount_deg if settings.camera.gimbal else None,
+            more_rangefinders=[OnboardRangefinder(scenario, self.scene, index) for index in more],
         )
         self.autopilot = self.vehicle.autopilot
         self.camera = OnboardCamera(scenario, settings, assets, self.scene, self.vehicle.trajectory)
@@ -55,6 +59,8 @@ class Simulation:
         if event.rc:
             channel, pulse_us = event.rc
             self.autopilot.rc_pulses_us[channel - 1] = pulse_us
+        if event.home_m:
+            self.vehicle.move_home(event.home_m)
         if event.order:
             self.order(event.order, event.target_id)
 
@@ -78,6 +84,7 @@ class Simulation:
         self.faults = self.faults | {fault} if on else self.faults - {fault}
         self.camera.working = self._has_camera and Fault.CAMERA_DEAD not in self.faults
         self.rangefinder.working = Fault.RANGEFINDER_DEAD not in self.faults
+        self.camera.faults = self.rangefinder.faults = frozenset(self.faults)
         self.vehicle.uplink.cut = self.vehicle.downlink.cut = Fault.LINK_LOST in self.faults
         self.autopilot.estimator.gps_working = Fault.GPS_OFF not in self.faults
         self.autopilot.estimator.gps.glitching = Fault.GPS_GLITCH in self.faults

@@ -2,12 +2,19 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from payload.adapters.formats.terrain.terrain_file import load_terrain
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.terrain import Terrain, TerrainGround
 from payload.sim.scenario import Event, Fault, Scenario
+from payload.sim.true_world import Hill
 from payload.sim.world import HeightField, Scene
+from payload.sim.world.heights import Heights, TiltedPlane
 
 TERRAIN_MARGIN_M = 1000.0  # beyond the farthest waypoint or marker
 TERRAIN_POSTS = 400  # each way from home, at most
@@ -15,16 +22,34 @@ LEAST_POST_SPACING_M = 5.0
 
 
 def build_scene(scenario: Scenario, terrain: Terrain | None) -> Scene:
-    """The ground is the payload's terrain file, where its settings name one."""
-    if terrain is None:
-        return Scene(scenario.whole_scene)
+    """`terrain` is the payload's. It gives the ground unless the scenario has a file of its own."""
+    truth, described = scenario.terrain, scenario.whole_scene
+    terrain = load_terrain(truth.file) if truth.file else terrain
+    if terrain is None and not truth.hills:
+        return Scene(described)
     places = [scenario.aircraft.start_ne_m, *scenario.aircraft.waypoints]
     places += [(marker.north_m, marker.east_m) for marker in scenario.markers]
     reach_m = TERRAIN_MARGIN_M + max(math.hypot(*place[:2]) for place in places)
-    home = scenario.home
-    ground = TerrainGround(terrain, LocalFrame(home.lat_deg, home.lon_deg, home.alt_amsl_m))
+    home, plane = scenario.home, described.ground
+    base: Heights = TiltedPlane(plane.alt_amsl_m, plane.slope_deg, plane.uphill_deg)
+    if terrain is not None:
+        base = TerrainGround(terrain, LocalFrame(home.lat_deg, home.lon_deg, home.alt_amsl_m))
     spacing_m = max(LEAST_POST_SPACING_M, reach_m / TERRAIN_POSTS)
-    return Scene(scenario.whole_scene, HeightField.from_ground(ground, reach_m, spacing_m))
+    return Scene(described, HeightField.from_ground(WithHills(base, truth.hills), reach_m, spacing_m))
+
+
+@dataclass(frozen=True, slots=True)
+class WithHills:
+    base: Heights
+    hills: Sequence[Hill]
+
+    def height_amsl_m(self, north_m: Any, east_m: Any) -> Any:
+        heights_m = np.array(self.base.height_amsl_m(north_m, east_m), float)
+        for hill in self.hills:
+            outwards = ((north_m - hill.north_m) ** 2 + (east_m - hill.east_m) ** 2) / hill.radius_m**2
+            on_it = outwards < 1
+            heights_m[on_it] += hill.height_m * (1 + np.cos(math.pi * np.sqrt(outwards[on_it]))) / 2
+        return heights_m
 
 
 def with_home_on_ground(scenario: Scenario, scene: Scene) -> Scenario:

@@ -102,7 +102,8 @@ class Estimator:
             self._fuse(self._waiting.popleft(), truth.t_s)
         self._timing.step()
         (north, east), (north_m_s, east_m_s) = self._position_error, self._velocity_error
-        self._error_ned_m = (north, east, self._errors.height_bias_m + self._down.step())
+        barometer_m = self._errors.height_bias_m + self._errors.height_drift_m_s * truth.t_s
+        self._error_ned_m = (north, east, barometer_m + self._down.step())
         self._error_ned_m_s = (north_m_s, east_m_s, 0.0)
         roll, pitch, yaw = truth.attitude_rad
         yaw += math.radians(self._errors.heading_deg)

@@ -25,7 +25,7 @@ LEVELLED_GIMBAL = (
     | mav.GIMBAL_DEVICE_FLAGS_YAW_IN_VEHICLE_FRAME
 )
 
-Builder = Callable[[float], Message | None]
+Builder = Callable[[float], Message | list[Message] | None]
 
 
 def quaternion(roll_rad: float, pitch_rad: float, yaw_rad: float) -> list[float]:
@@ -39,11 +39,11 @@ def quaternion(roll_rad: float, pitch_rad: float, yaw_rad: float) -> list[float]
     ]
 
 
-def distance_sensor(boot_ms: int, range_m: float, min_m: float, max_m: float) -> Message:
+def distance_sensor(boot_ms: int, range_m: float, min_m: float, max_m: float, sensor_id: int = 0) -> Message:
     """A reading outside the sensor's limits is sent too, as ArduPilot sends it."""
     least, most, reading = (round(min(max(metres, 0.0) * 100, 65535)) for metres in (min_m, max_m, range_m))
     laser, downward = mav.MAV_DISTANCE_SENSOR_LASER, mav.MAV_SENSOR_ROTATION_PITCH_270
-    return mav.MAVLink_distance_sensor_message(boot_ms, least, most, reading, laser, 0, downward, 0)
+    return mav.MAVLink_distance_sensor_message(boot_ms, least, most, reading, laser, sensor_id, downward, 0)
 
 
 class TelemetryMessages:
@@ -59,8 +59,17 @@ class TelemetryMessages:
             gimbal_deg,
         )
         self._estimator, self._globe = autopilot.estimator, autopilot.globe
-        self._home_e7 = (round(scenario.home.lat_deg * 1e7), round(scenario.home.lon_deg * 1e7))
-        self.raw_range_m: float | None = None
+        self._origin_e7 = self._home_e7 = (
+            round(scenario.home.lat_deg * 1e7),
+            round(scenario.home.lon_deg * 1e7),
+        )
+        self._home_alt_amsl_m = self._globe.home.alt_amsl_m
+        self.ranges_m: list[float | None] = []  # each rangefinder's reading, or None from a dead one
+
+    def move_home(self, offset_m: Vec3) -> None:
+        lat_deg, lon_deg = map(float, self._globe.local.to_lat_lon(*offset_m[:2]))
+        self._home_e7 = round(lat_deg * 1e7), round(lon_deg * 1e7)
+        self._home_alt_amsl_m = self._globe.home.alt_amsl_m + offset_m[2]
 
     def table(self) -> dict[int, tuple[Builder, float]]:
         """Each message that this autopilot can send, with its default rate in hertz."""
@@ -135,7 +144,7 @@ class TelemetryMessages:
             round(lat * 1e7),
             round(lon * 1e7),
             round(-down * 1e3),
-            round((-down - self._globe.home.alt_amsl_m) * 1e3),
+            round((-down - self._home_alt_amsl_m) * 1e3),
             *(round(clamp(part * 100, 32767)) for part in velocity),
             round(math.degrees(self._true_yaw_rad()) * 100) % 36000,
         )
@@ -189,11 +198,15 @@ class TelemetryMessages:
             -state.velocity_ned_m_s[2],
         )
 
-    def _range(self, t_s: float) -> Message | None:
-        if self.raw_range_m is None:
-            return None
-        limits = self._scenario.rangefinder
-        return distance_sensor(self._clock.milliseconds(t_s), self.raw_range_m, limits.min_m, limits.max_m)
+    def _range(self, t_s: float) -> list[Message]:
+        sensors = zip(
+            self.ranges_m, (self._scenario.rangefinder, *self._scenario.more_rangefinders), strict=False
+        )
+        return [
+            distance_sensor(self._clock.milliseconds(t_s), range_m, limits.min_m, limits.max_m, index)
+            for index, (range_m, limits) in enumerate(sensors)
+            if range_m is not None
+        ]
 
     def _gimbal(self, t_s: float) -> Message | None:
         if self._gimbal_deg is None:
@@ -229,11 +242,13 @@ class TelemetryMessages:
         return mav.MAVLink_extended_sys_state_message(mav.MAV_VTOL_STATE_UNDEFINED, state)
 
     def _home(self, t_s: float) -> Message:
-        alt_mm = round(self._globe.home.alt_amsl_m * 1e3)
+        alt_mm = round(self._home_alt_amsl_m * 1e3)
         return mav.MAVLink_home_position_message(*self._home_e7, alt_mm, 0, 0, 0, [math.nan] * 4, 0, 0, 0)
 
     def _origin(self, t_s: float) -> Message:
-        return mav.MAVLink_gps_global_origin_message(*self._home_e7, round(self._globe.home.alt_amsl_m * 1e3))
+        return mav.MAVLink_gps_global_origin_message(
+            *self._origin_e7, round(self._globe.home.alt_amsl_m * 1e3)
+        )
 
     def _wind(self, t_s: float) -> Message:
         north, east = self._scenario.wind.velocity_ne_m_s
@@ -280,10 +295,11 @@ class StreamSchedule:
         return True
 
     def send(self, message_id: int, t_s: float) -> bool:
-        message = self._table[message_id][0](t_s) if message_id in self._table else None
-        if message is not None:
+        built = self._table[message_id][0](t_s) if message_id in self._table else None
+        messages = built if isinstance(built, list) else [] if built is None else [built]
+        for message in messages:
             self._port.send(message, t_s)
-        return message is not None
+        return bool(messages)
 
     def tick(self, t_s: float) -> None:
         soon_s = t_s + TICK_S / 2

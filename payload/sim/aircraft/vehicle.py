@@ -1,7 +1,7 @@
 """A whole simulated aircraft: it takes MAVLink bytes, flies, and gives MAVLink bytes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from payload.adapters.mavlink.dialect import Message, mav
@@ -41,8 +41,10 @@ class SimVehicle:
         heights: Heights,
         rangefinder: RangeSensor | None = None,
         gimbal_deg: Vec3 | None = None,
+        more_rangefinders: Sequence[RangeSensor] = (),
     ) -> None:
-        self._scenario, self._heights, self._rangefinder = scenario, heights, rangefinder
+        self._scenario, self._heights = scenario, heights
+        self._rangefinders = (rangefinder, *more_rangefinders)
         self.globe = Globe(scenario.home)
         self.downlink = Channel(scenario.link, stream(scenario.seed, "downlink"))
         self.uplink = Channel(scenario.link, stream(scenario.seed, "uplink"))
@@ -103,6 +105,11 @@ class SimVehicle:
             self._estimator.gps_selected, self._estimator.vision_selected = True, False
         self._boot()
 
+    def move_home(self, offset_m: Vec3) -> None:
+        """As a ground station can, to north, east and up of the start. Only the telemetry follows it."""
+        self._reports.move_home(offset_m)
+        self._streams.send(mav.MAVLINK_MSG_ID_HOME_POSITION, self.truth.t_s)
+
     def _say(self, text: str) -> None:
         self._port.send(
             mav.MAVLink_statustext_message(mav.MAV_SEVERITY_INFO, text.encode()[:50]), self.truth.t_s
@@ -140,9 +147,9 @@ class SimVehicle:
             self.autopilot.touchdown = before
         self.trajectory.add(truth)
         self._estimator.step(truth)
-        if self._rangefinder and self._ticks % RANGE_EVERY_TICKS == 0:
-            limits, reading = self._scenario.rangefinder, self._rangefinder(truth)
-            self._reports.raw_range_m = reading
+        if self._ticks % RANGE_EVERY_TICKS == 0:
+            self._reports.ranges_m = [sensor(truth) if sensor else None for sensor in self._rangefinders]
+            limits, reading = self._scenario.rangefinder, self._reports.ranges_m[0]
             self.autopilot.range_m = reading if reading and limits.min_m < reading < limits.max_m else None
         if t_s >= self._silent_until_s:
             self._streams.tick(t_s)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from payload.adapters.formats.lens.lens_file import load_lens
+from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera, from_euler, from_rotation_vector
 from payload.pipeline import Assets
@@ -15,7 +17,8 @@ from payload.settings import Settings
 from payload.sim.aircraft.motion import MotionState, Trajectory
 from payload.sim.aircraft.noise import stream
 from payload.sim.fittings.blobs import BlobProjector
-from payload.sim.scenario import Scenario
+from payload.sim.fittings.frame_faults import spoil
+from payload.sim.scenario import Camera, Fault, Scenario
 from payload.sim.sensors import AircraftShadow, Motion, SimCamera, SimStereoCamera
 from payload.sim.world import Scene
 
@@ -28,6 +31,7 @@ class Shot:
     state: MotionState
     stamp_s: float
     shake_rad: tuple[float, ...]
+    faults: frozenset[Fault] = frozenset()
 
 
 class OnboardCamera:
@@ -47,17 +51,20 @@ class OnboardCamera:
         self._on_the_way: deque[tuple[float, Shot]] = deque()  # no longer than the delays allow
         self.right_every = self._camera.right_every
         self.working = self._camera.frames != "none"
+        self.faults: frozenset[Fault] = frozenset()
+        self.lens = _true_lens(assets.lens, self._camera)
         self._projector = self._stereo = self._left = None
         pixel_rng = np.random.default_rng(stream(scenario.seed, "pixels").getrandbits(64))
         if self._camera.frames == "blobs":
-            self._projector = BlobProjector(scenario, settings.detect, assets.lens, scene)
+            self._projector = BlobProjector(scenario, settings.detect, self.lens, scene)
         elif self.working and assets.rig:
             flexed = from_rotation_vector(np.radians(scenario.errors.rig_deg)) @ assets.rig.right_from_left
-            true_rig = replace(assets.rig, right_from_left=flexed)
+            left, right = (_true_lens(lens, self._camera) for lens in (assets.rig.left, assets.rig.right))
+            true_rig = replace(assets.rig, left=left, right=right, right_from_left=flexed)
             self._stereo = SimStereoCamera(true_rig, self._camera.sensor, pixel_rng)
             self._left = self._stereo.left
         elif self.working:
-            self._left = SimCamera(assets.lens, self._camera.sensor, pixel_rng)
+            self._left = SimCamera(self.lens, self._camera.sensor, pixel_rng)
 
     def warm_up(self) -> None:
         """Compile or load the kernels, before a real clock starts."""
@@ -88,7 +95,7 @@ class OnboardCamera:
         shake = tuple(rng.gauss(0.0, math.radians(errors.shake_sigma_deg)) for _ in range(3))
         delivered_s = max(t_s + rng.uniform(*self._camera.delivery_s), stamp_s)
         self._on_the_way.append(
-            (delivered_s, Shot(self._exposures, self._trajectory.at(t_s), stamp_s, shake))
+            (delivered_s, Shot(self._exposures, self._trajectory.at(t_s), stamp_s, shake, self.faults))
         )
         self._exposures += 1
 
@@ -103,6 +110,8 @@ class OnboardCamera:
             blobs = self._projector.blobs(pose, shot.state.t_s) if self._projector else ()
             return Frame(shot.sequence, shot.stamp_s, None, blobs=blobs)
         image, right = self._render(self._left, shot.state, pose)
+        image = spoil(image, shot.faults, self._camera, 2 * shot.sequence)
+        right = None if right is None else spoil(right, shot.faults, self._camera, 2 * shot.sequence + 1)
         right_s = None if right is None else shot.stamp_s
         return Frame(shot.sequence, shot.stamp_s, image, self._left.readout_s, right, right_s)
 
@@ -114,3 +123,12 @@ class OnboardCamera:
         if self._stereo and self.right_every and (self._rendered - 1) % self.right_every == 0:
             return self._stereo.capture(self._scene, pose, state.t_s, motion, shadow)
         return left.capture(self._scene, pose, state.t_s, motion, shadow), None
+
+
+def _true_lens(believed: Lens, camera: Camera) -> Lens:
+    lens = believed
+    if camera.calibration:
+        lens = load_lens(camera.calibration).fit(believed.width, believed.height)
+    if camera.focal_scale != 1:
+        lens = replace(lens, fx=camera.focal_scale * lens.fx, fy=camera.focal_scale * lens.fy)
+    return lens

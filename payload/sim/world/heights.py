@@ -1,12 +1,11 @@
 """The shape of the ground: a tilted plane, or a grid of heights."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from payload.errors import InputError
-from payload.geometry.ground import Ground
 from payload.jit import kernel
 from payload.records.arrays import Array, Vec2
 from payload.sim.world.packets import FAR_M, GROUND, RAYS, SKY, f32
@@ -15,6 +14,10 @@ MAX_GRID_SIDE = 4097
 TOLERANCE_M = 2e-5
 LEAST_STEP_CELLS = 0.25
 LEAST_STEP_SHARE = 0.002  # of the distance already gone, so that rays to the horizon end
+
+
+class Heights(Protocol):
+    def height_amsl_m(self, north_m: Any, east_m: Any) -> Any: ...
 
 
 class TiltedPlane:
@@ -47,7 +50,7 @@ class HeightField:
         self.steepest = math.hypot(*(np.abs(np.diff(self._grid, axis=a)).max() for a in (0, 1))) / spacing_m
 
     @classmethod
-    def from_ground(cls, ground: Ground, half_extent_m: float, spacing_m: float = 5.0) -> "HeightField":
+    def from_ground(cls, ground: Heights, half_extent_m: float, spacing_m: float = 5.0) -> "HeightField":
         """Sample terrain in a square about the origin. Voids take the height of the nearest known post."""
         posts = math.ceil(half_extent_m / spacing_m)
         if 2 * posts + 1 > MAX_GRID_SIDE:
@@ -68,8 +71,13 @@ class HeightField:
 
     def height_amsl_m(self, north_m: Any, east_m: Any) -> Any:
         rows, columns = self._grid.shape
-        row = np.clip((north_m - self._origin[0]) / self._spacing_m, 0, rows - 1)
-        column = np.clip((east_m - self._origin[1]) / self._spacing_m, 0, columns - 1)
+        row, column = (
+            (north_m - self._origin[0]) / self._spacing_m,
+            (east_m - self._origin[1]) / self._spacing_m,
+        )
+        if isinstance(row, float) and isinstance(column, float):  # the aircraft asks at every tick
+            return _sample(self._grid, row, column)[0]
+        row, column = np.clip(row, 0, rows - 1), np.clip(column, 0, columns - 1)
         i, j = np.minimum(row.astype(int), rows - 2), np.minimum(column.astype(int), columns - 2)
         grid, u, v = self._grid, row - i, column - j
         south = (1 - v) * grid[i, j] + v * grid[i, j + 1]

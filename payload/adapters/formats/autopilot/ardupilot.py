@@ -138,7 +138,10 @@ def _sensors(tables: Tables) -> Iterator[Telemetry]:
     ranges = tables.get("RFND", EMPTY)
     good = ranges.integers("Stat", "Stat1", default=RANGE_GOOD) == RANGE_GOOD
     ranges = ranges.where(good & (ranges.integers("Orient", "Orient1", default=DOWNWARD) == DOWNWARD))
-    yield from (Range(t, t, range_m) for t, range_m in ranges.rows(ranges.column("Dist", "Dist1")))
+    for t, range_m, sensor_id in ranges.rows(
+        ranges.column("Dist", "Dist1"), ranges.integers("Instance", default=0)
+    ):
+        yield Range(t, t, range_m, sensor_id)
     air = _first_instance(tables.get("ARSP", EMPTY), "I")
     yield from (Airspeed(*row) for row in air.rows(air.column("Airspeed")))
     mount = _first_instance(tables.get("MNT", EMPTY), "I")
