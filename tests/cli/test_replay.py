@@ -37,7 +37,7 @@ def test_a_folders_own_settings_are_used_and_its_log_is_never_overwritten(
     replay.command(folder, out)
     printed = capsys.readouterr().out
     assert "using the settings in" in caplog.text
-    assert f"{straight_pass.MARKER[0]:.7f}"[:7] in printed and "payload[ground]" in printed
+    assert f"{straight_pass.MARKER[0]:.7f}"[:7] in printed and "the ground extra" in printed
 
     log = (out / "replay.mcap").read_bytes()
     for flight in (out, out / "replay.mcap"):

@@ -6,6 +6,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from payload.errors import InputError
+from payload.extras import describe_extra
 from payload.studies.campaign.trials import Job, Result, failed, run_job
 
 CONNECT_TIMEOUT_S = 10
@@ -47,7 +48,7 @@ def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask: pip install 'payload[cluster]'") from error
+        raise InputError(f"--scheduler needs Dask, from {describe_extra('cluster')}") from error
     try:
         client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
