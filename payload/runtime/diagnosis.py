@@ -16,6 +16,7 @@ from payload.records.targets import Skip
 from payload.runtime.housekeeper import MachineReadings
 
 LATE_DATA_S = 0.5  # beyond the position's own interval
+SENDER_START_S = 5.0  # how much later than the autopilot a frame stream may start
 DAMAGED_PACKETS = 5  # between two records; any serial line has the odd one
 SHED_TEXTS = {
     Shed.RECORDING: "frames are not recorded, to save work",
@@ -47,13 +48,14 @@ class Readings:
     lines_dropped: int = 0
     errors: int = 0
     confirmed_targets: int = 0
-    stalled: tuple[Problem, ...] = ()  # parts that only a restart can mend
+    stalled: tuple[Problem, ...] = ()  # parts that only a restart can recover
 
 
 class Diagnosis:
     def __init__(self, now_s: float, period_s: float, position_interval_s: float) -> None:
         self._period_s, self._late_s = period_s, LATE_DATA_S + position_interval_s
         self._since_s = now_s
+        self._linked_s = math.inf  # when the autopilot was first heard
         self._steps = self._missed = self._steps_before = self._missed_before = self._frames_before = 0
         self._slowest_s = 0.0
         self._frame_age_s: float | None = None
@@ -84,9 +86,11 @@ class Diagnosis:
         span_s, link, around = self.span_s(now_s), readings.link, readings.surroundings
         counts, frames = _counts(readings), readings.camera.frames - self._frames_before
         risen = counts - self._counts
+        if link.connected:
+            self._linked_s = min(self._linked_s, now_s)
         problems = (
             *readings.stalled,
-            *_camera(readings.camera, risen),
+            *_camera(readings.camera, risen, now_s - self._linked_s),
             *_link(link, risen),
             *(self._pose(readings, frames) if link.connected else ()),
             *_log(readings, risen),
@@ -153,8 +157,11 @@ def _counts(readings: Readings) -> Counter[str]:
     return Counter(own) + Counter(readings.link.counts)
 
 
-def _camera(camera: CameraHealth, risen: Counter[str]) -> Iterator[Problem]:
-    if camera.state is CameraState.ENDED:
+def _camera(camera: CameraHealth, risen: Counter[str], linked_for_s: float) -> Iterator[Problem]:
+    """On the bench one simulator is both camera and autopilot, so its slow start is not a camera fault."""
+    if camera.state is CameraState.STARTING and camera.reason and linked_for_s > SENDER_START_S:
+        yield Problem(Part.CAMERA, "no frames", camera.reason)
+    elif camera.state is CameraState.ENDED:
         yield Problem(Part.CAMERA, "the recording has ended")
     elif camera.state in (CameraState.FAILED, CameraState.STUCK) or risen["camera restarts"]:
         yield Problem(Part.CAMERA, "no frames", camera.reason or "it was opened again")

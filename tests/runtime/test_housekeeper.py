@@ -8,9 +8,10 @@ from payload.adapters import machine
 from payload.adapters.cameras import CameraHealth
 from payload.adapters.flight_log.recorder import RecorderHealth
 from payload.adapters.mavlink.session import LinkHealth
+from payload.records.health import Part
 from payload.runtime import workers
 from payload.runtime.diagnosis import Diagnosis, Readings
-from payload.runtime.housekeeper import Housekeeper
+from payload.runtime.housekeeper import Housekeeper, MachineReadings
 from payload.settings import Settings
 from tests.runtime.waiting import wait_for
 
@@ -58,3 +59,15 @@ def test_a_hung_planner_is_replaced_and_a_hung_vision_thread_is_reported(tmp_pat
         until(lambda: job.done() and keeper.planner_restarts and not keeper.vision_answers)
         freed.set()
         until(lambda: keeper.vision_answers)
+
+
+def test_a_frame_stream_that_never_starts_is_a_fault_once_the_autopilot_is_heard():
+    waiting = CameraHealth(reason="nothing serves frames")
+    diagnosis = Diagnosis(0.0, 0.1, 0.1)
+
+    def has_camera_fault(now_s, connected):
+        readings = Readings(waiting, LinkHealth(connected, {}, (), {}), RecorderHealth(), MachineReadings())
+        return any(problem.part is Part.CAMERA for problem in diagnosis.examine(now_s, readings).problems)
+
+    moments = [(1, False), (100, False), (101, True), (103, True), (107, True), (108, False)]
+    assert [has_camera_fault(*moment) for moment in moments] == [False] * 4 + [True] * 2

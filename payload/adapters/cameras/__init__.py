@@ -26,7 +26,7 @@ def open_camera(settings: Settings, lens: Lens) -> Camera:
     """Start capturing frames of the lens's size. A camera that is not there yet is waited for."""
     if not lens.size_known:
         raise InputError("the lens file states no image size: set camera.width and camera.height")
-    return Camera(_views(settings, lens), lens, _watch(settings))
+    return Camera(_views(settings, lens), lens, _fault_limits(settings))
 
 
 def _views(settings: Settings, lens: Lens) -> Callable[[], Source]:
@@ -71,14 +71,16 @@ def _opener(
     return partial(Playback, Path(where), camera)
 
 
-def _watch(settings: Settings) -> FaultLimits:
+def _fault_limits(settings: Settings) -> FaultLimits:
     camera = settings.camera
     if _kind(camera.source) == "file":
         return FaultLimits()
     deadline_s = max(camera.frame_deadline_s, LEAST_DEADLINE_FRAMES / camera.fps)
     first_s = FIRST_FRAME_S + deadline_s + (SYNC_FRAMES / camera.fps if _is_pi_pair(settings) else 0.0)
-    # A simulated camera without noise repeats its picture whenever the aircraft stands still.
-    return FaultLimits(first_s, deadline_s, camera.drop_repeats and _kind(camera.source) != "stream")
+    if _kind(camera.source) == "stream":
+        # A simulated camera without noise repeats its picture whenever the aircraft stands still.
+        return FaultLimits(first_s, deadline_s, drop_repeats=False, waits_for_sender=True)
+    return FaultLimits(first_s, deadline_s, camera.drop_repeats)
 
 
 def _is_pi_pair(settings: Settings) -> bool:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 POLL_S = 0.1
 FIRST_RETRY_S = 0.1
 LAST_RETRY_S = 1.0
-STEADY_S = 5.0  # of good frames, before a camera that failed counts as mended
+STEADY_S = 5.0  # of good frames, before a camera that failed counts as recovered
 CLOSE_WAIT_S = 3.0
 STUCK_AFTER_S = 30.0  # no driver call should take this long
 SAMPLE_STEP_PX = 37
@@ -33,7 +33,7 @@ class CameraState(Enum):
     STARTING = "starting"
     OK = "ok"
     FAILED = "failed"  # and being opened again
-    STUCK = "stuck"  # in a driver call that has not returned, which only a new process can mend
+    STUCK = "stuck"  # in a driver call that has not returned, which only a new process can recover from
     ENDED = "ended"  # a recording ran out
 
 
@@ -58,13 +58,14 @@ class FaultLimits:
     first_frame_s: float = math.inf
     next_frame_s: float = math.inf
     drop_repeats: bool = False
+    waits_for_sender: bool = False  # another program sends the frames, and may be slower to start
 
 
 class Camera:
     """Delivers frames of the lens's size, numbered in order across restarts."""
 
     def __init__(self, open_source: Callable[[], Source], lens: Lens, watch: FaultLimits) -> None:
-        self._open_source, self._lens, self._watch = open_source, lens, watch
+        self._open_source, self._lens, self._limits = open_source, lens, watch
         self._lock = threading.Lock()
         self._stop = threading.Event()
         self._waiting: Frame | None = None
@@ -91,7 +92,7 @@ class Camera:
         health, now_s = self._health, time.monotonic()
         if self._thread.is_alive() and now_s - self._polled_s > STUCK_AFTER_S:
             return replace(health, state=CameraState.STUCK, reason="the driver does not return")
-        if health.ok and now_s - self._delivered_s > self._watch.next_frame_s:
+        if health.ok and now_s - self._delivered_s > self._limits.next_frame_s:
             return replace(health, state=CameraState.FAILED, reason="frames have stopped")
         return health
 
@@ -117,10 +118,11 @@ class Camera:
             if self._stop.wait(self._retry_s):
                 return
             self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
-            self._health = replace(self._health, restarts=self._health.restarts + 1)
+            if self._health.state is not CameraState.STARTING:
+                self._health = replace(self._health, restarts=self._health.restarts + 1)
 
     def _pump(self, source: Source) -> None:
-        allowed_s, since_s, repeating = self._watch.first_frame_s, time.monotonic(), False
+        allowed_s, since_s, repeating = self._limits.first_frame_s, time.monotonic(), False
         while not self._stop.is_set():
             frame = source.read(POLL_S)
             self._polled_s = time.monotonic()
@@ -128,7 +130,7 @@ class Camera:
                 self._health = replace(self._health, repeated=self._health.repeated + 1)
             elif frame is not None:
                 self._deliver(frame)
-                allowed_s, since_s = self._watch.next_frame_s, time.monotonic()
+                allowed_s, since_s = self._limits.next_frame_s, time.monotonic()
             if self._polled_s - since_s > allowed_s:
                 raise CameraFault("the picture is frozen" if repeating else f"no frame for {allowed_s:g} s")
 
@@ -138,7 +140,9 @@ class Camera:
             return False
         if not frame.exposed_s > last.exposed_s:
             return True
-        return self._watch.drop_repeats and (_same(frame.image, last.image) or _same(frame.right, last.right))
+        return self._limits.drop_repeats and (
+            _same(frame.image, last.image) or _same(frame.right, last.right)
+        )
 
     def _deliver(self, frame: Frame) -> None:
         health = self._health
@@ -167,7 +171,9 @@ class Camera:
         self._failed_s = time.monotonic()
         if self._last:  # or one stamp from the future would shut out every frame after it
             self._last = replace(self._last, exposed_s=-math.inf)
-        self._health = replace(self._health, state=CameraState.FAILED, reason=reason)
+        is_early = self._limits.waits_for_sender and not self._health.frames
+        state = CameraState.STARTING if is_early else CameraState.FAILED
+        self._health = replace(self._health, state=state, reason=reason)
 
 
 def _same(image: Image | None, last: Image | None) -> bool:

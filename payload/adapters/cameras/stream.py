@@ -1,4 +1,4 @@
-"""Frames over TCP on this machine, as the simulator serves them. docs/cameras.md gives the format."""
+"""Frames over TCP on this machine, as the simulator serves them. See docs/reference/cameras.md."""
 
 import math
 import select

@@ -5,6 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from payload.adapters.cameras import CameraState
 from payload.adapters.cameras.source import CameraFault
 from payload.adapters.cameras.stream import HEADER, PREFIX, SHAPE, FrameServer, StreamSource
 from payload.errors import InputError
@@ -84,3 +85,14 @@ def test_what_is_not_a_frame_is_refused(sent, problem, cause):
 def test_a_port_in_use_is_bad_input():
     with closing(FrameServer("127.0.0.1:0")) as server, pytest.raises(InputError, match="in use"):
         FrameServer(server.address)
+
+
+def test_a_sender_that_starts_late_is_not_a_failed_camera():
+    with closing(FrameServer("127.0.0.1:0")) as gone:
+        address = gone.address
+    with opened(f"stream:{address}") as camera:
+        wait_for(lambda: "nothing serves" in camera.health.reason)
+        assert camera.health.state is CameraState.STARTING
+        with closing(FrameServer(address)) as server:
+            served(server, camera, COLOUR)
+            assert camera.health.ok and camera.health.restarts == 0
