@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from payload.adapters.files import read_text
 from payload.errors import InputError
 from payload.settings import SETTINGS_VERSION, Settings
+from payload.settings.keys import models_in
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -56,12 +57,6 @@ def load_toml(path: Path, model: type[Model], what: str, newest_version: int) ->
         raise InputError(f"{path}: " + "\n  ".join(problems)) from error
 
 
-def _models_in(annotation: Any) -> list[type[BaseModel]]:
-    if typing.get_origin(annotation) is None and isinstance(annotation, type):
-        return [annotation] if issubclass(annotation, BaseModel) else []
-    return [model for argument in typing.get_args(annotation) for model in _models_in(argument)]
-
-
 def _with_known_case(table: Mapping[str, Any], model: type[BaseModel], path: Path) -> dict[str, Any]:
     """Accept `[Camera]`, `Width` and `kind = "Plane"`. Names that the user chose keep their case."""
     result: dict[str, Any] = {}
@@ -70,7 +65,7 @@ def _with_known_case(table: Mapping[str, Any], model: type[BaseModel], path: Pat
         if name in result:
             raise InputError(f"{path}: {name} is given twice, in different letter case")
         annotation = model.model_fields[name].annotation if name in model.model_fields else None
-        inner = _models_in(annotation)
+        inner = models_in(annotation)
         if inner and isinstance(value, dict) and typing.get_origin(annotation) is not dict:
             value = _with_known_case(value, inner[0], path)
         elif inner and isinstance(value, list):
@@ -85,7 +80,7 @@ def _dotted_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
     keys = []
     for name, field in model.model_fields.items():
         keys.append(prefix + name)
-        for inner in _models_in(field.annotation):
+        for inner in models_in(field.annotation):
             keys += _dotted_keys(inner, f"{prefix}{name}.")
     return keys
 
