@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 SEAL = b"CRC:"
 SEAL_BYTES = len(SEAL) + 4
@@ -64,8 +65,13 @@ class ChecksummedCache(FunctionCache):
         self._cache_file.__class__ = _SealedFiles  # numba offers no other way to choose it
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first load its whole compiler and SciPy, a quarter of the service's start.
+
+        Code that is already compiled needs only numba's memory allocator. Compiling loads the rest itself.
+        """
         try:
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling damaged bytes raises anything
             _say_once("the cache of compiled kernels is damaged, so they are compiled again")
             self._forget()

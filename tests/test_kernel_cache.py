@@ -20,6 +20,16 @@ def whole(x): return x + 4
 kernels = cut, emptied, flipped, whole
 print(*(each(1) for each in kernels), *(each.__name__ for each in kernels if each.stats.cache_misses))
 """
+ALLOCATING = """
+import sys
+import numpy as np
+from payload.jit import kernel
+
+@kernel
+def count(n): return np.arange(n)
+
+print(count(3), "numba.np.arraymath" in sys.modules)
+"""
 
 
 def test_only_damaged_kernels_are_compiled_again_even_on_a_full_disk(tmp_path):
@@ -48,3 +58,12 @@ def test_only_damaged_kernels_are_compiled_again_even_on_a_full_disk(tmp_path):
     printed, said = start()
     assert printed == "2 3 4 5 cut emptied flipped" and said.count("damaged") == 1
     assert start() == ("2 3 4 5", "")
+
+
+def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
+    """Importing it would take a quarter of the time in which a restart must feed vision again."""
+    (tmp_path / "kernels.py").write_text(ALLOCATING)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, tmp_path / "kernels.py"]
+    printed = [subprocess.check_output(command, env=environment, text=True).strip() for _ in range(2)]
+    assert printed == ["[0 1 2] True", "[0 1 2] False"]

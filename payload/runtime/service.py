@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -31,7 +32,7 @@ from payload.runtime.status_reporter import StatusReporter
 from payload.runtime.systemd import Systemd
 from payload.runtime.target_keeper import TargetKeeper
 from payload.runtime.ticker import Ticker
-from payload.runtime.vision_mark import VisionMark
+from payload.runtime.vision_mark import MARK_NAME, VisionMark
 from payload.runtime.workers import PlannerProcess
 from payload.settings import Settings
 
@@ -88,9 +89,15 @@ class Service:
         stack.callback(vision.shutdown, cancel_futures=True)
         stack.callback(planner.shutdown)
         self.pipeline = pipeline = Pipeline(settings, assets, Workers(vision, planner), errors.hear)
-        pipeline.warm_up()
+        # An autopilot that was left on vision fails safe within seconds, so then the camera starts and the
+        # telemetry gathers while the kernels load. Otherwise they wait, as compiling can take minutes.
+        is_urgent = os.path.exists(folder / MARK_NAME)  # noqa: PTH110  Path.exists raises for a shut folder
+        if not is_urgent:
+            pipeline.warm_up()
         self.camera = opened(open_camera(settings, assets.lens))
         self.link = opened(Link(settings))
+        if is_urgent:
+            pipeline.warm_up()
 
         path, frame_size = next_log_path(folder), (assets.lens.width, assets.lens.height)
         self.recorder = opened(Recorder(path, settings, "run", frame_size, live=True))

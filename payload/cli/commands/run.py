@@ -10,7 +10,6 @@ import typer
 
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config
-from payload.cli.results import print_targets
 
 
 def command(
@@ -33,4 +32,7 @@ def command(
 
     gc.freeze()
     gc.enable()
-    print_targets(serve(settings, out or settings.record.folder, lambda: bool(signals)))
+    targets = serve(settings, out or settings.record.folder, lambda: bool(signals))
+    from payload.cli.results import print_targets  # its tables would only slow the start
+
+    print_targets(targets)
