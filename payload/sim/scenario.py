@@ -1,6 +1,6 @@
-"""A simulated flight as frozen values, one class a table of the scenario file.
+"""A simulated flight as frozen values, with a class for each table of the scenario file.
 
-Places are metres north and east of home, and heights are above home. Errors are standard deviations per
+Positions are metres north and east of home, and heights are above home. Errors are standard deviations per
 axis unless they are named as constants. The payload is told none of this.
 """
 
@@ -36,34 +36,65 @@ Speed = Annotated[float, Field(ge=-60, le=60)]
 
 
 class Home(Section):
-    lat_deg: float = Field(-35.363261, ge=-89, le=89)
-    lon_deg: float = Field(149.165230, ge=-180, le=180)
-    alt_amsl_m: float = Field(584.0, ge=-500, le=9000)
+    lat_deg: float = Field(-35.363261, ge=-89, le=89, description="Latitude.")
+    lon_deg: float = Field(149.165230, ge=-180, le=180, description="Longitude.")
+    alt_amsl_m: float = Field(
+        584.0,
+        ge=-500,
+        le=9000,
+        description="Height above sea level. With a terrain file, the default is the ground's.",
+    )
 
 
 class Aircraft(Section):
-    kind: Annotated[Literal["plane", "copter"], AnyCase] = "plane"
-    autopilot: Annotated[Literal["ardupilot", "px4"], AnyCase] = "ardupilot"
-    system_id: int = Field(1, ge=1, le=250)
-    start_ne_m: tuple[Metres, Metres] = (0.0, 0.0)
-    height_m: float = Field(80.0, ge=0, le=5000)  # 0 starts on the ground, disarmed
-    heading_deg: float | None = Field(None, ge=-360, le=360)  # by default along the first leg
-    mode: Annotated[Mode, AnyCase] = Mode.AUTO
-    waypoints: tuple[tuple[Metres, Metres, Metres], ...] = Field((), max_length=MAX_ITEMS)
-    repeat: bool = False  # fly the waypoints again and again
-    speed_m_s: float | None = Field(None, gt=0, le=60)  # a plane's airspeed (16), a copter's ground speed (8)
-    min_airspeed_m_s: float = Field(12.0, gt=0, le=60)
-    max_airspeed_m_s: float = Field(22.0, gt=0, le=60)
-    max_bank_deg: float = Field(35.0, ge=5, le=65)  # also a copter's tilt
-    max_roll_rate_deg_s: float = Field(60.0, ge=5, le=360)
-    turn_share: float = Field(1.0, ge=0.4, le=1)  # of a coordinated turn's rate; a plane slips by the rest
-    shadow_diameter_m: float = Field(0.6, ge=0, le=20)
-    loiter_radius_m: float = Field(60.0, ge=10, le=2000)
-    vision_source_set: Literal[2, 3] = 2  # which of ArduPilot's EK3_SRCn is vision; the others are GPS
-    vision_delay_s: float = Field(0.01, ge=0, le=0.25)  # ArduPilot's VISO_DELAY_MS
-    vision_noise_m: float = Field(0.2, gt=0, le=10)  # ArduPilot's VISO_POS_M_NSE
-    landing_target_delay_s: float = Field(0.02, ge=0.02, le=0.25)  # ArduPilot's PLND_LAG
-    precision_landing: bool = True  # ArduPilot's PLND_ENABLED
+    kind: Annotated[Literal["plane", "copter"], AnyCase] = Field("plane", description="The airframe.")
+    autopilot: Annotated[Literal["ardupilot", "px4"], AnyCase] = Field(
+        "ardupilot", description="Whose MAVLink behaviour to follow."
+    )
+    system_id: int = Field(1, ge=1, le=250, description="The MAVLink system id.")
+    start_ne_m: tuple[Metres, Metres] = Field((0.0, 0.0), description="The starting position.")
+    height_m: float = Field(
+        80.0, ge=0, le=5000, description="The starting height. 0 starts on the ground, disarmed."
+    )
+    heading_deg: float | None = Field(
+        None, ge=-360, le=360, description="The starting heading. Default: along the first leg."
+    )
+    mode: Annotated[Mode, AnyCase] = Field(
+        Mode.AUTO,
+        description="The starting mode, if this aircraft has it. On PX4, `guided` is OFFBOARD and `loiter` "
+        "is HOLD.",
+    )
+    waypoints: tuple[tuple[Metres, Metres, Metres], ...] = Field(
+        (),
+        max_length=MAX_ITEMS,
+        description="The stored mission, as [north, east, height]. Without one, AUTO holds.",
+    )
+    repeat: bool = Field(False, description="Fly the waypoints again and again.")
+    speed_m_s: float | None = Field(
+        None, gt=0, le=60, description="A plane's airspeed or a copter's ground speed. Default: 16 or 8."
+    )
+    min_airspeed_m_s: float = Field(12.0, gt=0, le=60, description="A plane's least airspeed.")
+    max_airspeed_m_s: float = Field(22.0, gt=0, le=60, description="A plane's greatest airspeed.")
+    max_bank_deg: float = Field(
+        35.0, ge=5, le=65, description="A plane's greatest bank, or a copter's greatest tilt."
+    )
+    max_roll_rate_deg_s: float = Field(60.0, ge=5, le=360, description="A plane's greatest roll rate.")
+    turn_share: float = Field(
+        1.0,
+        ge=0.4,
+        le=1,
+        description="A plane's rate of turn, as a share of the coordinated rate. SITL's plane, which slips, "
+        "has 0.67.",
+    )
+    shadow_diameter_m: float = Field(0.6, ge=0, le=20, description="The aircraft's shadow, or 0 for none.")
+    loiter_radius_m: float = Field(60.0, ge=10, le=2000, description="A plane's loiter radius.")
+    vision_source_set: Literal[2, 3] = Field(
+        2, description="Which of ArduPilot's EK3_SRCn is vision. The others are GPS."
+    )
+    vision_delay_s: float = Field(0.01, ge=0, le=0.25, description="ArduPilot's VISO_DELAY_MS.")
+    vision_noise_m: float = Field(0.2, gt=0, le=10, description="ArduPilot's VISO_POS_M_NSE.")
+    landing_target_delay_s: float = Field(0.02, ge=0.02, le=0.25, description="ArduPilot's PLND_LAG.")
+    precision_landing: bool = Field(True, description="ArduPilot's PLND_ENABLED.")
 
     @property
     def cruise_m_s(self) -> float:
@@ -85,72 +116,143 @@ class Aircraft(Section):
 
 
 class Wind(Section):
-    velocity_ne_m_s: tuple[Speed, Speed] = (0.0, 0.0)  # where the air goes
-    gust_sigma_m_s: float = Field(0.0, ge=0, le=10)
-    gust_correlation_s: float = Field(3.0, ge=0.1, le=600)
+    velocity_ne_m_s: tuple[Speed, Speed] = Field(
+        (0.0, 0.0), description="Where the air goes. Below 10 m it weakens by the one-seventh power law."
+    )
+    gust_sigma_m_s: float = Field(
+        0.0, ge=0, le=10, description="Gauss-Markov gusts, half as strong vertically."
+    )
+    gust_correlation_s: float = Field(3.0, ge=0.1, le=600, description="The gusts' correlation time.")
 
 
 class Radio(Section):
     """The link between the autopilot and the payload, and the autopilot's clock."""
 
-    latency_s: float = Field(0.004, ge=0, le=5)  # each way
-    jitter_s: float = Field(0.002, ge=0, le=5)  # the mean of an added, exponential delay
-    loss: float = Field(0.0, ge=0, le=1)
-    boot_s: float = Field(47.3, ge=0, le=1e6)  # the autopilot's clock at the start
-    clock_drift_ppm: float = Field(30.0, ge=-1000, le=1000)
+    latency_s: float = Field(0.004, ge=0, le=5, description="The delay each way.")
+    jitter_s: float = Field(
+        0.002, ge=0, le=5, description="The mean of an added exponential delay. Packets keep their order."
+    )
+    loss: float = Field(0.0, ge=0, le=1, description="The share of packets lost each way.")
+    boot_s: float = Field(47.3, ge=0, le=1e6, description="The autopilot's clock at the start.")
+    clock_drift_ppm: float = Field(30.0, ge=-1000, le=1000, description="How fast that clock drifts.")
 
 
 class Errors(Section):
     """The defaults are perfect sensors, apart from a small inertial drift."""
 
-    position_delay_s: float = Field(0.0, ge=0, le=2)  # constant: the position is older than its stamp
-    camera_delay_s: float = Field(0.0, ge=-2, le=2)  # constant: the exposure is older than its stamp
-    mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # constant: about forward, right and down
-    # Constant: the right camera's turn from its calibration, about the image's right, down and the view.
-    rig_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    height_bias_m: float = Field(0.0, ge=-100, le=100)  # constant: true height less the reported one
+    position_delay_s: float = Field(
+        0.0, ge=0, le=2, description="Constant: how much older the reported position is than its timestamp."
+    )
+    camera_delay_s: float = Field(
+        0.0, ge=-2, le=2, description="Constant: how much older the exposure is than its timestamp."
+    )
+    mount_deg: tuple[float, float, float] = Field(
+        (0.0, 0.0, 0.0),
+        description="Constant: the camera's turn about the body's forward, right and down axes.",
+    )
+    rig_deg: tuple[float, float, float] = Field(
+        (0.0, 0.0, 0.0),
+        description="Constant: the right camera's turn from its calibration, about the image's right, down "
+        "and forward axes.",
+    )
+    height_bias_m: float = Field(
+        0.0, ge=-100, le=100, description="Constant: the true height minus the reported one."
+    )
     height_drift_m_s: float = Field(
         0.0, ge=-5, le=5, description="Barometer drift: how fast the true height less the reported one grows."
     )
-    heading_deg: float = Field(0.0, ge=-180, le=180)  # constant: the reported heading less the true one
+    heading_deg: float = Field(
+        0.0, ge=-180, le=180, description="Constant: the reported heading minus the true one."
+    )
 
-    stated_accuracy: float = Field(1.0, ge=0, le=100)  # the GPS's stated error over its true one; 0 for none
-    glitch_ne_m: tuple[Metres, Metres] = (12.0, -16.0)  # what the fault gps_glitch adds to the position
-    glitch_ramp_s: float = Field(0.0, ge=0, le=600)  # how long it takes to build up, and to go
-    glitch_rejected_s: float = Field(0.0, ge=0, le=60)  # how long the estimator holds out before it follows
+    stated_accuracy: float = Field(
+        1.0,
+        ge=0,
+        le=100,
+        description="The GPS's stated error divided by its true one. With 0 it states none.",
+    )
+    glitch_ne_m: tuple[Metres, Metres] = Field(
+        (12.0, -16.0), description="What the fault gps_glitch adds to the position."
+    )
+    glitch_ramp_s: float = Field(
+        0.0, ge=0, le=600, description="How long the glitch takes to build up, and to go."
+    )
+    glitch_rejected_s: float = Field(
+        0.0,
+        ge=0,
+        le=60,
+        description="How long the autopilot's estimator rejects the glitch before it follows it.",
+    )
 
-    position_sigma_m: float = Field(0.0, ge=0, le=100)
-    along_track_sigma_m: float = Field(0.0, ge=0, le=100)
-    cross_track_sigma_m: float = Field(0.0, ge=0, le=100)
-    height_sigma_m: float = Field(0.0, ge=0, le=100)
-    position_correlation_s: float = Field(60.0, gt=0, le=86400)
-    timing_sigma_s: float = Field(0.0, ge=0, le=0.5)  # a wandering part of position_delay_s
-    timing_correlation_s: float = Field(1.0, gt=0, le=86400)
-    roll_sigma_deg: float = Field(0.0, ge=0, le=15)
-    pitch_sigma_deg: float = Field(0.0, ge=0, le=15)
-    attitude_correlation_s: float = Field(5.0, gt=0, le=86400)
-    yaw_sigma_deg: float = Field(0.0, ge=0, le=30)
-    yaw_correlation_s: float = Field(5.0, gt=0, le=86400)
-    accelerometer_sigma_m_s2: float = Field(0.05, ge=0, le=2)  # drifts a copter between position fixes
-    accelerometer_correlation_s: float = Field(20.0, gt=0, le=86400)
+    position_sigma_m: float = Field(0.0, ge=0, le=100, description="The wander of the horizontal position.")
+    along_track_sigma_m: float = Field(0.0, ge=0, le=100, description="Further wander along the track.")
+    cross_track_sigma_m: float = Field(0.0, ge=0, le=100, description="Further wander across the track.")
+    height_sigma_m: float = Field(0.0, ge=0, le=100, description="The wander of the height.")
+    position_correlation_s: float = Field(
+        60.0, gt=0, le=86400, description="The correlation time of those four."
+    )
+    timing_sigma_s: float = Field(0.0, ge=0, le=0.5, description="The wander of the position's delay.")
+    timing_correlation_s: float = Field(1.0, gt=0, le=86400, description="Its correlation time.")
+    roll_sigma_deg: float = Field(0.0, ge=0, le=15, description="The wander of the roll.")
+    pitch_sigma_deg: float = Field(0.0, ge=0, le=15, description="The wander of the pitch.")
+    attitude_correlation_s: float = Field(
+        5.0, gt=0, le=86400, description="The correlation time of those two."
+    )
+    yaw_sigma_deg: float = Field(0.0, ge=0, le=30, description="The wander of the heading.")
+    yaw_correlation_s: float = Field(5.0, gt=0, le=86400, description="Its correlation time.")
+    accelerometer_sigma_m_s2: float = Field(
+        0.05, ge=0, le=2, description="The accelerometers' wander, which drives the drift without GPS."
+    )
+    accelerometer_correlation_s: float = Field(20.0, gt=0, le=86400, description="Its correlation time.")
 
-    stamp_jitter_s: float = Field(0.0, ge=0, le=0.5)  # new in every frame
-    shake_sigma_deg: float = Field(0.0, ge=0, le=15)  # new in every frame
-    pixel_sigma_px: float = Field(0.0, ge=0, le=100)  # these four are for projected blobs only
-    missed_share: float = Field(0.0, ge=0, le=1)
-    false_per_frame: float = Field(0.0, ge=0, le=50)
-    cover: float = Field(0.0, ge=0, lt=1)  # the share of the median marker that foliage hides
+    stamp_jitter_s: float = Field(
+        0.0, ge=0, le=0.5, description="A timestamp error that is new in every frame."
+    )
+    shake_sigma_deg: float = Field(0.0, ge=0, le=15, description="Camera shake that is new in every frame.")
+    pixel_sigma_px: float = Field(
+        0.0, ge=0, le=100, description="Projected blobs only: the error of a blob's centre."
+    )
+    missed_share: float = Field(
+        0.0, ge=0, le=1, description="Projected blobs only: the share that are missed."
+    )
+    false_per_frame: float = Field(
+        0.0,
+        ge=0,
+        le=50,
+        description="Projected blobs only: false ones, of a colour and size that the payload accepts.",
+    )
+    cover: float = Field(
+        0.0,
+        ge=0,
+        lt=1,
+        description="Projected blobs only: the share of the median marker that foliage hides. It differs "
+        "between markers and with the direction of view.",
+    )
 
 
 class Camera(Section):
     """The lens, the mount and the stereo rig are those of the payload's settings, unless changed here."""
 
-    frames: Annotated[Literal["rendered", "blobs", "none"], AnyCase] = "rendered"
-    rate_hz: float = Field(10.0, ge=0.1, le=100)
-    right_every: int = Field(1, ge=0, le=1000)  # a stereo rig's second image, in every nth frame; 0 for never
-    delivery_s: tuple[float, float] = (0.03, 0.03)  # least and most time from exposure to the payload
-    min_blob_px: float = Field(4.0, ge=0)  # a smaller area gives no projected blob
-    sensor: CameraModel = CameraModel()
+    frames: Annotated[Literal["rendered", "blobs", "none"], AnyCase] = Field(
+        "rendered",
+        description="`blobs` projects the markers and skips the detector. It works at full speed only, and "
+        "no object hides a marker.",
+    )
+    rate_hz: float = Field(
+        10.0, ge=0.1, le=100, description="The frame rate. Only frames that the payload takes are drawn."
+    )
+    right_every: int = Field(
+        1, ge=0, le=1000, description="A stereo rig's second image comes in every nth frame, or with 0 never."
+    )
+    delivery_s: tuple[float, float] = Field(
+        (0.03, 0.03), description="[least, greatest] time from exposure to the payload, uniform between them."
+    )
+    min_blob_px: float = Field(4.0, ge=0, description="The least visible area that gives a projected blob.")
+    sensor: CameraModel = Field(
+        CameraModel(),
+        description="The [camera model](sensor-models.md#the-camera). A stage left at its default is "
+        "skipped.",
+    )
     calibration: SettingsPath | None = Field(
         None, description="A lens file for the simulator alone. Default: the payload's lens."
     )
@@ -172,11 +274,19 @@ class Camera(Section):
 
 
 class Rangefinder(Section):
-    fitted: bool | None = None  # by default on a copter and not on a plane
-    min_m: float = Field(0.1, ge=0, le=600)
-    max_m: float = Field(40.0, gt=0, le=600)
-    sigma_m: float = Field(0.02, ge=0, le=10)
-    lidar: LidarModel = LidarModel(range_noise_m=0.0)  # its beam, when frames are rendered
+    fitted: bool | None = Field(None, description="Default: on a copter, and not on a plane.")
+    min_m: float = Field(0.1, ge=0, le=600, description="The least range that it declares.")
+    max_m: float = Field(
+        40.0,
+        gt=0,
+        le=600,
+        description="The greatest range that it declares. Readings beyond the limits are sent too.",
+    )
+    sigma_m: float = Field(0.02, ge=0, le=10, description="The noise of each reading.")
+    lidar: LidarModel = Field(
+        LidarModel(range_noise_m=0.0),
+        description="Its [beam](sensor-models.md#the-lidar), when frames are rendered.",
+    )
     thin_ray: bool = Field(False, description="Use a thin ray even with rendered frames, which is quicker.")
     offset_m: float = Field(0.0, ge=-100, le=100, description="A constant error added to every reading.")
     out_of_range: Annotated[Literal["true", "zero", "hold", "noise"], AnyCase] = Field(
@@ -221,14 +331,22 @@ FRAME_FAULTS = frozenset(
 class Event(Section):
     """What the pilot does, the operator orders or goes wrong at one moment."""
 
-    at_s: float = Field(ge=0)
-    arm: bool | None = None
-    mode: Annotated[Mode, AnyCase] | None = None
-    rc: tuple[Annotated[int, Field(ge=1, le=18)], Annotated[int, Field(ge=0, le=3000)]] | None = None
-    order: Annotated[Order, BeforeValidator(_order_by_name)] | None = None
-    target_id: int = Field(0, ge=0, le=1 << 24)
-    fault: Annotated[Fault, AnyCase] | None = None
-    for_s: float | None = Field(None, gt=0)  # how long the fault lasts; by default to the end
+    at_s: float = Field(ge=0, description="When it happens.")
+    arm: bool | None = Field(None, description="The pilot arms or disarms.")
+    mode: Annotated[Mode, AnyCase] | None = Field(None, description="The pilot selects this mode.")
+    rc: tuple[Annotated[int, Field(ge=1, le=18)], Annotated[int, Field(ge=0, le=3000)]] | None = Field(
+        None, description="The pilot sets [channel, microseconds]."
+    )
+    order: Annotated[Order, BeforeValidator(_order_by_name)] | None = Field(
+        None,
+        description="The operator sends this order, by name, such as search or land. It is sent up to five "
+        "times, a second apart, until answered.",
+    )
+    target_id: int = Field(0, ge=0, le=1 << 24, description="The target that the order is about.")
+    fault: Annotated[Fault, AnyCase] | None = Field(
+        None, description="This [fault](simulator.md#faults) begins."
+    )
+    for_s: float | None = Field(None, gt=0, description="How long the fault lasts. Default: to the end.")
     home_m: tuple[Metres, Metres, Metres] | None = Field(
         None, description="Move the home that the autopilot reports to [north, east, up]. Default: it stays."
     )
@@ -243,28 +361,62 @@ class Event(Section):
 
 
 class Scenario(Section):
-    version: int = SCENARIO_VERSION
-    seed: int = Field(0, ge=0)
-    duration_s: float = Field(60.0, gt=0, le=86400)
-    utc_s: float = Field(1_766_196_000.0, ge=0, le=1e10)  # Unix time at the start
-    settings: SettingsPath | None = None  # the payload's, for the cameras that `payload sim` draws
-    vision_latency_s: float = Field(0.1, ge=0, le=60)  # of the payload's workers, when it runs in process
-    planner_latency_s: float = Field(0.2, ge=0, le=60)
-    home: Home = Home()
-    aircraft: Aircraft = Aircraft()
-    wind: Wind = Wind()
-    link: Radio = Radio()
-    errors: Errors = Errors()
-    camera: Camera = Camera()
-    rangefinder: Rangefinder = Rangefinder()
+    version: int = Field(SCENARIO_VERSION, description="The version of this file's format.")
+    seed: int = Field(0, ge=0, description="Chooses the gusts and sensor errors.")
+    duration_s: float = Field(60.0, gt=0, le=86400, description="The length of the flight.")
+    utc_s: float = Field(
+        1_766_196_000.0, ge=0, le=1e10, description="Unix time at the start. It does not move `scene.sun`."
+    )
+    settings: SettingsPath | None = Field(
+        None,
+        description="The payload's settings, whose lens, mount, gimbal and stereo rig are simulated. "
+        "`--config` replaces them.",
+    )
+    vision_latency_s: float = Field(
+        0.1, ge=0, le=60, description="At full speed, how long each job of the payload's vision thread takes."
+    )
+    planner_latency_s: float = Field(
+        0.2, ge=0, le=60, description="At full speed, how long each job of the payload's planner takes."
+    )
+    home: Home = Field(Home(), description="Home, which is also the autopilot's origin.")
+    aircraft: Aircraft = Field(Aircraft(), description="The airframe and its autopilot.")
+    wind: Wind = Field(Wind(), description="The air.")
+    link: Radio = Field(
+        Radio(), description="The link between the autopilot and the payload, and the autopilot's clock."
+    )
+    errors: Errors = Field(
+        Errors(),
+        description="Sensor errors. Each has its own random stream, and those that wander are first-order "
+        "Gauss-Markov.",
+    )
+    camera: Camera = Field(
+        Camera(),
+        description="The camera. Its lens and mount are those of the payload's settings, unless changed "
+        "here.",
+    )
+    rangefinder: Rangefinder = Field(Rangefinder(), description="A rangefinder along the body's down axis.")
     more_rangefinders: tuple[Rangefinder, ...] = Field(
         (), max_length=9, description="Further downward rangefinders. Faults strike only the first one."
     )
-    terrain: TrueTerrain = TrueTerrain()
-    scene: SceneSettings = SceneSettings()
-    markers: tuple[Marker, ...] = Field((), max_length=MAX_ITEMS)
-    decoys: tuple[Marker, ...] = Field((), max_length=MAX_ITEMS)  # drawn like markers, but not to be found
-    events: tuple[Event, ...] = Field((), max_length=MAX_ITEMS)
+    terrain: TrueTerrain = Field(
+        TrueTerrain(),
+        description="The true shape of the ground, where it differs from the payload's terrain file.",
+    )
+    scene: SceneSettings = Field(
+        SceneSettings(),
+        description="The ground, the sun and solid objects. Yaw and azimuth run clockwise from north.",
+    )
+    markers: tuple[Marker, ...] = Field(
+        (),
+        max_length=MAX_ITEMS,
+        description="What the payload should find. A target within 15 m of a marker counts as finding it.",
+    )
+    decoys: tuple[Marker, ...] = Field(
+        (), max_length=MAX_ITEMS, description="Drawn like markers, but finding one counts as a false target."
+    )
+    events: tuple[Event, ...] = Field(
+        (), max_length=MAX_ITEMS, description="What the pilot does, the operator orders or goes wrong."
+    )
 
     @model_validator(mode="after")
     def _modes_exist(self) -> "Scenario":

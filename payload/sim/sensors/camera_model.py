@@ -64,39 +64,69 @@ PRESETS: dict[str, dict[str, Any]] = {
 class CameraModel(Section):
     """A preset, with any field given here in place of its own. A stage at its default is off."""
 
-    preset: Preset = "ideal"
-    samples: int = Field(1, ge=1, le=4)  # rays along each side of a pixel
+    preset: Preset = Field("ideal", description="Fills in the other keys. Any key given beside it wins.")
+    samples: int = Field(1, ge=1, le=4, description="Rays along each side of a pixel.")
 
-    thermal: bool = False
-    filters_nm: tuple[Filter, ...] = ()  # blue, green and red, or one for monochrome
-    colour_correction: float = Field(0.0, ge=0, le=1)  # the share of the filters' overlap that is undone
+    thermal: bool = Field(False, description="Sense heat instead of light.")
+    filters_nm: tuple[Filter, ...] = Field(
+        (), description="Gaussian filters as [centre, width]: blue, green and red, or one for monochrome."
+    )
+    colour_correction: float = Field(
+        0.0, ge=0, le=1, description="The share of the filters' overlap that is undone."
+    )
 
-    focal_length_mm: float = Field(3.04, ge=0.1, le=2000)
-    f_number: float = Field(2.0, ge=0.5, le=64)
-    focus_m: float | None = Field(None, ge=0.01)  # without it everything is in focus
-    # Wavefront error at the pupil's edge, for the image's corner
-    spherical_um: Wavefront = 0.0
-    coma_um: Wavefront = 0.0
-    astigmatism_um: Wavefront = 0.0
-    field_curvature_um: Wavefront = 0.0
-    distortion_um: Wavefront = 0.0
-    vignetting: float = Field(0.0, ge=0, le=1)  # the share of cos⁴ fall-off that is left uncorrected
-    vignetting_alpha: float = Field(0.0, ge=0, le=1)  # the further loss at the corner
+    focal_length_mm: float = Field(
+        3.04,
+        ge=0.1,
+        le=2000,
+        description="Used for defocus and aberrations. It does not set the field of view.",
+    )
+    f_number: float = Field(2.0, ge=0.5, le=64, description="The aperture.")
+    focus_m: float | None = Field(None, ge=0.01, description="The distance in focus. Default: everything.")
+    spherical_um: Wavefront = Field(
+        0.0,
+        description="Spherical aberration, as wavefront error at the pupil's edge for the image's corner.",
+    )
+    coma_um: Wavefront = Field(0.0, description="Coma, measured in the same way.")
+    astigmatism_um: Wavefront = Field(0.0, description="Astigmatism, measured in the same way.")
+    field_curvature_um: Wavefront = Field(0.0, description="Field curvature, measured in the same way.")
+    distortion_um: Wavefront = Field(
+        0.0,
+        description="Distortion, measured in the same way. It adds to the lens file's, so the payload does "
+        "not know of it.",
+    )
+    vignetting: float = Field(0.0, ge=0, le=1, description="The share of the cos⁴ fall-off that applies.")
+    vignetting_alpha: float = Field(0.0, ge=0, le=1, description="The further loss at the image's corner.")
 
-    exposure_ms: float | None = Field(None, gt=0, le=1000)  # without it, what suits a clear day
-    gain: Gain = 1.0
-    colour_gains: tuple[Gain, Gain, Gain] = (1.0, 1.0, 1.0)  # blue, green, red
-    auto_exposure: bool = False
-    max_exposure_ms: float = Field(10.0, gt=0, le=1000)
-    max_gain: float = Field(10.0, ge=1, le=1000)
-    exposure_lag_s: float = Field(0.3, ge=0, le=60)
-    motion_blur: bool = False
-    readout_ms: float = Field(0.0, ge=0, le=200)
+    exposure_ms: float | None = Field(
+        None, gt=0, le=1000, description="The exposure. Default: white just saturates on a clear day."
+    )
+    gain: Gain = Field(1.0, description="The gain.")
+    colour_gains: tuple[Gain, Gain, Gain] = Field(
+        (1.0, 1.0, 1.0), description="Further gains for blue, green and red."
+    )
+    auto_exposure: bool = Field(False, description="Bring the mean to 18%, first by time and then by gain.")
+    max_exposure_ms: float = Field(10.0, gt=0, le=1000, description="The longest automatic exposure.")
+    max_gain: float = Field(10.0, ge=1, le=1000, description="The greatest automatic gain.")
+    exposure_lag_s: float = Field(0.3, ge=0, le=60, description="The time constant of automatic exposure.")
+    motion_blur: bool = Field(
+        False, description="Blur by the camera's velocity and rates, and each pixel's range."
+    )
+    readout_ms: float = Field(
+        0.0, ge=0, le=200, description="A rolling shutter's time from first row to last."
+    )
 
-    full_well_e: float | None = Field(None, ge=1, le=1e9)  # without it there is no noise
-    read_noise_e: float = Field(0.0, ge=0, le=1e9)
-    adc_bits: int = Field(14, ge=1, le=16)
-    gamma: float = Field(1 / 2.2, ge=0.1, le=10)
+    full_well_e: float | None = Field(
+        None,
+        ge=1,
+        le=1e9,
+        description="Electrons at saturation, which sets the shot noise. Default: no noise.",
+    )
+    read_noise_e: float = Field(0.0, ge=0, le=1e9, description="Read noise, in electrons.")
+    adc_bits: int = Field(14, ge=1, le=16, description="The converter's depth.")
+    gamma: float = Field(
+        1 / 2.2, ge=0.1, le=10, description="The linear code is raised to this power, and rounded to 8 bits."
+    )
 
     @model_validator(mode="before")
     @classmethod

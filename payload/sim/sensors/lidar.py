@@ -27,19 +27,45 @@ MAX_BINS = 200_000
 
 
 class LidarModel(Section):
-    divergence_mrad: float = Field(10.0, ge=0, le=500)  # the full angle
-    exit_diameter_m: float = Field(0.025, ge=0, le=1)
-    rays: int = Field(RAYS, ge=RAYS, le=256 * RAYS, multiple_of=RAYS)
-    peak_power_w: float = Field(10.0, gt=0, le=1e9)
-    pulse_ns: float = Field(4.0, ge=0.1, le=100)  # full width at half maximum
-    receiver_area_m2: float = Field(3e-4, gt=0, le=1)
-    resolution_ns: float = Field(0.5, ge=0.01, le=100)
-    threshold_w: float = Field(3e-9, gt=0)
-    min_range_m: float = Field(0.05, gt=0)
-    max_range_m: float = Field(120.0, gt=0, le=10_000)
-    range_noise_m: float = Field(0.01, ge=0)
-    scan_fov_deg: tuple[float, float] = (60.0, 60.0)  # across and down the sensor's view
-    scan_beams: tuple[int, int] = (96, 96)
+    divergence_mrad: float = Field(
+        10.0,
+        ge=0,
+        le=500,
+        description="The beam's full angle. The default is Goodin's: 8.5 cm across at 6 m, and 88 cm at 86 "
+        "m.",
+    )
+    exit_diameter_m: float = Field(0.025, ge=0, le=1, description="The beam's width at the aperture.")
+    rays: int = Field(
+        RAYS,
+        ge=RAYS,
+        le=256 * RAYS,
+        multiple_of=RAYS,
+        description="Rays in a beam, as a multiple of 256. Foliage at long range needs thousands.",
+    )
+    peak_power_w: float = Field(10.0, gt=0, le=1e9, description="The pulse's peak power.")
+    pulse_ns: float = Field(
+        4.0,
+        ge=0.1,
+        le=100,
+        description="The pulse's width at half height. At the default, surfaces under about a metre apart "
+        "merge.",
+    )
+    receiver_area_m2: float = Field(3e-4, gt=0, le=1, description="The receiver's area.")
+    resolution_ns: float = Field(0.5, ge=0.01, le=100, description="The waveform's time step.")
+    threshold_w: float = Field(
+        3e-9,
+        gt=0,
+        description="The least power that counts as an echo. Dark, slanted or distant ground gives none.",
+    )
+    min_range_m: float = Field(0.05, gt=0, description="The least range.")
+    max_range_m: float = Field(120.0, gt=0, le=10_000, description="The greatest range.")
+    range_noise_m: float = Field(0.01, ge=0, description="Noise added to each pulse's ranges.")
+    scan_fov_deg: tuple[float, float] = Field(
+        (60.0, 60.0), description="A scan's field of view, across and down."
+    )
+    scan_beams: tuple[int, int] = Field(
+        (96, 96), description="A scan's beams, across and down, evenly spaced in angle."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> "LidarModel":

@@ -44,24 +44,32 @@ Celsius = Annotated[float, Field(ge=-100, le=1000)]
 
 
 class Placed(Section):
-    north_m: Place = 0.0
-    east_m: Place = 0.0
-    yaw_deg: float = 0.0
+    north_m: Place = Field(0.0, description="The centre's distance north of home.")
+    east_m: Place = Field(0.0, description="The centre's distance east of home.")
+    yaw_deg: float = Field(0.0, description="The turn clockwise from north.")
 
 
 class Patch(Placed):
     """Ground with no texture."""
 
-    size_m: tuple[Length, Length] = (2.0, 2.0)
-    shape: Annotated[Literal["rectangle", "disc"], AnyCase] = "rectangle"  # a disc fills size_m
+    size_m: tuple[Length, Length] = Field((2.0, 2.0), description="[length, width].")
+    shape: Annotated[Literal["rectangle", "disc"], AnyCase] = Field(
+        "rectangle", description="A disc fills `size_m`."
+    )
 
 
 class Marker(Patch):
     """A sheet of one colour lying on the ground. North and east are its place at time zero."""
 
-    colour: Colour = "red"
-    velocity_ne_m_s: tuple[Speed, Speed] = (0.0, 0.0)
-    temperature_c: Celsius | None = None
+    colour: Colour = Field(
+        "red",
+        description="[red, green, blue] from 0 to 255, or red, orange, yellow, green, cyan, blue, purple, "
+        "magenta, pink, white, grey, black or brown.",
+    )
+    velocity_ne_m_s: tuple[Speed, Speed] = Field(
+        (0.0, 0.0), description="It moves from its position at time zero."
+    )
+    temperature_c: Celsius | None = Field(None, description="For a thermal camera. Default: the ground's.")
 
     def position_ne_m(self, t_s: float) -> Array:
         return np.array([self.north_m, self.east_m]) + t_s * np.array(self.velocity_ne_m_s)
@@ -70,9 +78,11 @@ class Marker(Patch):
 class MovingSurface(Placed):
     """A rectangle of flat ground whose texture drifts or glitters, as a river's or a blown crop's does."""
 
-    size_m: tuple[Length, Length] = (100.0, 10.0)  # along its yaw, and across
-    velocity_ne_m_s: tuple[Speed, Speed] = (0.0, 0.0)  # of the texture; the outline stays
-    glitter: float = Field(0.0, ge=0, le=1)  # the share of it that glints at any moment
+    size_m: tuple[Length, Length] = Field((100.0, 10.0), description="[along its yaw, across].")
+    velocity_ne_m_s: tuple[Speed, Speed] = Field(
+        (0.0, 0.0), description="The texture's velocity. The outline stays still."
+    )
+    glitter: float = Field(0.0, ge=0, le=1, description="The share of it that glints at any moment.")
 
     def distance_m(self, north_m: float, east_m: float) -> float:
         """From a point to the rectangle; zero inside it."""
@@ -85,13 +95,13 @@ class MovingSurface(Placed):
 class Person(Section):
     """Stands until `start_s`, walks in a straight line, and stands again at its end."""
 
-    from_ne_m: tuple[Place, Place]
-    to_ne_m: tuple[Place, Place]
-    start_s: float = 0.0
-    speed_m_s: float = Field(1.2, gt=0, le=10)
-    height_m: float = Field(1.7, ge=0.3, le=2.5)
-    colour: Colour | None = None  # without one they are textured like the ground
-    temperature_c: Celsius | None = 30.0
+    from_ne_m: tuple[Place, Place] = Field(description="Where they stand at first.")
+    to_ne_m: tuple[Place, Place] = Field(description="Where they walk to, in a straight line.")
+    start_s: float = Field(0.0, description="When they set off.")
+    speed_m_s: float = Field(1.2, gt=0, le=10, description="Their walking speed.")
+    height_m: float = Field(1.7, ge=0.3, le=2.5, description="Their height.")
+    colour: Colour | None = Field(None, description="Default: textured like the ground.")
+    temperature_c: Celsius | None = Field(30.0, description="For a thermal camera.")
 
     def position_ne_m(self, t_s: float) -> Array:
         length_m = math.dist(self.from_ne_m, self.to_ne_m)
@@ -100,42 +110,61 @@ class Person(Section):
 
 
 class Solid(Placed):
-    base_m: Place = 0.0  # above the ground at north, east
-    colour: Colour | None = None  # without one it is textured like the ground
-    contrast: float = Field(0.4, ge=0, le=3)  # of the texture on a coloured one
-    temperature_c: Celsius | None = None
+    base_m: Place = Field(0.0, description="The height of its base above the ground.")
+    colour: Colour | None = Field(None, description="Default: textured like the ground.")
+    contrast: float = Field(0.4, ge=0, le=3, description="The strength of the texture on a coloured one.")
+    temperature_c: Celsius | None = Field(None, description="For a thermal camera. Default: the ground's.")
 
 
 class Box(Solid):
-    size_m: tuple[Length, Length, Length] = (1.0, 1.0, 1.0)  # along its yaw, across, up
+    size_m: tuple[Length, Length, Length] = Field((1.0, 1.0, 1.0), description="[length, width, height].")
 
 
 class MeshSettings(Solid):
-    file: SettingsPath
-    scale: Length = 1.0
-    up: Annotated[Literal["y", "z"], AnyCase] = "y"
+    file: SettingsPath = Field(description="A Wavefront OBJ file, with x to the east.")
+    scale: Length = Field(1.0, description="Metres for each unit of the file.")
+    up: Annotated[Literal["y", "z"], AnyCase] = Field("y", description="The file's upward axis.")
 
 
 class GroundSettings(Section):
-    alt_amsl_m: float = Field(0.0, ge=-1000, le=10_000)  # at north 0, east 0
-    slope_deg: float = Field(0.0, ge=0, le=80)
-    uphill_deg: float = 0.0
-    colour: Colour = (118, 119, 93)
-    contrast: float = Field(1.0, ge=0, le=3)
-    temperature_c: Celsius = 15.0
-    photo: SettingsPath | None = None
-    photo_m_per_px: Length | None = None  # needed unless the photo is georeferenced
-    photo_centre_ne_m: tuple[Place, Place] = (0.0, 0.0)
-    grass_sway_m: float = Field(0.0, ge=0, le=0.2)  # the most that the rotor wash moves its texture
+    alt_amsl_m: float = Field(
+        0.0,
+        ge=-1000,
+        le=10_000,
+        description="The height at north 0, east 0. In a scenario, the default is home's.",
+    )
+    slope_deg: float = Field(0.0, ge=0, le=80, description="The slope of the plane.")
+    uphill_deg: float = Field(0.0, description="The direction in which it rises.")
+    colour: Colour = Field((118, 119, 93), description="The texture's mean colour.")
+    contrast: float = Field(1.0, ge=0, le=3, description="The texture's strength.")
+    temperature_c: Celsius = Field(15.0, description="For a thermal camera.")
+    photo: SettingsPath | None = Field(
+        None,
+        description="A GeoTIFF, PNG, JPEG, WebP or BMP instead of the texture, with north at the top and "
+        "mirrored beyond its edges.",
+    )
+    photo_m_per_px: Length | None = Field(
+        None, description="The photo's scale. Needed unless it is georeferenced."
+    )
+    photo_centre_ne_m: tuple[Place, Place] = Field(
+        (0.0, 0.0), description="Where the photo's centre lies. A georeferenced photo gives only its scale."
+    )
+    grass_sway_m: float = Field(
+        0.0, ge=0, le=0.2, description="The most that the rotor wash moves the texture."
+    )
 
 
 class Sun(Section):
-    azimuth_deg: float = 135.0
-    elevation_deg: float = Field(55.0, gt=0, le=90)
-    light: float = Field(1.0, ge=0, le=100)  # 1 is a clear day
-    sky_share: float = Field(0.3, ge=0, le=1)  # of the light on level ground: what is left in a shadow
-    shadows: bool = True
-    colour_temperature_k: float = Field(5800.0, ge=1500, le=20_000)
+    azimuth_deg: float = Field(135.0, description="The sun's direction.")
+    elevation_deg: float = Field(55.0, gt=0, le=90, description="Its height above the horizon.")
+    light: float = Field(
+        1.0, ge=0, le=100, description="1 is a clear day. Overcast is about 0.1, and sunset 0.005."
+    )
+    sky_share: float = Field(0.3, ge=0, le=1, description="The share of the light that is left in a shadow.")
+    shadows: bool = Field(True, description="Draw the shadows of boxes, meshes, hills and the aircraft.")
+    colour_temperature_k: float = Field(
+        5800.0, ge=1500, le=20_000, description="The light's colour. The cameras stay balanced for 5800."
+    )
 
     @property
     def towards_ned(self) -> Array:
@@ -145,12 +174,24 @@ class Sun(Section):
 
 
 class SceneSettings(Section):
-    seed: int = Field(0, ge=0)  # of the ground's texture
-    ground: GroundSettings = GroundSettings()
-    sun: Sun = Sun()
-    boxes: list[Box] = Field([], max_length=MAX_ITEMS)
-    meshes: list[MeshSettings] = Field([], max_length=MAX_ITEMS)
-    markers: list[Marker] = Field([], max_length=MAX_ITEMS)
-    patches: list[Patch] = Field([], max_length=MAX_ITEMS)
-    surfaces: list[MovingSurface] = Field([], max_length=MAX_ITEMS)
-    people: list[Person] = Field([], max_length=MAX_ITEMS)
+    seed: int = Field(
+        0,
+        ge=0,
+        description="Chooses the ground's texture, which has detail from 3 mm to 60 m and does not repeat.",
+    )
+    ground: GroundSettings = Field(GroundSettings(), description="A tilted plane, unless there is terrain.")
+    sun: Sun = Field(Sun(), description="The light.")
+    boxes: list[Box] = Field([], max_length=MAX_ITEMS, description="Upright boxes.")
+    meshes: list[MeshSettings] = Field([], max_length=MAX_ITEMS, description="Triangle meshes.")
+    markers: list[Marker] = Field([], max_length=MAX_ITEMS, description="Coloured sheets on the ground.")
+    patches: list[Patch] = Field(
+        [], max_length=MAX_ITEMS, description="Blank ground, on which stereo and tracking fail."
+    )
+    surfaces: list[MovingSurface] = Field(
+        [],
+        max_length=MAX_ITEMS,
+        description="Flat ground whose texture drifts or glitters, like a river or a blown crop.",
+    )
+    people: list[Person] = Field(
+        [], max_length=MAX_ITEMS, description="People who stand, walk and stand again."
+    )
