@@ -42,6 +42,19 @@ class StereoSettings(Section):
         "the ground.",
     )
     threads: int = Field(1, ge=1, le=16, description="Threads for stereo matching.")
+    toe_in_sigma_deg: float = Field(
+        0.17,
+        ge=0.01,
+        le=2,
+        description="Standard deviation of the cameras' toe-in while neither a rangefinder nor a descent has "
+        "measured it.",
+    )
+    max_drift_deg: float = Field(
+        2.0,
+        gt=0,
+        le=4,
+        description="A rig that is further than this from its calibration, about any axis, is refused.",
+    )
 
     @model_validator(mode="after")
     def _one_of_each(self) -> "StereoSettings":

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from payload.geometry.rotations import from_euler
-from tests.vision.stereo_scenes import World, lattice, looking
+from tests.vision.stereo_scenes import World, flexed, lattice, looking
 
 CONFIG = "[camera]\nwidth = 640\nheight = 480\nhfov_deg = 60\nmount_deg = [0, -70, 0]\n"
 CONFIG += "[stereo]\nbaseline_m = 1.0\n"
@@ -16,7 +16,9 @@ CLEARING_NE_M = (0.0, -4.0)
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    frame = World(lattice(1.3, 0.5, 0.4, 13, (*CLEARING_NE_M, 1.9))).frame(12, looking(20, (-4, 3, -80)))
+    frame = World(lattice(1.3, 0.5, 0.4, 13, (*CLEARING_NE_M, 1.9))).frame(
+        12, looking(20, (-4, 3, -80)), flexed(0.4, -0.5, 0.3)
+    )
     cv2.imwrite(str(folder / "left.png"), frame.image)
     cv2.imwrite(str(folder / "right.png"), frame.right)
     (folder / "payload.toml").write_text(CONFIG)
@@ -31,6 +33,17 @@ def test_a_pair_gives_the_clearing_and_a_picture(cli, folder):
     assert 0 < found["smallest_hazard_m"] < 0.15
     assert math.dist(found["pixel"], (320, 240)) < 150
     assert cv2.imread(str(folder / "maps.png")).std() > 30
+
+
+def test_the_rigs_drift_is_reported_and_a_rangefinder_narrows_the_range(cli, folder):
+    arguments = ["left.png", "right.png", "--config", "payload.toml", "--attitude=-4,3,-80"]
+    text = cli("landing-site", *arguments, cwd=folder).stdout
+    assert "Toe-in is uncertain by 0.17°" in text
+    found = json.loads(cli("landing-site", *arguments, "--rangefinder=12.05", "--json", cwd=folder).stdout)
+    angles_deg = [found["rig"][f"{name}_deg"] for name in ("pitch", "toe_in", "twist")]
+    assert angles_deg == pytest.approx((0.4, -0.5, 0.3), abs=0.04)
+    assert found["rig"]["toe_in_measured"]
+    assert abs(found["offset_ned_m"][2] - 12) < 2 * found["range_sigma_m"] < 0.4
 
 
 def test_a_swapped_pair_gives_none_and_says_why(cli, folder):
@@ -55,6 +68,7 @@ def test_a_cloud_in_the_aircrafts_axes_is_levelled(cli, tmp_path):
     ("arguments", "message"),
     [
         ("left.png right.png", "baseline_m"),
+        ("left.png right.png -c payload.toml --rangefinder nan", "--rangefinder must be from"),
         ("left.png payload.toml -c payload.toml", "payload.toml is not a picture"),
         ("left.png right.png -c payload.toml --picture left.png", "overwrite"),
     ],

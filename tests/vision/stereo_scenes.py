@@ -2,13 +2,13 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import cv2
 import numpy as np
 
 from payload.geometry.lens import Lens, StereoRig
-from payload.geometry.rotations import body_from_camera, from_euler
+from payload.geometry.rotations import body_from_camera, from_euler, from_rotation_vector
 from payload.records.frame import Frame
 
 RIG = StereoRig.rectified(Lens.ideal(640, 480, math.radians(60)), 1.0)
@@ -27,6 +27,15 @@ def texture(seed=0, finest=1.0, contrast=35.0):
 
 def looking(tilt_deg=0.0, attitude_deg=(0, 0, 0)):
     return from_euler(*np.radians(attitude_deg)) @ body_from_camera((0, tilt_deg - 90, 0))
+
+
+def flexed(pitch_deg, toe_in_deg, twist_deg):
+    return replace(RIG, right_from_left=from_rotation_vector(np.radians((pitch_deg, toe_in_deg, twist_deg))))
+
+
+def echo(height_m, ned_from_camera):
+    """Of a rangefinder that points straight down."""
+    return np.array([0.0, 0.0, height_m]) @ ned_from_camera
 
 
 def lattice(spacing_m, width_m, height_m, reach_m=9.0, clearing=None):

@@ -10,13 +10,19 @@ import numpy as np
 from payload.estimation.navigation.anchor import AnchorFrame
 from payload.geometry.lens import StereoRig
 from payload.records.arrays import Array, Image, Vec2
-from payload.records.requests import SiteReport
+from payload.records.requests import Severity, SiteReport, StatusText
 from payload.settings import Settings
-from payload.vision.landing import SiteAssessment, SiteState, Verdict, assess_cloud, assess_site
+from payload.vision.landing import SiteAssessment, SiteState, Verdict, assess_cloud, assess_site, check_site
 from payload.vision.landing.picture import draw_site, draw_view
-from payload.vision.stereo import RangeRefusal, StereoRanger
+from payload.vision.stereo import RangeRefusal, StereoRanger, echo_in_camera_m
 
-CAMERA_FAULTS = (RangeRefusal.NO_PAIR, RangeRefusal.UNSYNCHRONISED, RangeRefusal.SWAPPED)
+CAMERA_FAULTS = (
+    RangeRefusal.NO_PAIR,
+    RangeRefusal.UNSYNCHRONISED,
+    RangeRefusal.SWAPPED,
+    RangeRefusal.MISALIGNED,
+)
+REPORTED_DRIFT_DEG = 0.2  # the operator hears of each change in the rig's alignment of this much
 VIEW_WIDTH_PX, VIEW_QUALITY, MAPS_QUALITY = 160, 45, 60
 
 
@@ -28,6 +34,7 @@ class InspectionRequest:
     preferred: Array
     avoid: tuple[Array, ...]
     height_m: float | None
+    recheck: bool = False  # of `preferred` alone: unless it is hazardous, no site or report comes back
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,10 +54,11 @@ class Inspector:
     def __init__(self, settings: Settings, rig: StereoRig, worker: Executor) -> None:
         diameter_m = settings.landing.clear_diameter_m + 2 * settings.approach.allowed_miss_m
         self._landing = settings.landing.model_copy(update={"clear_diameter_m": diameter_m})
-        self._lens, self._worker = rig.left, worker
+        self._lens, self._camera, self._worker = rig.left, settings.camera, worker
         self._ranger = StereoRanger(rig, settings.stereo)
         self._job: tuple[InspectionRequest, AnchorFrame, Future[Inspection]] | None = None
-        self._reports: list[SiteReport] = []
+        self._reports: list[SiteReport | StatusText] = []
+        self._reported_deg = np.zeros(3)
 
     @property
     def busy(self) -> bool:
@@ -62,8 +70,13 @@ class Inspector:
         level = np.stack(np.meshgrid(side_m, side_m, [10.0]), axis=-1).reshape(-1, 3)
         assess_cloud(level, 0.01, self._landing)
 
-    def poll(self, question: InspectionRequest, sight: AnchorFrame | None) -> Inspection | None:
-        """Call at every step until it answers. The answer to an abandoned question is dropped."""
+    def poll(
+        self, question: InspectionRequest, sight: AnchorFrame | None, range_m: float | None = None
+    ) -> Inspection | None:
+        """Call at every step until it answers. The answer to an abandoned question is dropped.
+
+        `range_m` is the rangefinder's reading at the sight's exposure, against which the rig is calibrated.
+        """
         if self.busy:
             return None
         job, self._job = self._job, None
@@ -71,19 +84,31 @@ class Inspector:
             if error := job[2].exception():
                 return Inspection(job[1], Verdict.NONE, f"stereo failed: {error}", faulty=True)
             finding = job[2].result()
+            self._report_drift(finding.sight.frame.exposed_s)
             self._reports += [finding.report] if finding.report else []
             return finding
         if sight is not None and sight.frame.right is not None and sight.frame.exposed_s >= question.asked_s:
-            self._job = question, sight, self._worker.submit(self._inspect, question, sight)
+            self._job = question, sight, self._worker.submit(self._inspect, question, sight, range_m)
         return None
 
-    def take_reports(self) -> list[SiteReport]:
+    def take_reports(self) -> list[SiteReport | StatusText]:
         reports, self._reports = self._reports, []
         return reports
 
-    def _inspect(self, question: InspectionRequest, sight: AnchorFrame) -> Inspection:
+    def _report_drift(self, exposed_s: float) -> None:
+        """Only while the worker is idle, as it is the worker that updates the alignment."""
+        angles_deg = np.array(self._ranger.alignment.angles_deg)
+        if np.abs(angles_deg - self._reported_deg).max() >= REPORTED_DRIFT_DEG:
+            self._reported_deg = angles_deg
+            text = "Stereo drift: pitch {:.1f}, toe {:.1f}, twist {:.1f} deg".format(
+                *angles_deg.round(1) + 0.0
+            )
+            self._reports.append(StatusText(exposed_s, text, Severity.NOTICE))
+
+    def _inspect(self, question: InspectionRequest, sight: AnchorFrame, range_m: float | None) -> Inspection:
         origin, ned_from_camera = sight.camera.position_ned_m, sight.camera.ned_from_camera
-        ranges = self._ranger.measure(sight.frame, ned_from_camera, question.height_m)
+        echo_m = None if range_m is None else echo_in_camera_m(range_m, self._camera)
+        ranges = self._ranger.measure(sight.frame, ned_from_camera, question.height_m, echo_m, origin)
         if isinstance(ranges, RangeRefusal):
             return Inspection(sight, Verdict.NONE, ranges.value, faulty=ranges in CAMERA_FAULTS)
 
@@ -91,6 +116,10 @@ class Inspector:
             return float(point[0] - origin[0]), float(point[1] - origin[1])
 
         preferred, avoid = from_camera(question.preferred), [from_camera(point) for point in question.avoid]
+        if question.recheck:
+            check = check_site(ranges, ned_from_camera, self._landing, preferred)
+            if check.state is not SiteState.HAZARDOUS:
+                return Inspection(sight, check.verdict, check.reason)
         found = assess_site(ranges, ned_from_camera, self._landing, preferred, avoid)
         centre = ranges.range_at(*self._lens.centre_px)
         axis_down = (ned_from_camera @ self._lens.unproject(self._lens.centre_px))[2]

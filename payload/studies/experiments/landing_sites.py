@@ -1,4 +1,4 @@
-"""Fields of boxes seen by a stereo pair, with each verdict judged by the scene's true geometry."""
+"""Fields of boxes seen by a flexed stereo rig, with each verdict judged by the scene's true geometry."""
 
 import math
 from collections.abc import Mapping
@@ -8,12 +8,14 @@ import numpy as np
 
 from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array
+from payload.records.frame import Frame
 from payload.settings.landing import LandingSettings
+from payload.sim.sensors import CameraModel, SimCamera
 from payload.sim.world import Box, GroundSettings, Patch, Scene, SceneSettings, Sun
 from payload.studies.study import Case, Figure, Study, Trial
-from payload.studies.support.stereo_views import RIG, hover_pose, range_map_of
+from payload.studies.support.stereo_views import RIG, echo_of, flexed_rig, frame_of, hover_pose
 from payload.vision.landing import SiteAssessment, Verdict, assess_site
-from payload.vision.stereo import RangeRefusal
+from payload.vision.stereo import RangeMap, RangeRefusal, StereoRanger
 
 LIMITS = LandingSettings()
 RADIUS_M = LIMITS.clear_diameter_m / 2
@@ -33,6 +35,7 @@ THESIS_AXES: dict[str, Any] = {
     "slope_deg": (0.0, 20.0),
     "patches": (0, 3),
     "coloured": 0.5,  # the share of boxes; the rest are textured like the ground
+    "flex_deg": 0.5,  # the most that the right camera is off its calibration, about each axis
 }
 # No room between the boxes, and low enough for `safe`: any such verdict means that a box was missed.
 NO_ROOM = THESIS_AXES | {
@@ -44,13 +47,31 @@ NO_ROOM = THESIS_AXES | {
 
 
 def run(trial: Trial) -> Mapping[str, float]:
+    """Each pair is judged twice: with a rangefinder's reading, and alone."""
     rng, axes = np.random.default_rng(trial.seed), trial.parameters
-    pose = hover_pose(_draw(rng, axes["height_m"]), _draw(rng, axes["tilt_deg"]), rng)
+    height_m, tilt_deg = _draw(rng, axes["height_m"]), _draw(rng, axes["tilt_deg"])
+    pose = hover_pose(height_m, tilt_deg, rng)
     scene = _scene(rng, axes, pose)
-    range_map = range_map_of(scene, pose, rng)
-    if isinstance(range_map, RangeRefusal):
-        return _judge(SiteAssessment(Verdict.NONE, range_map.value, LIMITS), scene, pose)
-    return _judge(assess_site(range_map, pose.ned_from_camera, LIMITS), scene, pose)
+    frame = frame_of(scene, pose, rng, flexed_rig(axes["flex_deg"], rng))
+    alone = _look(frame, None, scene, pose)
+    measured = _look(frame, echo_of(scene, pose, tilt_deg, rng), scene, pose)
+    return measured | {f"{name}_alone": value for name, value in alone.items()}
+
+
+def _look(frame: Frame, echo_m: Array | None, scene: Scene, pose: CameraPose) -> dict[str, float]:
+    ranges = StereoRanger(RIG).measure(frame, echo_m=echo_m)
+    if isinstance(ranges, RangeRefusal):
+        judged = _judge(SiteAssessment(Verdict.NONE, ranges.value, LIMITS), scene, pose)
+        return judged | {"refused": True, "range_error": math.nan}
+    judged = _judge(assess_site(ranges, pose.ned_from_camera, LIMITS), scene, pose)
+    return judged | {"refused": False, "range_error": _range_error_percent(ranges, scene, pose)}
+
+
+def _range_error_percent(ranges: RangeMap, scene: Scene, pose: CameraPose) -> float:
+    """The median error of the measured pixels' ranges, without its sign."""
+    true_m = SimCamera(RIG.left, CameraModel(), np.random.default_rng(0)).range_m(scene, pose)
+    step = round(RIG.left.fx / ranges.view.pinhole.fx)
+    return 100 * abs(float(np.nanmedian(ranges.range_m / true_m[::step, ::step])) - 1)
 
 
 def _draw(rng: np.random.Generator, axis: Any) -> float:
@@ -190,6 +211,10 @@ def _overlaps(patch: Patch, north_m: float, east_m: float) -> bool:
 
 NEVER_WRONG = (
     Figure("`safe` verdicts on a bad site", "safe_but_bad", "sum", at_most=0),
+    Figure("the same with no rangefinder", "safe_but_bad_alone", "sum", at_most=0),
+    Figure("worst range error, %", "range_error", "max", at_most=2),
+    Figure("the same with no rangefinder, %", "range_error_alone", "max"),
+    Figure("pairs refused", "refused", "sum"),
     Figure("`safe`", "safe", "share"),
     Figure("`provisional`", "provisional", "share"),
     Figure("`provisional` over a box taller than its smallest hazard", "understated", "sum"),
@@ -213,6 +238,7 @@ STUDY = Study(
                     "clearing 20% wider than needed found `safe`", "safe_and_good", "share", at_least=0.95
                 ),
                 Figure("the same, or found `provisional`", "offered_and_good", "share"),
+                Figure("found `safe` with no rangefinder", "safe_and_good_alone", "share", at_least=0.9),
                 *NEVER_WRONG,
             ),
         ),

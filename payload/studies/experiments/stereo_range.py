@@ -37,14 +37,14 @@ def run(trial: Trial) -> Mapping[str, float]:
         "pixel_error": 100 * float(np.median(errors)),
         "probe_error": 100
         * float(np.sqrt(np.mean([(found.range_m / truth - 1) ** 2 for found, truth in probes]))),
-        "inside": float(np.mean([abs(found.range_m - truth) < 2 * found.sigma_m for found, truth in probes])),
+        "inside": float(np.mean([abs(found.range_m - truth) < 2 * found.noise_m for found, truth in probes])),
     }
 
 
 FIGURES = (
     Figure("range at a point: RMS error, %", "probe_error", "rms", at_most=0.5),
     Figure("single pixels: median error in the worst pair, %", "pixel_error", "max", at_most=0.5),
-    Figure("errors within two stated deviations", "inside", "mean", at_least=0.95),
+    Figure("errors within two stated deviations of matching", "inside", "mean", at_least=0.95),
     Figure("pixels measured in the worst pair", "measured", "min", at_least=0.8),
 )
 

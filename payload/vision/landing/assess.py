@@ -9,8 +9,10 @@ import numpy as np
 from payload.records.arrays import Array, Vec2, Vec3
 from payload.settings.landing import LandingSettings
 from payload.vision.landing import surface
-from payload.vision.landing.footprint import SiteCheck, SiteState, Verdict, check_footprint
+from payload.vision.landing.footprint import OUT_OF_VIEW, SiteCheck, SiteState, Verdict, check_footprint
+from payload.vision.landing.grid import Grid, cell_size_m
 from payload.vision.landing.maps import SiteMaps, clearance_needed_m, distance_from, draw_up
+from payload.vision.landing.relief import SLOPE_WINDOW_CELLS
 from payload.vision.stereo.range_map import RangeMap
 
 MAX_TRIES = 25  # footprints checked in full for each verdict, best first
@@ -32,6 +34,8 @@ class SiteAssessment:
     slope_deg: float | None = None
     roughness_m: float | None = None
     clearance_m: float | None = None  # from the site's centre to the nearest unsafe ground
+    slope_sigma_deg: float | None = None
+    range_sigma_m: float | None = None  # of the distance to the site, from the rig's alignment
 
     def check(self, north_m: float, east_m: float) -> SiteCheck:
         """Judge a given site by the same maps."""
@@ -55,7 +59,24 @@ def assess_site(
     if found.offset_ned_m is None:
         return found
     x, y = range_map.lens.project([np.array(found.offset_ned_m) @ ned_from_camera])[0]
-    return replace(found, pixel=(float(x), float(y)))
+    reason, rig = found.reason, range_map.alignment
+    if found.verdict is Verdict.PROVISIONAL and rig is not None and not rig.toe_in_measured:
+        reason += "; the rig's toe-in is not measured"
+    return replace(found, reason=reason, pixel=(float(x), float(y)))
+
+
+def check_site(
+    range_map: RangeMap, ned_from_camera: Array, settings: LandingSettings, site_ne_m: Vec2
+) -> SiteCheck:
+    """Judge one given site. It maps only the ground around it, and so is quicker than `assess_site`."""
+    points = surface.from_range_map(range_map, ned_from_camera)
+    if points is not None:
+        reach_m = settings.clear_diameter_m / 2 + SLOPE_WINDOW_CELLS * cell_size_m(points, settings)
+        around = np.clip(np.add(site_ne_m, [[-reach_m], [reach_m]]), *points.extent_ne_m)
+        if (around[1] - around[0] > settings.clear_diameter_m / 2).all():
+            maps = draw_up(replace(points, extent_ne_m=around), settings)
+            return check_footprint(maps, settings, *site_ne_m)
+    return SiteCheck(SiteState.NOT_MEASURED, OUT_OF_VIEW, 0.0)
 
 
 def assess_cloud(
@@ -90,15 +111,25 @@ def _assess(
     if preferred_ne_m is not None:
         away_m = np.hypot(north_m - preferred_ne_m[0], east_m - preferred_ne_m[1])
         cost += COST_PER_DIAMETER * away_m / settings.clear_diameter_m
-    for north, east in avoid_ne_m:
-        cost[np.hypot(north_m - north, east_m - east) <= radius_m] = np.inf
-    doubtful = ~(maps.smallest_hazard_m < settings.max_roughness_m)
-    certain = distance_from(doubtful, maps.grid.cell_m) >= clearance_needed_m(maps.grid, settings)
+    _strike_off(cost, maps.grid, avoid_ne_m, radius_m)
+    uncertain = ~(maps.smallest_hazard_m < settings.max_roughness_m)
+    certain = distance_from(uncertain, maps.grid.cell_m) >= clearance_needed_m(maps.grid, settings)
     for candidates in (np.where(certain, cost, np.inf), cost):
         if found := _best_clear_site(maps, settings, candidates):
             return found
     typical_m = float(np.median(maps.smallest_hazard_m[maps.measured]))
     return SiteAssessment(Verdict.NONE, _why_none(maps, settings), settings, maps, typical_m)
+
+
+def _strike_off(cost: Array, grid: Grid, points_ne_m: Sequence[Vec2], radius_m: float) -> None:
+    """Each point touches only the cells near it, as there may be hundreds."""
+    north_m, east_m = grid.centres_ne_m()
+    for north, east in points_ne_m:
+        rows = slice(*np.searchsorted(north_m[:, 0], (north - radius_m, north + radius_m)))
+        columns = slice(*np.searchsorted(east_m, (east - radius_m, east + radius_m)))
+        cost[rows, columns][(north_m[rows] - north) ** 2 + (east_m[columns] - east) ** 2 <= radius_m**2] = (
+            np.inf
+        )
 
 
 def _best_clear_site(maps: SiteMaps, settings: LandingSettings, cost: Array) -> SiteAssessment | None:
@@ -129,6 +160,8 @@ def _chosen(maps: SiteMaps, settings: LandingSettings, site_ne_m: Vec2, check: S
         slope_deg=check.slope_deg,
         roughness_m=check.roughness_m,
         clearance_m=float(maps.distance_m[row, column]),
+        slope_sigma_deg=check.slope_sigma_deg,
+        range_sigma_m=check.range_sigma_m,
     )
 
 

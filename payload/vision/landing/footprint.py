@@ -6,7 +6,7 @@ from enum import Enum
 
 import numpy as np
 
-from payload.records.arrays import Array
+from payload.records.arrays import Array, Vec2
 from payload.settings.landing import LandingSettings
 from payload.vision.landing.maps import SiteMaps, clearance_needed_m
 
@@ -14,6 +14,10 @@ OFF_PLANE_OF_LIMIT = 0.8  # a broad mound or hollow is not blurred, so it may co
 SLOPE_MARGIN_DEG = 0.3
 SLOPE_SIGMAS = 3.0
 CELLS_SHARING_ERROR = 16
+SCALE_SIGMAS = 2.0
+MAX_SCALE_ERROR = 0.9
+SCALE_SAMPLES = 50
+OUT_OF_VIEW = "the site is out of view, hidden or blank"
 
 
 class Verdict(Enum):
@@ -38,6 +42,8 @@ class SiteCheck:
     down_m: float | None = None  # of the footprint's plane at its centre
     slope_deg: float | None = None
     roughness_m: float | None = None
+    slope_sigma_deg: float | None = None
+    range_sigma_m: float | None = None  # of the distance to the site, from the rig's alignment
 
 
 def check_footprint(maps: SiteMaps, settings: LandingSettings, north_m: float, east_m: float) -> SiteCheck:
@@ -45,17 +51,35 @@ def check_footprint(maps: SiteMaps, settings: LandingSettings, north_m: float, e
         maps, clearance_needed_m(maps.grid, settings), north_m, east_m
     )
     if len(offsets_ne_m) < 3:
-        return SiteCheck(SiteState.NOT_MEASURED, "the site is out of view, hidden or blank", share)
+        return SiteCheck(SiteState.NOT_MEASURED, OUT_OF_VIEW, share)
     design = np.column_stack([offsets_ne_m, np.ones(len(offsets_ne_m))])
     elevation_m = maps.grid.elevation_m[cells].astype(float)
     plane = np.linalg.lstsq(design, elevation_m, rcond=None)[0]
     off_plane_m = np.abs(elevation_m - design @ plane)
     slope_deg = math.degrees(math.atan(math.hypot(plane[0], plane[1])))
     roughness_m = float(max(off_plane_m.max(), maps.roughness_m[cells].max()))
-    smallest_m, limit_m = float(maps.smallest_hazard_m[cells].max()), settings.max_roughness_m
+    scale_sigma, tilt_sigma_deg = _rig_errors(maps, (north_m, east_m), offsets_ne_m, plane)
+    slope_sigma_deg = math.hypot(tilt_sigma_deg, _slope_sigma_deg(maps.grid.sigma_m[cells], offsets_ne_m))
+    range_sigma_m = scale_sigma * math.hypot(north_m, east_m, plane[2])
+    # If the ground is further than measured, hazards are taller by the square of that. If it is nearer, the
+    # clearing is narrower.
+    scale_error = min(SCALE_SIGMAS * scale_sigma, MAX_SCALE_ERROR)
+    smallest_m = float(maps.smallest_hazard_m[cells].max()) / (1 - scale_error) ** 2
+    limit_m = settings.max_roughness_m
 
     def result(state: SiteState, reason: str, verdict: Verdict = Verdict.NONE) -> SiteCheck:
-        return SiteCheck(state, reason, share, verdict, smallest_m, -float(plane[2]), slope_deg, roughness_m)
+        return SiteCheck(
+            state,
+            reason,
+            share,
+            verdict,
+            smallest_m,
+            -float(plane[2]),
+            slope_deg,
+            roughness_m,
+            slope_sigma_deg,
+            range_sigma_m,
+        )
 
     # A plane through part of the footprint says little about the whole.
     steep = share > 0.5 and slope_deg > settings.max_slope_deg - SLOPE_MARGIN_DEG
@@ -70,14 +94,17 @@ def check_footprint(maps: SiteMaps, settings: LandingSettings, north_m: float, e
             SiteState.NOT_MEASURED,
             f"{max(1 - share, 0.01):.0%} of the footprint is out of view, hidden or blank",
         )
-    doubt_deg = SLOPE_SIGMAS * _slope_sigma_deg(maps.grid.sigma_m[cells], offsets_ne_m)
     if smallest_m >= limit_m:
         reason = (
             f"no hazard is seen, but one under {smallest_m:.2f} m could be missed; look again from lower down"
         )
         return result(SiteState.CLEAR, reason, Verdict.PROVISIONAL)
-    if slope_deg + doubt_deg > settings.max_slope_deg:
-        reason = f"no hazard is seen, but the slope of {slope_deg:.1f}° is too near the limit to be sure"
+    if slope_deg + SLOPE_SIGMAS * slope_sigma_deg > settings.max_slope_deg:
+        slope = f"{slope_deg:.1f}° ± {slope_sigma_deg:.1f}°"
+        reason = f"no hazard is seen, but the slope of {slope} is too near the limit to be sure"
+        return result(SiteState.CLEAR, reason, Verdict.PROVISIONAL)
+    if not _is_clear_within(maps, (1 + scale_error) * settings.clear_diameter_m / 2, north_m, east_m):
+        reason = f"no hazard is seen, but with the range ± {scale_sigma:.1%} the gap may be too narrow"
         return result(SiteState.CLEAR, reason, Verdict.PROVISIONAL)
     reason = (
         f"{settings.clear_diameter_m:g} m of ground is clear to {limit_m:g} m and slopes by {slope_deg:.1f}°"
@@ -103,6 +130,25 @@ def _measured_cells(
     cells = np.array([rows[row_at], columns[column_at]])
     cells = cells[:, np.isfinite(grid.elevation_m[cells[0], cells[1]])]
     return (cells[0], cells[1]), (cells.T - centre) * grid.cell_m, cells.shape[1] / np.count_nonzero(disc)
+
+
+def _is_clear_within(maps: SiteMaps, radius_m: float, north_m: float, east_m: float) -> bool:
+    cells, _, share = _measured_cells(maps, radius_m, north_m, east_m)
+    return share == 1 and not maps.hazard[cells].any()
+
+
+def _rig_errors(maps: SiteMaps, site_ne_m: Vec2, offsets_ne_m: Array, plane: Array) -> tuple[float, float]:
+    """The rig's uncertainty at a footprint: as a share of the range, and in degrees of slope."""
+    if maps.scale_errors is None:
+        return 0.0, 0.0
+    offsets_ne_m = offsets_ne_m[:: max(len(offsets_ne_m) // SCALE_SAMPLES, 1)]
+    design = np.column_stack([offsets_ne_m, np.ones(len(offsets_ne_m))])
+    errors = maps.scale_errors(np.column_stack([offsets_ne_m + site_ne_m, -design @ plane]))
+    # A point that moves along its ray leaves the plane by that share of the sensor's height above the plane.
+    height_m = plane[:2] @ site_ne_m - plane[2]
+    changes = np.linalg.lstsq(design, errors, rcond=None)[0]
+    rise_sigma = abs(height_m) * float(np.linalg.norm(changes[:2], 2))
+    return float(np.linalg.norm(changes[2])), math.degrees(rise_sigma / (1 + plane[:2] @ plane[:2]))
 
 
 def _slope_sigma_deg(sigma_m: Array, offsets_ne_m: Array) -> float:

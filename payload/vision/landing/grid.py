@@ -28,7 +28,7 @@ class Grid:
     spacing_m: Array  # between the points there
     top_m: Array  # the highest point, less the height at which a single point counts as a hazard
     bottom_m: Array  # the lowest point, plus the same
-    peak_m: Array  # the highest point, less a little of its noise: enough for a doubt, not for a hazard
+    peak_m: Array  # the highest point, less a little of its noise: enough to withhold `safe`
 
     def centres_ne_m(self) -> tuple[Array, Array]:
         """North of each row as a column vector, and east of each column."""
@@ -37,11 +37,13 @@ class Grid:
         return north + self.cell_m * np.arange(rows)[:, None], east + self.cell_m * np.arange(columns)
 
 
+def cell_size_m(surface: Surface, settings: LandingSettings) -> float:
+    side_m = float(np.ptp(surface.extent_ne_m, axis=0).max())
+    return max(surface.cell_m, settings.min_hazard_width_m / CELLS_PER_HAZARD, side_m / MAX_CELLS_A_SIDE)
+
+
 def gather(surface: Surface, settings: LandingSettings) -> Grid:
-    size_m = surface.extent_ne_m[1] - surface.extent_ne_m[0]
-    cell_m = max(
-        surface.cell_m, settings.min_hazard_width_m / CELLS_PER_HAZARD, size_m.max() / MAX_CELLS_A_SIDE
-    )
+    size_m, cell_m = surface.extent_ne_m[1] - surface.extent_ne_m[0], cell_size_m(surface, settings)
     cells = np.zeros((7, *(size_m / cell_m).astype(int) + 1), np.float32)
     weight, weighted, count, doubtful, top, bottom, peak = cells
     top.fill(-np.inf)

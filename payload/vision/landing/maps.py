@@ -18,7 +18,7 @@ from payload.records.arrays import Array
 from payload.settings.landing import LandingSettings
 from payload.vision.landing.grid import SPIKE_SIGMAS, Grid, gather
 from payload.vision.landing.relief import SLOPE_WINDOW_CELLS, ground_and_roughness, local_gradient
-from payload.vision.landing.surface import Surface
+from payload.vision.landing.surface import ScaleErrors, Surface
 
 FALSE_ALARM_SIGMAS = 4.5
 MISS_SIGMAS = 2.0
@@ -48,6 +48,7 @@ class SiteMaps:
     hazard: Array  # seen to be too rough or too steep
     distance_m: Array  # to the nearest cell that is a hazard or not measured
     cost: Array  # from 0 for the best site to 1 where the footprint does not fit
+    scale_errors: ScaleErrors | None = None
 
     @property
     def measured(self) -> Array:
@@ -86,7 +87,9 @@ def draw_up(surface: Surface, settings: LandingSettings) -> SiteMaps:
     cost = cv2.blur(np.nan_to_num(ground_cost), (across, across))
     cost += NEARNESS_COST * needed_m / np.clip(distance_m, needed_m, AMPLE_CLEARANCE * needed_m)
     cost[distance_m < needed_m] = 1
-    return SiteMaps(grid, slope_deg, roughness_m, threshold_m, smallest_m, hazard, distance_m, cost)
+    return SiteMaps(
+        grid, slope_deg, roughness_m, threshold_m, smallest_m, hazard, distance_m, cost, surface.scale_errors
+    )
 
 
 def clearance_needed_m(grid: Grid, settings: LandingSettings) -> float:

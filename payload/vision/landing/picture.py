@@ -13,8 +13,9 @@ TITLE_PX, SCALE_PX, GAP_PX, HEADER_PX = 26, 40, 12, 66
 COLUMNS = 4
 PAPER, INK, UNMEASURED, HAZARD = (250, 250, 250), (30, 30, 30), (205, 205, 205), (50, 50, 215)
 VERDICT_BGR = {Verdict.SAFE: (80, 165, 30), Verdict.PROVISIONAL: (20, 165, 240), Verdict.NONE: HAZARD}
-CLEAR, DOUBTFUL = (170, 220, 160), (150, 220, 250)
+CLEAR, PROVISIONAL = (170, 220, 160), (150, 220, 250)
 SUBPIXEL_BITS = 4
+VIRIDIS = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_VIRIDIS)[0]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,7 +34,7 @@ def draw_site(found: SiteAssessment, camera_image: Image | None = None) -> Image
         panels.append(_hazard_panel(found, found.maps))
     cell_width, cell_height = PANEL_PX + GAP_PX, TITLE_PX + PANEL_PX + SCALE_PX
     rows = -(-len(panels) // COLUMNS)
-    page = np.full((HEADER_PX + rows * cell_height, GAP_PX + COLUMNS * cell_width, 3), PAPER, np.uint8)
+    page = _filled(HEADER_PX + rows * cell_height, GAP_PX + COLUMNS * cell_width, PAPER)
     _write(page, f"{found.verdict.value}: {found.reason}", GAP_PX, 28, 0.7, VERDICT_BGR[found.verdict])
     _write(page, _summary(found), GAP_PX, 54)
     for index, panel in enumerate(panels):
@@ -83,9 +84,12 @@ def _layers(found: SiteAssessment, maps: SiteMaps) -> list[_Layer]:
 
 
 def _colours(share: Array) -> Image:
-    return cv2.applyColorMap(
-        (255 * np.clip(np.nan_to_num(share), 0, 1)).astype(np.uint8), cv2.COLORMAP_VIRIDIS
-    )
+    return VIRIDIS.take((255 * np.fmin(np.fmax(share, 0), 1)).astype(np.uint8), axis=0)
+
+
+def _filled(height: int, width: int, colour: tuple[int, int, int]) -> Image:
+    """By whole rows, which is many times as fast as by pixels."""
+    return np.repeat(np.full((1, width, 3), colour, np.uint8), height, axis=0)
 
 
 def _layer_panel(layer: _Layer, found: SiteAssessment, maps: SiteMaps) -> Image:
@@ -102,12 +106,16 @@ def _layer_panel(layer: _Layer, found: SiteAssessment, maps: SiteMaps) -> Image:
 
 
 def _hazard_panel(found: SiteAssessment, maps: SiteMaps) -> Image:
-    bgr = np.full((*maps.cost.shape, 3), DOUBTFUL, np.uint8)
+    bgr = _filled(len(maps.cost), maps.cost.shape[1], PROVISIONAL)
     bgr[maps.smallest_hazard_m < found.settings.max_roughness_m] = CLEAR
     bgr[maps.hazard] = HAZARD
     panel = _map_panel("Hazards", bgr, found, maps)
     top = TITLE_PX + PANEL_PX + 10
-    for left, label, colour in ((0, "hazard", HAZARD), (110, "provisional", DOUBTFUL), (250, "clear", CLEAR)):
+    for left, label, colour in (
+        (0, "hazard", HAZARD),
+        (110, "provisional", PROVISIONAL),
+        (250, "clear", CLEAR),
+    ):
         panel[top : top + 14, left : left + 14] = colour
         _write(panel, label, left + 20, top + 12)
     return panel
@@ -133,10 +141,10 @@ def _camera_panel(found: SiteAssessment, image: Image) -> Image:
 
 def _panel(title: str, bgr: Image, backing: tuple[int, int, int], interpolation: int) -> tuple[Image, float]:
     """The picture under its title, and the scale that made it fit."""
-    panel = np.full((TITLE_PX + PANEL_PX + SCALE_PX, PANEL_PX, 3), PAPER, np.uint8)
+    panel = _filled(TITLE_PX + PANEL_PX + SCALE_PX, PANEL_PX, PAPER)
     scale = PANEL_PX / max(bgr.shape[:2])
     height, width = (max(round(scale * side), 1) for side in bgr.shape[:2])
-    panel[TITLE_PX : TITLE_PX + PANEL_PX] = backing
+    panel[TITLE_PX : TITLE_PX + PANEL_PX] = _filled(1, PANEL_PX, backing)
     panel[TITLE_PX : TITLE_PX + height, :width] = cv2.resize(
         bgr, (width, height), interpolation=interpolation
     )
@@ -153,5 +161,5 @@ def _ring(panel: Image, x: float, y: float, radius_px: float) -> None:
 def _write(
     image: Image, text: str, x: int, y: int, size: float = 0.5, colour: tuple[int, int, int] = INK
 ) -> None:
-    text = text.replace("°", " deg")  # OpenCV 4's font is ASCII
+    text = text.replace("°", " deg").replace("±", "+/-")  # OpenCV 4's font is ASCII
     cv2.putText(image, text, (x, y), cv2.FONT_HERSHEY_SIMPLEX, size, colour, 1, cv2.LINE_AA)

@@ -1,6 +1,7 @@
 """Measured points, with what is known of their errors, from either kind of sensor."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -26,6 +27,9 @@ MAX_PINHOLE_SHARE = 0.02  # any more, and chance alone would join them into hole
 MIN_CLOUD_NOISE_M = 0.001
 SAMPLE_POINTS = 5000
 
+# For N x 3 points north, east and down: independent one-sigma errors as shares of the range, a column each.
+ScaleErrors = Callable[[Array], Array]
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Surface:
@@ -39,6 +43,7 @@ class Surface:
     least_share: float = 1.0  # of a small box's height that shows, blur aside
     ripple_m: float = 0.0  # error that averaging does not reduce
     least_step_m: float = 0.0  # no lower hazard is ever ruled out, however small the noise
+    scale_errors: ScaleErrors | None = None  # what all points share, through the rig's alignment
 
 
 def from_range_map(range_map: RangeMap, ned_from_camera: Array) -> Surface | None:
@@ -72,6 +77,7 @@ def from_range_map(range_map: RangeMap, ned_from_camera: Array) -> Surface | Non
         STEREO_LEAST_SHARE,
         STEREO_RIPPLE_PX * height_per_px_m,
         STEREO_LEAST_STEP_PX * height_per_px_m,
+        lambda points_ned_m: range_map.scale_errors(points_ned_m @ ned_from_camera),
     )
 
 

@@ -1,7 +1,9 @@
 """Range from a stereo pair."""
 
+from payload.vision.stereo.alignment import Alignment
 from payload.vision.stereo.matcher import disparity
 from payload.vision.stereo.range_map import Range, RangeMap
 from payload.vision.stereo.ranger import RangeRefusal, StereoRanger
+from payload.vision.stereo.toe_in import echo_in_camera_m
 
-__all__ = ["Range", "RangeMap", "RangeRefusal", "StereoRanger", "disparity"]
+__all__ = ["Alignment", "Range", "RangeMap", "RangeRefusal", "StereoRanger", "disparity", "echo_in_camera_m"]

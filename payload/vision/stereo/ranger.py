@@ -7,13 +7,17 @@ import numpy as np
 
 from payload.errors import InputError
 from payload.geometry.lens import Lens, StereoRig
+from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array, Image
 from payload.records.frame import Frame
 from payload.settings.stereo import StereoSettings
-from payload.vision.stereo import search, sgm, verify
+from payload.vision.stereo import rows, search, sgm, verify
+from payload.vision.stereo.alignment import SHIFT, Alignment, realign, unseen_after
+from payload.vision.stereo.calibrator import Calibrator
 from payload.vision.stereo.matcher import in_stripes
 from payload.vision.stereo.range_map import RangeMap
 from payload.vision.stereo.rectify import RectifiedPair, Rectifier
+from payload.vision.stereo.warp import warp
 
 # Unless the pyramid level is set, the pair is halved until it is within all of these.
 MAX_PIXELS = 600_000
@@ -37,15 +41,20 @@ class RangeRefusal(Enum):
     NO_MATCH = (
         "nothing matches in the two images: the ground is blank or too near, or the calibration is wrong"
     )
+    MISALIGNED = "the cameras are too far out of line to correct: check their mounts and calibrate again"
+    CONTRADICTED = (
+        "stereo disagrees with the rangefinder or the height flown: check that sensor and the stereo baseline"
+    )
 
 
 class StereoRanger:
-    """Keeps nothing from one pair to the next but the rectification."""
+    """Calibrates the rig as it goes, so give it one rig's pairs in order, and from one thread at a time."""
 
     def __init__(self, rig: StereoRig, settings: StereoSettings | None = None) -> None:
         self._rig = rig
         self._settings = settings or StereoSettings()
         self._rectifier = Rectifier(rig)
+        self._calibrator = Calibrator(self._settings)
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, rather than at the first pair."""
@@ -53,11 +62,27 @@ class StereoRanger:
         ground = np.random.default_rng(0).integers(0, 256, (lens.height, lens.width + shift_px), np.uint8)
         frame = Frame(0, 0.0, ground[:, :-shift_px], right=ground[:, shift_px:], right_exposed_s=0.0)
         StereoRanger(StereoRig.rectified(lens, 1.0)).measure(frame)
+        warp(ground, np.eye(3))
+
+    @property
+    def alignment(self) -> Alignment:
+        """As of the last pair."""
+        return self._calibrator.alignment
 
     def measure(
-        self, frame: Frame, ned_from_camera: Array | None = None, height_m: float | None = None
+        self,
+        frame: Frame,
+        ned_from_camera: Array | None = None,
+        height_m: float | None = None,
+        echo_m: Array | None = None,
+        position_ned_m: Array | None = None,
     ) -> RangeMap | RangeRefusal:
-        """The attitude and the height above the ground, if given, choose the disparities to search."""
+        """The attitude and the height above the ground, if given, only choose the disparities to search.
+
+        Toe-in is measured against `echo_m`, the point that a rangefinder hit, in the left camera's axes.
+        Given the attitude and the camera's position, it is also measured against an earlier pair that
+        was taken from another height.
+        """
         if frame.image is None or frame.right is None:
             return RangeRefusal.NO_PAIR
         if (
@@ -67,27 +92,51 @@ class StereoRanger:
             return RangeRefusal.UNSYNCHRONISED
         rectifier = self._rectifier_for(frame.image, frame.right)
         pair = self._reduced(rectifier.rectify(_grey(frame.image), _grey(frame.right)))
+        self._calibrator.predict(frame.exposed_s)
+        coarse_px = self._first_look(pair)
+        if isinstance(coarse_px, RangeRefusal):
+            return coarse_px
+        alignment = self.alignment
+        span = search.choose_span(pair.view, coarse_px, ned_from_camera, height_m)
+        result = self._measure(rectifier.rig.left, _realigned(pair, alignment), span)
+        some_px = result.sigma_px[verify.SAMPLE]
+        sigmas_px = some_px[np.isfinite(some_px)]
+        if (
+            len(sigmas_px) <= MIN_MEASURED_SHARE * some_px.size
+            or np.median(sigmas_px) >= MAX_TYPICAL_SIGMA_PX
+        ):
+            unshifted = np.count_nonzero(coarse_px == 0) > np.count_nonzero(coarse_px >= 0) / 2
+            return RangeRefusal.NO_PARALLAX if unshifted else RangeRefusal.NO_MATCH
+
+        result = result.corrected(alignment.state * (np.arange(len(alignment.state)) == SHIFT), alignment)
+        camera = None
+        if ned_from_camera is not None and position_ned_m is not None:
+            camera = CameraPose(position_ned_m, ned_from_camera)
+        result = self._calibrator.update_from_references(result, echo_m, camera)
+        if self._calibrator.contradicted:
+            return RangeRefusal.CONTRADICTED
+        return RangeRefusal.MISALIGNED if self._is_beyond_correction else result
+
+    @property
+    def _is_beyond_correction(self) -> bool:
+        """A mount that has moved this far is loose or bent, and may have moved the baseline too."""
+        return max(map(abs, self.alignment.angles_deg)) > self._settings.max_drift_deg
+
+    def _first_look(self, pair: RectifiedPair) -> Array | RangeRefusal:
+        """Measures the rows' alignment, and gives the coarse match."""
         small = pair.halved().halved()
         if min(small.left.std(), small.right.std()) < BLANK_GREY_LEVELS:
             return RangeRefusal.NO_MATCH
-        coarse_px = search.coarse_match(small.left, small.right)
-        matches = np.count_nonzero(coarse_px >= 0)
-        enough = MIN_MEASURED_SHARE * coarse_px.size
-        if (
-            np.count_nonzero(search.coarse_match(small.right, small.left) > 0)
-            > SWAPPED_RATIO * matches + 10 * enough
-        ):
+        look = rows.first_look(pair, small, self.alignment.state)
+        matches, enough = np.count_nonzero(look.coarse_px >= 0), MIN_MEASURED_SHARE * look.coarse_px.size
+        reversed_matches = np.count_nonzero(search.coarse_match(look.small_right, small.left) > 0)
+        if reversed_matches > SWAPPED_RATIO * matches + 10 * enough:
             return RangeRefusal.SWAPPED
-        if matches < enough:
-            return RangeRefusal.NO_MATCH
-        span = search.choose_span(pair.view, coarse_px, ned_from_camera, height_m)
-        result = self._measure(rectifier.rig.left, search.align_rows(pair, coarse_px), span)
-        some_px = result.sigma_px[verify.SAMPLE]
-        sigmas_px = some_px[np.isfinite(some_px)]
-        if len(sigmas_px) > MIN_MEASURED_SHARE * some_px.size and np.median(sigmas_px) < MAX_TYPICAL_SIGMA_PX:
-            return result
-        unshifted = np.count_nonzero(coarse_px == 0) > matches / 2
-        return RangeRefusal.NO_PARALLAX if unshifted else RangeRefusal.NO_MATCH
+        if look.fit is not None:
+            self._calibrator.update_from_pair(look.fit)
+            if self._is_beyond_correction:
+                return RangeRefusal.MISALIGNED
+        return RangeRefusal.NO_MATCH if matches < enough else look.coarse_px
 
     def _rectifier_for(self, left: Image, right: Image) -> Rectifier:
         rig = self._rectifier.rig
@@ -123,6 +172,17 @@ class StereoRanger:
 
         rough_px = in_stripes(match, pair.left, pair.right, self._settings.threads)
         return verify.measure(lens, pair, rough_px)
+
+
+def _realigned(pair: RectifiedPair, alignment: Alignment) -> RectifiedPair:
+    pinhole = pair.view.pinhole
+    right = realign(pair.right, alignment.state, pinhole)
+    if right is pair.right:
+        return pair
+    left_unseen, right_unseen = pair.unseen or (np.zeros_like(pair.left),) * 2
+    return RectifiedPair(
+        pair.view, pair.left, right, (left_unseen, unseen_after(right_unseen, alignment.state, pinhole))
+    )
 
 
 def _too_fine(pair: RectifiedPair, span: search.Span) -> bool:

@@ -12,11 +12,10 @@ import numpy as np
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array
 from payload.vision.stereo import subpixel
-from payload.vision.stereo.range_map import RangeMap
+from payload.vision.stereo.range_map import MIN_DISPARITY_PX, RangeMap
 from payload.vision.stereo.rectify import RectifiedPair
 from payload.vision.stereo.subpixel import WINDOW_PX, Fit
 
-MIN_DISPARITY_PX = 0.5
 FILL_PX = 15  # gaps in the rough match are bridged from this far around, and then checked like the rest
 MIN_FILL_SHARE = 0.05
 EDGE_OVER_USUAL = 8.0  # gradient energy, over the median around it, at which a pixel's weight halves

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from payload.settings.landing import LandingSettings
-from payload.vision.landing import SiteState, Verdict, assess_cloud, assess_site, grid
+from payload.vision.landing import SiteState, Verdict, assess_cloud, assess_site, check_site, grid
 from payload.vision.stereo import StereoRanger
-from tests.vision.stereo_scenes import RIG, World, lattice, looking, texture
+from tests.vision.stereo_scenes import RIG, World, echo, lattice, looking, texture
 
 LIMITS = LandingSettings()
 DOWN = looking(0, (4, -3, 25))
@@ -48,6 +48,13 @@ def test_a_given_site_is_clear_hazardous_or_not_measured(field_map):
         assert found.check(north_m, 0).state is SiteState.NOT_MEASURED
 
 
+def test_one_site_alone_is_judged_as_in_the_whole_map(field_map):
+    whole = assess_site(field_map, DOWN, LIMITS)
+    for site in (whole.offset_ned_m[:2], (-1.5, -2), (40, 0)):
+        alone, expected = check_site(field_map, DOWN, LIMITS, site), whole.check(*site)
+        assert (alone.state, alone.verdict) == (expected.state, expected.verdict)
+
+
 def test_a_preferred_point_is_kept_only_while_it_is_clear(field_map):
     north_m, east_m, _ = assess_site(field_map, DOWN, LIMITS).offset_ned_m
     nearby = (north_m + 0.123, east_m)
@@ -66,10 +73,8 @@ def test_on_open_ground_the_site_stays_near_a_preferred_point():
 
 def test_the_limits_are_the_settings(field_map):
     assert assess_site(field_map, DOWN, LandingSettings(clear_diameter_m=6)).verdict is Verdict.NONE
-    assert (
-        assess(World(lattice(2.0, 0.5, 0.2)), limits=LandingSettings(max_roughness_m=0.4)).verdict
-        is Verdict.SAFE
-    )
+    stones = StereoRanger(RIG).measure(World(lattice(2.0, 0.5, 0.2)).frame(12, DOWN), echo_m=echo(11.8, DOWN))
+    assert assess_site(stones, DOWN, LandingSettings(max_roughness_m=0.4)).verdict is Verdict.SAFE
 
 
 def test_tilted_cameras_with_unequal_exposure_and_coarse_texture():

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from payload.vision.stereo import brightness, census, matcher, sgm, subpixel, winners
+from payload.vision.stereo import brightness, census, matcher, sgm, subpixel, warp, winners
 from tests.vision.stereo_scenes import texture
 
 
@@ -141,6 +141,18 @@ def test_brightness_equals_its_twin():
 def test_softening_equals_opencv(shape):
     image, taps = np.random.default_rng(0).integers(0, 256, shape, np.uint8), np.array([0.25, 0.5, 0.25])
     np.testing.assert_array_equal(subpixel.soften(image), cv2.sepFilter2D(image, cv2.CV_32F, taps, taps))
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (3.3, -2.6), (-9.5, 7.2)])
+def test_warping_equals_the_exact_picture(shift):
+    def picture(x, y):
+        return 128 + 60 * np.sin(0.5 * x + 0.2 * y) + 50 * np.cos(0.45 * y - 0.1 * x)
+
+    source_from_result = np.array([[1, -0.01, shift[0]], [0.01, 1, shift[1]], [2e-5, -1e-5, 1]])
+    pixels = np.stack(np.meshgrid(np.arange(131.0), np.arange(70.0)), axis=-1)
+    found = warp.warp(np.rint(picture(*pixels.T).T).astype(np.uint8), source_from_result)
+    expected = picture(*cv2.perspectiveTransform(pixels, source_from_result).T).T
+    assert np.abs(found - expected)[12:-12, 12:-12].max() < 1.3
 
 
 def test_clipping_and_blanking_equal_their_twin():

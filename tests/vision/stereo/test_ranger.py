@@ -25,12 +25,12 @@ def frame():
 
 
 def range_errors(range_map, rig, height_m):
-    """Relative errors and their stated deviations, over the middle of the left camera's own image."""
+    """Relative errors and their stated noise, over the middle of the left camera's own image."""
     origin = np.array([0, 0, -height_m])
     true_m = np.linalg.norm(World().cast(rig.left, origin, TURN) - origin, axis=-1)
     pixels = [(x, y) for x in range(110, 240, 12) for y in range(75, 170, 12)]
     found = [(range_map.range_at(x, y), true_m[y, x]) for x, y in pixels]
-    return np.array([(one.range_m / truth - 1, one.sigma_m / truth) for one, truth in found]).T
+    return np.array([(one.range_m / truth - 1, one.noise_m / truth) for one, truth in found]).T
 
 
 @pytest.mark.parametrize("height_m", [10, 20, 30])
