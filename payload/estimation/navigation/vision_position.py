@@ -16,6 +16,7 @@ import numpy as np
 from payload.estimation.aircraft.odometry import Odometry
 from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.estimation.navigation.anchor import Anchor, AnchorFrame, GroundPoint, pixel_of, reach_level
+from payload.estimation.navigation.moving_ground import MovingGround
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera, to_euler
@@ -25,6 +26,7 @@ from payload.records.requests import LandingTarget, VisionPosition
 from payload.records.targets import Skip
 from payload.records.telemetry import LocalPosition, Telemetry
 from payload.settings import Settings
+from payload.vision.change.ground_view import OwnShadow
 
 LEAST_SIGMA_M = 0.03
 SPEED_SIGMA_M_S = 0.1  # these two make dead reckoning's error grow
@@ -40,6 +42,7 @@ PATIENCE_S_PER_M = 0.5  # but near the ground the view changes too fast to wait
 FEATURE_PATIENCE_S = 0.3
 EDGE_SHARE = 0.12  # of the image's shorter side: an anchor this near the edge hands over
 PLACES = ((0.5, 0.5), (0.3, 0.3), (0.7, 0.7), (0.7, 0.3), (0.3, 0.7))  # for new anchors, by turns
+OUTER_PLACES = tuple(itertools.product((0.5, 0.17, 0.83), repeat=2))[1:]  # if the ground moves at all those
 
 RANGE_AGE_S = 0.15
 GROUND_LAG_S = 1.0
@@ -81,11 +84,17 @@ class VisionPositioner:
         self.site: GroundPoint | None = None
         self.coherence = 0.0
         self.frames = Counter[FrameUse]()
+        self.moving_ground = MovingGround(lens)
+        self.shadow: OwnShadow | None = None  # set by the caller, once the sun's position is known
 
     @property
     def blind_s(self) -> float:
         """Since the exposure of the last frame that gave a position."""
         return self._now_s - self._fixed_s if self.running else 0.0
+
+    def drift_m(self, ahead_s: float) -> float:
+        """How far the position may have strayed by then, if no frame gives a fix meanwhile."""
+        return _drift_m(self.blind_s + ahead_s)
 
     def start(self) -> None:
         """Leave the autopilot's position, from exactly where that is."""
@@ -119,7 +128,7 @@ class VisionPositioner:
         """`height_m` is a guess for unmeasured ground. Returns the frame, if it has a pose."""
         elapsed_s, self._now_s = min(now_s - self._now_s, MAX_ELAPSED_S), now_s
         self._hear(poses, telemetry)
-        self.position_ned_m = self._position_at(poses, now_s)
+        self.position_ned_m = self.position_at(poses, now_s)
         if self.position_ned_m is None:
             return None
         if math.dist(self.position_ned_m[:2], self._ground_ne_m) > GROUND_REACH_M:
@@ -129,7 +138,7 @@ class VisionPositioner:
             return None
         guess_down_m = self.position_ned_m[2] + height_m
         sight = self._see(poses, frame, guess_down_m if self.ground_down_m is None else self.ground_down_m)
-        self.position_ned_m = self._position_at(poses, now_s)
+        self.position_ned_m = self.position_at(poses, now_s)
         return sight
 
     def vision_position(self, poses: PoseHistory) -> VisionPosition | None:
@@ -161,11 +170,11 @@ class VisionPositioner:
             if isinstance(record, LocalPosition):
                 self._odometry.add(record)
         if not self.running:
-            ours, theirs = self._position_at(poses, self._now_s), poses.local_position_at(self._now_s)
+            ours, theirs = self.position_at(poses, self._now_s), poses.local_position_at(self._now_s)
             if ours is not None and theirs is not None:
                 self._offset_m[:2] += (theirs - ours)[:2]
 
-    def _position_at(self, poses: PoseHistory, t_s: float) -> Array | None:
+    def position_at(self, poses: PoseHistory, t_s: float) -> Array | None:
         offset_s = poses.clock.offset_s
         reckoned = None if offset_s is None else self._odometry.at(t_s - offset_s)
         return None if reckoned is None else reckoned + self._offset_m
@@ -176,7 +185,7 @@ class VisionPositioner:
         range_m, attitude, position = (
             poses.range_at(t_s),
             poses.attitude_at(t_s),
-            self._position_at(poses, t_s),
+            self.position_at(poses, t_s),
         )
         moved_m = None
         if range_m is not None and position is not None and not isinstance(attitude, Skip):
@@ -204,6 +213,10 @@ class VisionPositioner:
             self.frames[FrameUse.NO_POSE] += 1
             return None
         self._exposed_s, sight = frame.exposed_s, AnchorFrame(frame, camera)
+        if self.moving_ground.is_due(sight):
+            self.moving_ground.see(sight, self._offset_m, ground_down_m, self.shadow)
+            if self._anchor and not self.moving_ground.can_anchor(self._anchor.spot.position_ned_m, camera):
+                self._anchor = None
         if not self.running:
             return sight
         before_m = self._offset_m.copy()
@@ -217,7 +230,7 @@ class VisionPositioner:
 
     def _camera_at(self, poses: PoseHistory, frame: Frame, row: float) -> CameraPose | None:
         t_s = frame.exposed_s + frame.readout_s * row / self._lens.height
-        attitude, position = poses.attitude_at(t_s), self._position_at(poses, t_s)
+        attitude, position = poses.attitude_at(t_s), self.position_at(poses, t_s)
         if position is None or isinstance(attitude, Skip):
             return None
         return CameraPose(position + attitude @ self._lever_arm_m, attitude @ self._body_from_camera)
@@ -260,12 +273,14 @@ class VisionPositioner:
         """Where the last one gave nothing, the ground may be blank, so try another part of the view."""
         if self.coherence:
             self._places = itertools.cycle(PLACES)
-        pixel = np.multiply(next(self._places), (self._lens.width - 1, self._lens.height - 1))
-        reach = reach_level(self._lens, pixel, sight.camera, ground_down_m)
-        self._anchor = None
-        if reach is not None:
-            spot = GroundPoint(sight.camera.position_ned_m + reach, self._site_radius_m)
-            self._anchor = Anchor(self._lens, sight, spot, self._settings)
+        self._anchor, camera = None, sight.camera
+        for share in itertools.chain(itertools.islice(self._places, len(PLACES)), OUTER_PLACES):
+            pixel = np.multiply(share, (self._lens.width - 1, self._lens.height - 1))
+            reach = reach_level(self._lens, pixel, camera, ground_down_m)
+            if reach is not None and self.moving_ground.can_anchor(camera.position_ned_m + reach, camera):
+                spot = GroundPoint(camera.position_ned_m + reach, self._site_radius_m)
+                self._anchor = Anchor(self._lens, sight, spot, self._settings)
+                return
 
     def _sigma_m(self, position_ned_m: Array, blind_s: float) -> float:
         distance_m = math.dist(position_ned_m, self._anchor.spot.position_ned_m) if self._anchor else 0.0
