@@ -34,6 +34,17 @@ class VehicleState:
 
 
 @dataclass(frozen=True, slots=True)
+class SiteOffer:
+    """A landing site that waits for the operator's approval."""
+
+    number: int  # an approval that carries it is for this site and no other
+    seen_s: float  # the `based_on_s` of the SiteReport that shows it
+    lat_deg: float
+    lon_deg: float
+    from_goal_m: float
+
+
+@dataclass(frozen=True, slots=True)
 class TaskStatus:
     """Where a guidance task stands, for the log and the ground."""
 
@@ -41,6 +52,7 @@ class TaskStatus:
     state: str
     figures: tuple[tuple[str, float], ...] = ()
     path_lat_lon_deg: tuple[Vec2, ...] = ()
+    offer: SiteOffer | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -221,6 +221,27 @@ class PictureItem:
         return picture
 
 
+@dataclass(frozen=True, slots=True)
+class SiteOfferItem:
+    """It is withdrawn when the aircraft stops waiting for the site's approval."""
+
+    made_s: float  # as the site's picture has it
+    number: int
+    place_deg: Vec2
+    from_goal_m: float
+    has_picture: bool
+
+    def pack(self) -> bytes:
+        return place(*self.place_deg) + numbers(
+            "fHeB", self.made_s, self.number, self.from_goal_m, self.has_picture
+        )
+
+    @classmethod
+    def read(cls, data: Reader) -> "SiteOfferItem":
+        place_deg, (made_s, number, from_goal_m, has_picture) = data.place(), data.numbers("fHeB")
+        return cls(made_s, number, place_deg, from_goal_m, bool(has_picture))
+
+
 SITE_PICTURE_ID = 0
 
 Item: TypeAlias = (
@@ -235,11 +256,12 @@ Item: TypeAlias = (
     | TileItem
     | SiteItem
     | PictureItem
+    | SiteOfferItem
 )
 # The index is the kind's number on the wire.
 KINDS: tuple[Any, ...] = (
     *(FindItem, StatusItem, ProblemsItem, NameItem, TaskItem, PathItem),
-    *(FootprintItem, SearchGridItem, TileItem, SiteItem, PictureItem),
+    *(FootprintItem, SearchGridItem, TileItem, SiteItem, PictureItem, SiteOfferItem),
 )
 
 

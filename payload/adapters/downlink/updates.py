@@ -18,7 +18,7 @@ from payload.geometry.local_frame import EARTH_RADIUS_M
 from payload.records.arrays import Vec2
 from payload.records.health import Health
 from payload.records.requests import Request, SiteReport
-from payload.records.step import StepResult, TaskStatus
+from payload.records.step import SiteOffer, StepResult, TaskStatus
 from payload.records.targets import Target
 from payload.settings.downlink import DownlinkSettings
 
@@ -48,6 +48,7 @@ class ItemUpdater:
         self._thumbnails = Thumbnails()
         self._finds: dict[int, items.FindItem] = {}  # as each last changed materially
         self._tasks: dict[int, TaskStatus] = {}
+        self._site_picture: items.PictureItem | None = None
         self._grid: Grid | None = None
         self._probability: float | None = None
         self._status_s = -math.inf
@@ -60,6 +61,9 @@ class ItemUpdater:
         if self._settings.pictures:
             for target_id, picture in self._thumbnails.better_ones(result, self._finds):
                 self._put(picture, Lane.PICTURE, target_id, THUMBNAIL_GAP_S)
+        for request in result.requests:
+            if isinstance(request, SiteReport):
+                self._put_site(request)
         for index, task in enumerate(result.tasks):
             self._put_task(index, task)
         if result.footprint_deg and hears_monitor:
@@ -73,9 +77,6 @@ class ItemUpdater:
             self._probability = result.search.detection_probability
             for index, levels in result.search.tiles:
                 self._put(items.TileItem.from_levels(levels), Lane.MAP, index, TILE_GAP_S)
-        for request in result.requests:
-            if isinstance(request, SiteReport):
-                self._put_site(request)
         if now_s - self._status_s >= STATUS_GAP_S:
             self._put_status(result.now_s, hears_monitor)
 
@@ -111,6 +112,8 @@ class ItemUpdater:
         told, self._tasks[index] = self._tasks.get(index), task
         if told is None or told.path_lat_lon_deg != task.path_lat_lon_deg:
             self._put(items.PathItem(_simplified(task.path_lat_lon_deg)), Lane.STATE, index, PATH_GAP_S)
+        if task.offer != (told.offer if told else None):
+            self._put_offer(task.offer)
         is_new_state = told is None or (told.task, told.state) != (task.task, task.state)
         if is_new_state or (told and told.figures != task.figures):
             figures = [
@@ -124,8 +127,23 @@ class ItemUpdater:
     def _put_site(self, report: SiteReport) -> None:
         self._put(items.SiteItem(report.based_on_s, report.verdict, report.reason), Lane.STATE)
         if self._settings.pictures:
-            picture = items.PictureItem(report.based_on_s, report.view_jpeg)
-            self._put(picture, Lane.PICTURE, items.SITE_PICTURE_ID, SITE_PICTURE_GAP_S)
+            self._site_picture = items.PictureItem(report.based_on_s, report.view_jpeg)
+            self._put(self._site_picture, Lane.PICTURE, items.SITE_PICTURE_ID, SITE_PICTURE_GAP_S)
+
+    def _put_offer(self, offer: SiteOffer | None) -> None:
+        """The aircraft hovers until the operator has seen the picture, so that is not held back."""
+        if offer is None:
+            self._ledger.put((items.KINDS.index(items.SiteOfferItem), 0), b"", Lane.STATE, self._now_s)
+            return
+        picture = self._site_picture
+        has_picture = (
+            picture is not None and picture.made_s == offer.seen_s and len(picture.pack()) <= MAX_ITEM_BYTES
+        )
+        if picture is not None and has_picture:
+            self._put(picture, Lane.PICTURE, items.SITE_PICTURE_ID)
+        place_deg = offer.lat_deg, offer.lon_deg
+        item = items.SiteOfferItem(offer.seen_s, offer.number, place_deg, offer.from_goal_m, has_picture)
+        self._put(item, Lane.STATE)
 
     def _put_status(self, made_s: float, hears_monitor: bool) -> None:
         self._status_s = self._now_s

@@ -4,17 +4,15 @@ from collections.abc import Callable
 
 from nicegui import ui
 
-from payload.adapters.downlink.items import SITE_PICTURE_ID, PictureItem, SiteItem, TaskItem
+from payload.adapters.downlink.items import TaskItem
 from payload.ground.monitor import wording
 from payload.ground.monitor.aircraft import MonitoredAircraft
 from payload.ground.monitor.finds_panel import Give
+from payload.ground.monitor.landing_site import site_display
 from payload.ground.monitor.shapes import aircraft_colour
 from payload.ground.monitor.widgets import Lines, Thumbnail, box, button, switch_class
-from payload.ground.monitor.wording import Line, Tone
+from payload.ground.monitor.wording import Line
 from payload.records.telemetry import Order
-
-VERDICT_TONES = {"safe": Tone.GOOD, "provisional": Tone.WARNING}
-AWAITING_APPROVAL = ("landing", "approval")
 
 
 class AircraftPanel:
@@ -22,6 +20,11 @@ class AircraftPanel:
         def order(which: Order) -> Callable[[], None]:
             return lambda: give(aircraft.system_id, which, 0)
 
+        def approve() -> None:
+            if self._approves is not None:
+                give(aircraft.system_id, Order.APPROVE, self._approves)
+
+        self._approves: int | None = 0
         self.box = box("aircraft panel").style(f"--own: {aircraft_colour(aircraft)}")
         with self.box:
             with box("heading"):
@@ -31,7 +34,7 @@ class AircraftPanel:
             with box("buttons controls"):
                 button("Search", order(Order.SEARCH))
                 button("Land", order(Order.LAND))
-                self._approve = button("Approve", order(Order.APPROVE))
+                self._approve = button("Approve", approve)
                 button("Pause", order(Order.PAUSE))
                 button("Resume", order(Order.RESUME))
                 button("ABORT", order(Order.ABORT), "abort")
@@ -61,22 +64,11 @@ class AircraftPanel:
             if status.detection_probability is not None:
                 lines.append(Line(f"Probability of detection {status.detection_probability:.0%}"))
         self._tasks.show(lines)
-        switch_class(self._approve, "wanted", any((t.task, t.state) == AWAITING_APPROVAL for t in tasks))
 
     def _show_site(self, aircraft: MonitoredAircraft, now_s: float) -> None:
-        receiver = aircraft.receiver
-        site = receiver.one(SiteItem) if receiver else None
-        self._site.visible = site is not None
-        if site is None or receiver is None:
-            return
-        picture = receiver.one(PictureItem, SITE_PICTURE_ID)
-        self._site_photo.show(picture)
-        lines = [
-            Line(f"Landing site: {site.verdict}", VERDICT_TONES.get(site.verdict, Tone.BAD)),
-            Line(site.reason),
-            Line(f"Checked {wording.duration(receiver.age_s(site.made_s, now_s))} ago"),
-        ]
-        if picture and picture.made_s != site.made_s:
-            age = wording.duration(receiver.age_s(picture.made_s, now_s))
-            lines.append(Line(f"The picture is of another check, {age} ago", Tone.WARNING))
-        self._site_words.show(lines)
+        display = site_display(aircraft, now_s)
+        self._site.visible = bool(display.lines)
+        self._site_photo.show(display.picture)
+        self._site_words.show(display.lines)
+        self._approves, self._approve.enabled = display.approves, display.approves is not None
+        switch_class(self._approve, "wanted", display.approval_wanted)

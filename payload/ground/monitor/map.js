@@ -44,6 +44,7 @@ const monitor = (() => {
       line(L.polygon, s.points, { color: s.colour, weight: 1.5, fill: true, fillColor: "#ffd000", fillOpacity: 0.3, className: "shape-footprint" }),
     searched: (s) => L.imageOverlay(s.text, s.points, { className: "shape-searched", pane: "searched" }),
     aircraft: (s) => pin(s.points[0], s, s.heading_deg === null ? "dot" : "arrow", 1000),
+    site: (s) => pin(s.points[0], s, "dot", 1100),
     find: (s, key) =>
       L.featureGroup([
         line(L.polygon, s.points.slice(1), { color: s.faded ? "#777" : "#000", weight: 1.5, fill: true, fillColor: s.colour, fillOpacity: s.faded ? 0.05 : 0.25, className: "shape-ellipse" }),

@@ -4,7 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from payload.adapters.downlink.items import FindItem, FootprintItem, PathItem, SearchGridItem, TileItem
+from payload.adapters.downlink.items import (
+    FindItem,
+    FootprintItem,
+    PathItem,
+    SearchGridItem,
+    SiteOfferItem,
+    TileItem,
+)
 from payload.geometry.local_frame import EARTH_RADIUS_M
 from payload.ground.monitor.aircraft import Found, MonitoredAircraft
 from payload.ground.monitor.searched import SearchedPicture
@@ -74,6 +81,8 @@ class ShapeBuilder:
         seen = receiver.one(FootprintItem)
         if seen and seen.points_deg and receiver.age_s(seen.made_s, now_s) < LOST_S:
             yield f"footprint-{number}", Shape("footprint", seen.points_deg, colour)
+        if offer := receiver.one(SiteOfferItem):
+            yield f"site-{number}", Shape("site", (offer.place_deg,), colour, f"Site {offer.number}")
         for index, path in receiver.all(PathItem).items():
             if path.points_deg:
                 yield f"path-{number}-{index}", Shape("path", path.points_deg, colour)

@@ -129,7 +129,8 @@ def _figure(name: str, value: float) -> str:
 
 def answer(ticket: PendingOrder, now_s: float) -> Line:
     name = ORDER_NAMES.get(ticket.order, ticket.order.name.capitalize())
-    name += f" T{ticket.target_id}" if ticket.target_id else ""
+    if ticket.target_id:
+        name += f" site {ticket.target_id}" if ticket.order is Order.APPROVE else f" T{ticket.target_id}"
     ago = f"{duration(now_s - ticket.given_s)} ago"
     match ticket.fate:
         case OrderStatus.ACCEPTED:

@@ -25,6 +25,7 @@ EXAMPLES = (
     items.TileItem(bytes(range(25))),
     items.SiteItem(2.0, "safe", "flat"),
     items.PictureItem(2.0, b"\xff\xd8\xffrest"),
+    items.SiteOfferItem(2.0, 3, (-35.5, 149.25), 9.0, True),
 )
 
 
