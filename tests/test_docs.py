@@ -1,5 +1,6 @@
 """Whatever the manual names or links to exists."""
 
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -102,6 +103,28 @@ def test_links_and_anchors_resolve(page):
         target = page.parent / name if name else page
         assert target.exists(), link
         assert not anchor or anchor in sections(target), link
+
+
+def test_every_page_is_at_most_two_links_from_the_readme():
+    def linked(page):
+        names = re.findall(r"\]\(([\w./-]+\.md)", prose(page))
+        return {(page.parent / name).resolve() for name in names}
+
+    near = linked(PAGES[0])
+    assert set(PAGES[1:]) <= near.union(*map(linked, near))
+
+
+def test_the_python_page_names_real_things():
+    page = ROOT / "docs" / "reference" / "python.md"
+    names = [span for span in spans(page) if span.startswith("payload.")]
+    assert len(names) > 10 and all(map(pkgutil.resolve_name, names))
+
+
+def test_troubleshooting_quotes_real_messages():
+    source = "".join(path.read_text() for path in (ROOT / "payload").rglob("*.py"))
+    rows = sections(ROOT / "docs" / "guides" / "troubleshooting.md")["by-message"].splitlines()
+    quoted = [text for row in rows if row for text in re.findall("`([^`]+)`", row.split(" | ")[0])]
+    assert quoted and [text for text in quoted if text not in source] == []
 
 
 def test_our_figures_beside_the_papers_are_those_in_the_results():
