@@ -98,7 +98,7 @@ def test_faults_are_listed_once_with_a_count(page):
         "camera: unplugged",
         "Land withheld: outside the fence (10 times)",
         "1 of 10 frames were skipped",
-        "landing: descending, height_m 30",
+        "landing: descending, height 30.0 m",
     ):
         assert page.text.count(words) == 1
 

@@ -7,20 +7,12 @@ from enum import Enum
 from payload.adapters.downlink.items import ProblemsItem, TaskItem
 from payload.ground.monitor.aircraft import Found, MonitoredAircraft
 from payload.ground.monitor.orders import TRIES, OrderStatus, PendingOrder
-from payload.guidance.landing.states import LandingState
+from payload.ground.task_words import figure_words, state_words
 from payload.records.telemetry import Order
 
 LOST_S = 4.0  # of silence. A poor radio can lose three heartbeats in a row
 PAYLOAD_LOST_S = 6.0
-LANDING_STATES = {state.name.lower(): state.value for state in LandingState}
 ORDER_NAMES = {Order.ACCEPT_TARGET: "Accept", Order.REJECT_TARGET: "Reject"}
-FIGURES = {
-    "height_m": "height {:.1f} m",
-    "blind_s": "blind {:.1f} s",
-    "coherence": "tracking {:.0%}",
-    "smallest_hazard_m": "sees hazards from {:.2f} m",
-    "detection probability": "",  # the status has it, with or without a task
-}
 
 
 class Tone(Enum):
@@ -99,7 +91,7 @@ def health(aircraft: MonitoredAircraft, now_s: float) -> list[Line]:
     figures = (
         ("Camera {:.0f} fps", status.camera_fps),
         ("Loop {:.0f} Hz", status.loop_hz),
-        ("Pose {:.2f} s", status.data_age_s),
+        ("Telemetry delay {:.2f} s", status.data_age_s),
         ("{:.0f} °C", status.temperature_c),
         ("Disk {:.1f} GB", status.disk_free_gb),
     )
@@ -116,15 +108,8 @@ def _age(what: str, age_s: float, limit_s: float) -> Line:
 
 
 def task(state: TaskItem) -> str:
-    words = LANDING_STATES.get(state.state, state.state) if state.task == "landing" else state.state
-    figures = [_figure(name, value) for name, value in state.figures]
-    return " · ".join(filter(None, [f"{state.task.capitalize()}: {words}", _joined(figures)]))
-
-
-def _figure(name: str, value: float) -> str:
-    if name == "on_vision":
-        return "on vision" if value else "on GPS"
-    return FIGURES[name].format(value) if name in FIGURES else f"{name.replace('_', ' ')} {value:.3g}"
+    heading = f"{state.task.capitalize()}: {state_words(state.task, state.state)}"
+    return " · ".join(filter(None, [heading, _joined(figure_words(state.figures))]))
 
 
 def answer(ticket: PendingOrder, now_s: float) -> Line:

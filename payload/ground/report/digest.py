@@ -15,6 +15,7 @@ from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.layout import ClockMark, Event, Picture, Timing
 from payload.adapters.flight_log.reader import FlightLog
 from payload.ground.report.thinned import Thinned
+from payload.ground.task_words import figure_words, state_words
 from payload.records.requests import SiteReport, StatusText
 from payload.records.step import SearchProgress, StepResult, TaskStatus, VehicleState
 from payload.records.targets import Biases, Outcome, Sighting, Skip, Target
@@ -251,8 +252,8 @@ class LogDigest:
                 self.plans.add(status)
             if self._task_states.setdefault(status.task, status.state) != status.state:
                 self._task_states[status.task] = status.state
-                figures = "".join(f", {name} {value:.3g}" for name, value in status.figures if value)
-                self._on_event(Event(result.now_s, logging.INFO, f"{status.task}: {status.state}{figures}"))
+                words = ", ".join([state_words(status.task, status.state), *figure_words(status.figures)])
+                self._on_event(Event(result.now_s, logging.INFO, f"{status.task}: {words}"))
 
     def _on_search(self, result: StepResult) -> None:
         if result.search:
