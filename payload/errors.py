@@ -1,4 +1,4 @@
-"""The error for mistakes that the user can mend."""
+"""The error for mistakes that the user can fix."""
 
 import difflib
 from collections.abc import Sequence

@@ -13,7 +13,7 @@ VCGENCMD_TIMEOUT_S = 2.0
 
 
 def temperature_c(sysfs: Path = SYSFS) -> float | None:
-    """Of the hottest sensor. A Jetson's switched-off blocks give an error or an absurd number."""
+    """The hottest sensor's reading. A Jetson's switched-off blocks give an error or an absurd number."""
     readings = (_number(path) for path in sysfs.glob("thermal/thermal_zone*/temp"))
     celsius = [reading / 1000 for reading in readings if reading is not None]
     return max((value for value in celsius if PLAUSIBLE_C[0] < value < PLAUSIBLE_C[1]), default=None)

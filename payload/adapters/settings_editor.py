@@ -16,7 +16,7 @@ FILE_SOURCE = "file:"
 
 
 def check_editable(path: Path) -> None:
-    """So that a mistake shows before the work and not after it."""
+    """Call it before long work, so that an unusable file is reported early."""
     _tomlkit()
     if path.exists():
         load_settings(path)

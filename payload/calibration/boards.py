@@ -82,7 +82,7 @@ def skip(path: Path, reason: str) -> None:
 
 
 def find_boards(pictures: Sequence[Path], board: Board) -> list[BoardView]:
-    """In the pictures of the commonest size. Each other picture is named in a warning."""
+    """Uses only pictures of the commonest size, and names each other picture in a warning."""
     views = []
     for path in pictures:
         if (image := read_pixels(path)) is None:

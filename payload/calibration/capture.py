@@ -1,4 +1,4 @@
-"""Takes pictures of a board with the aircraft's own camera, so that mode, crop and focus are a flight's."""
+"""Takes pictures of a board with the aircraft's own camera, in the mode, crop and focus used in flight."""
 
 import math
 import time

@@ -22,7 +22,7 @@ from payload.records.frame import Blob
 from payload.runtime.replay.player import Recording
 from payload.vision.colour import ColourClassifier, ColourDetector, train_classifier
 
-GROUND = "ground"  # a mark of this name says that its picture may serve as ground
+GROUND = "ground"  # a mark of this name adds a picture that shows only ground
 DEFAULT_SIZE_PX = 6.0
 CORE_SHARE = 0.4  # of a marker's size, as a radius: further out its pixels mix with the ground's
 CLEAR_SHARE = 2.0  # the same for where the ground begins

@@ -1,4 +1,4 @@
-"""Fits a lens to views of a flat board (Zhang's method, by OpenCV), and checks that they pin it down."""
+"""Fits a lens to views of a flat board (Zhang's method, by OpenCV), and checks that they determine it."""
 
 import math
 from collections.abc import Sequence
@@ -110,7 +110,8 @@ def _judged(lens: Lens, views: Sequence[BoardView], poses: Array, points_m: Arra
         pixels, by_lens, by_pose = _projected(lens, pose, points_m)
         errors_px.append(rms(np.linalg.norm(pixels - view.pixels, axis=1)))
         basis = np.linalg.qr(by_pose)[0]
-        by_lens_alone.append(by_lens - basis @ (basis.T @ by_lens))  # what no move of the board can mimic
+        # The part that no movement of the board can imitate.
+        by_lens_alone.append(by_lens - basis @ (basis.T @ by_lens))
     focal, others = np.hsplit(np.nan_to_num(np.vstack(by_lens_alone)), [1])
     unique = np.linalg.norm(focal - others @ np.linalg.lstsq(others, focal, rcond=None)[0])
     focal_sigma = rms(np.array(errors_px)) / math.sqrt(2) / max(float(unique), 1e-12) / lens.fx

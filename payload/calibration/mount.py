@@ -27,7 +27,7 @@ UNSURVEYED_SIGMA_M = 300.0
 MAX_SURVEY_MISS_M = 150.0
 DETERMINED_SHARE = math.sqrt(0.5)  # of the prior deviation: the flight then says more than the prior did
 LOOSE_PULL = 0.1  # of the prior's weight, in the last fit
-SPREADS_S = (0.4, 0.25, 0.12, 0.06, 0.0, 0.0)  # turn rates are smoothed at first, to pass over local minima
+SPREADS_S = (0.4, 0.25, 0.12, 0.06, 0.0, 0.0)  # turn rates are smoothed at first, to avoid local minima
 STRAY_SIGMAS = 5.0
 MAX_STRAY_SHARE = 0.2
 USUAL_MEDIANS = 4.0
@@ -47,7 +47,7 @@ class MountFit:
     prior_sigmas: Array
     determined: Array
     markers_ne_m: Mapping[str, Array]
-    strays: Sequence[ProjectedMarks]  # left out as mistakes
+    strays: Sequence[ProjectedMarks]  # outliers, left out of the fit
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,7 +63,7 @@ class _Step:
 
 
 def prior_sigmas(locate: LocateSettings) -> Array:
-    """Never less than the defaults, since an earlier calibration may no longer hold."""
+    """Never less than the defaults, since an earlier calibration may no longer be right."""
 
     def sigmas(of: LocateSettings) -> list[float]:
         mount_rad = [math.radians(of.mount_sigma_deg)] * 3
@@ -91,7 +91,7 @@ def fit_mount(
         raise InputError(NO_FIT)
     problem.free = _determined(step.information, problem.free)
     problem.values[~problem.free] = 0.0
-    problem.pull[:CONSTANTS] = LOOSE_PULL  # or each value would stop short of what the flight says
+    problem.pull[:CONSTANTS] = LOOSE_PULL  # otherwise the prior would bias each value towards zero
     step = problem.solve(SPREADS_S[-3:], learn_scatter=False)
     covariance = _error_covariance(step.information, problem.free, problem.pull) * max(
         step.variance_factor, 1.0
@@ -108,7 +108,7 @@ def fit_mount(
 
 
 def _determined(information: Array, free: Array) -> Array:
-    """Hold the least known constant, again and again, until the flight determines all that remain."""
+    """Fix the least determined constant at its prior, and repeat until all that remain are determined."""
     free = free.copy()
     while free[:CONSTANTS].any():
         sigmas = np.zeros(len(free))
@@ -120,7 +120,7 @@ def _determined(information: Array, free: Array) -> Array:
 
 
 def _error_covariance(information: Array, free: Array, pull: Array) -> Array:
-    """A held constant keeps its prior's doubt, and passes it on to those that stand in for it."""
+    """A fixed constant keeps its prior uncertainty, which spreads to the constants correlated with it."""
     inverse = np.linalg.inv(information[np.ix_(free, free)])
     carried = np.eye(len(free))[:, ~free]
     carried[free] = -inverse @ information[np.ix_(free, ~free)]

@@ -50,7 +50,7 @@ class ParameterEstimate:
 
 @dataclass(frozen=True, slots=True)
 class MarkerCheck:
-    """RMS distances of single sightings from the surveyed place, or else from their own mean."""
+    """RMS distances of single sightings from the surveyed position, or else from their own mean."""
 
     marker: str
     surveyed: bool
@@ -110,7 +110,7 @@ def check_markers(
 
 
 def changed_settings(fit: MountFit, settings: Settings) -> dict[str, dict[str, Any]]:
-    """The doubt about the height stays, since the barometer and the ground differ from flight to flight."""
+    """The height's uncertainty is kept, since the barometer and the ground differ from flight to flight."""
     sigmas, constants = np.sqrt(np.diag(fit.covariance)).tolist(), fit.constants.tolist()
     camera: dict[str, Any] = {}
     locate: dict[str, Any] = {}

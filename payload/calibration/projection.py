@@ -1,4 +1,4 @@
-"""Puts a flight's marks on the ground for trial values of the constant errors, as the pipeline would."""
+"""Projects marks onto the ground for trial values of the constant errors, as the pipeline would."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -75,7 +75,10 @@ def check_inside(mark: Mark, width: int, height: int) -> None:
 
 
 def detected_frames(recording: Recording, survey: Mapping[str, Surveyed], most: int) -> list[MarkedFrame]:
-    """The same for the still targets that the pipeline confirms. A surveyed one takes its marker's name."""
+    """As `marked_frames`, but for the still targets that the pipeline confirms.
+
+    A surveyed one takes its marker's name.
+    """
     pipeline = Pipeline(recording.settings, replace(recording.assets, search_area=None))
     steps: list[ReplayStep] = []
     sightings: list[Sighting] = []

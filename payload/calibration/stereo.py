@@ -59,7 +59,7 @@ def pair_up(left: Sequence[Path], right: Sequence[Path]) -> list[Pair]:
 
 
 def fit_stereo(left: Sequence[Path], right: Sequence[Path], board: Board, model: LensModel) -> StereoFit:
-    """A picture with no partner still serves its own lens."""
+    """A picture with no partner is still used for its own camera's lens."""
     pairs = pair_up(left, right)
     left_views, right_views = find_boards(left, board), find_boards(right, board)
     if left_views[0].size != right_views[0].size:
@@ -95,7 +95,7 @@ def fit_stereo(left: Sequence[Path], right: Sequence[Path], board: Board, model:
 def _numbered_alike(
     right: Sequence[BoardView], left: Sequence[BoardView], pairs: Sequence[Pair], board: Board
 ) -> list[BoardView]:
-    """The cameras stand the same way up, so the right numbering is the one that runs the same way."""
+    """Both cameras are the same way up, so the right numbering of the points runs the same way in both."""
     left_pixels = {view.path: view.pixels - view.pixels.mean(axis=0) for view in left}
     partner = {other: left_pixels[one] for one, other in pairs if one in left_pixels}
 

@@ -1,4 +1,4 @@
-"""The camera's pose from a picture alone, to hold against what the autopilot reported."""
+"""The camera's pose from a picture alone, to compare with what the autopilot reported."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ SIGMA_RATIOS = np.geomspace(0.05, 20.0, 151)  # to the samples' own deviation
 
 @dataclass(frozen=True, slots=True)
 class Wander:
-    """Each doubt is the deviation of the value's logarithm, so 0.1 is about 10%."""
+    """Each uncertainty is the standard deviation of the value's logarithm, so 0.1 is about 10%."""
 
     sigma: float
     sigma_doubt: float
@@ -24,7 +24,7 @@ def fit_wander(times_s: Array, samples: Array, noise_variances: Array) -> Wander
     """Each column of `samples` is one Gauss-Markov process, plus noise and an unknown constant of its own.
 
     A Kalman filter gives the likelihood at every node of a grid. A flight that is short against the
-    correlation time cannot tell wander from the constant, and that shows as a wide doubt.
+    correlation time cannot tell wander from the constant, and that shows as a large uncertainty.
     """
     sigmas = max(float(samples.std(axis=0).mean()), 1e-9) * SIGMA_RATIOS[:, None]
     columns = zip(samples.T, noise_variances.T, strict=True)

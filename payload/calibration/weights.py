@@ -57,9 +57,10 @@ class Weights:
         return self._known[part] + stamp_s**2 * self._stamp[part] + shake_deg**2 * self._shake[part]
 
     def likeliest_scatter(self, misses_m: Array, unknowns: Array, usual: Array) -> tuple[float, float]:
-        """The stamp's and the shake's deviations, from the `usual` sightings, so that a mistake cannot hide.
+        """The likeliest timestamp jitter and camera shake, from the `usual` sightings only.
 
-        `unknowns` is how far each unknown may move the rows.
+        Outliers would otherwise inflate them and so hide. `unknowns` is how far each unknown may move the
+        rows.
         """
         rows = np.flatnonzero(usual.repeat(2))
         rows = rows[max(len(rows) // 2 - SCATTER_SIGHTINGS, 0) :][: 2 * SCATTER_SIGHTINGS]

@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line. `main` dispatches to a module in `commands`; the rest is shared input and output."""

@@ -1,4 +1,4 @@
-"""How `payload calibrate` shows what it found, and where that goes."""
+"""Prints the results of `payload calibrate`, and saves them to a settings file."""
 
 import json
 import logging
@@ -43,7 +43,9 @@ class Destination:
             load_settings(self.start_from)
 
     def check_suits(self, lens: Lens, file: Path) -> None:
-        """Settings that name a lens of another shape than their frames would not start."""
+        """Refuses a lens whose aspect ratio differs from the settings' frames, as the service would not
+        start.
+        """
         settings_path = self.path if self.path and self.path.exists() else self.start_from
         camera = load_settings(settings_path).camera
         try:

@@ -63,7 +63,7 @@ def settings_in(flight: Path) -> Path | None:
 
 
 def log_alone_in(folder: Path) -> Path | None:
-    """The folder that `demo` or `run` left stands for its log."""
+    """The only log in a folder, so that the folder which `demo` or `run` left can be named instead."""
     if not folder.is_dir():
         return None
     logs = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".mcap")

@@ -25,7 +25,7 @@ def numbers(option: str, text: str, names: str) -> tuple[float, ...]:
 
 
 def check_range(option: str, value: float, least: float, most: float, unit: str = "") -> None:
-    if not least <= value <= most:  # nor is NaN
+    if not least <= value <= most:  # this refuses NaN too
         raise InputError(f"{option} must be from {least:g} to {most:g}{unit and ' '}{unit}, not {value:g}")
 
 

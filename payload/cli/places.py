@@ -1,4 +1,4 @@
-"""Where the commands that work at the desk put the aircraft."""
+"""The ground for commands that run offline, where no autopilot gives a position."""
 
 import math
 from dataclasses import replace

@@ -36,7 +36,7 @@ class Area:
 
     @cached_property
     def frame(self) -> LocalFrame:
-        """About the middle. It is rounded so that every computer lays the same grid."""
+        """A local frame about the middle, which is rounded so that every computer lays the same grid."""
         lat, lon = np.radians(self.corners_deg).T
         directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         x, y, z = directions.min(axis=1) + directions.max(axis=1)
@@ -116,7 +116,7 @@ class Grid:
 
 
 class Alignment:
-    """Between an area's frame and another nearby. Points are rows of north and east."""
+    """Converts between an area's frame and another nearby. Points are rows of north and east."""
 
     def __init__(self, area: Area, local: LocalFrame) -> None:
         step_m = 1000.0

@@ -16,10 +16,10 @@ WGS84_ECCENTRICITY_2 = 6.69437999014e-3
 
 @dataclass(frozen=True, slots=True)
 class LocalFrame:
-    """The plane that touches the Earth at the origin, so the poles and the date line are nothing special.
+    """The tangent plane at the origin, which needs no special case at the poles or the date line.
 
-    Only north and east are mapped. Down is everywhere minus the altitude above sea level.
-    Both methods take floats or arrays.
+    Only north and east are mapped. Down is everywhere minus the altitude above sea level. Both methods take
+    floats or arrays.
     """
 
     lat_deg: float
@@ -53,7 +53,7 @@ class LocalFrame:
         return np.degrees(lat), (np.degrees(np.arctan2(east_m, outwards_m)) + self.lon_deg + 180) % 360 - 180
 
     def reaches(self, lat_deg: float, lon_deg: float) -> bool:
-        """Whether a place is on this side of the Earth. The far side maps onto the same plane."""
+        """Whether a point is on this side of the Earth. The far side maps onto the same plane."""
         lat, lat0, lon = map(math.radians, (lat_deg, self.lat_deg, lon_deg - self.lon_deg))
         return (
             abs(lat_deg) <= 90
@@ -61,7 +61,7 @@ class LocalFrame:
         )
 
     def north_bearing_rad(self, lat_deg: float, lon_deg: float) -> float:
-        """Where true north at a place points in this frame. Add it to a heading measured there."""
+        """Where true north at a point lies in this frame. Add it to a heading measured there."""
         lat, lat0 = math.radians(lat_deg), math.radians(self.lat_deg)
         lon = wrap_angle(math.radians(lon_deg - self.lon_deg))
         north = math.sin(lat) * math.sin(lat0) * math.cos(lon) + math.cos(lat) * math.cos(lat0)

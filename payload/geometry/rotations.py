@@ -41,7 +41,7 @@ def body_from_camera(mount_deg: Sequence[float]) -> Array:
 
 
 def cross_matrix(vector: Array | Vec3) -> Array:
-    """The matrix that multiplies as `vector` crosses."""
+    """The matrix M for which M @ v is `vector` × v."""
     x, y, z = vector
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 

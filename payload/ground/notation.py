@@ -1,4 +1,4 @@
-"""Places and pictures as the monitor's page and the report both write them."""
+"""Formats positions and pictures for both the monitor and the report."""
 
 import base64
 

@@ -1,1 +1,1 @@
-"""The frozen values that the layers hand to each other."""
+"""The frozen values that the layers hand to each other: `telemetry` in, `requests` and `step` out."""

@@ -1,1 +1,1 @@
-"""The fixed-rate loop, its workers, and replay."""
+"""The onboard service, its pre-flight check, and replay. Start at `service`."""

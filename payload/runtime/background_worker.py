@@ -26,7 +26,7 @@ class BackgroundWorker:
             self._changed.notify()
 
     def close(self) -> None:
-        """What waits is still done, if it is quick."""
+        """Jobs that are waiting still run, if they are quick."""
         with self._changed:
             self._closing = True
             self._changed.notify()

@@ -3,7 +3,7 @@
 import traceback
 from pathlib import Path
 
-FAILING_FOR_S = 10.0  # after this, the pipeline's state is taken to be beyond repair
+FAILING_FOR_S = 10.0  # after errors for this long, only a restart is expected to help
 GAP_S = 1.5
 
 
@@ -26,7 +26,7 @@ class StepErrors:
             self._news.append(f"error in {where}: {type(error).__name__}: {error}")
 
     def news(self, now_s: float) -> list[str]:
-        """Each kind of error once. Call it after every step."""
+        """Each new kind of error, once. Call it after every step."""
         if self.count > self._counted:
             self._first_s = now_s if now_s - self._last_s > GAP_S else self._first_s
             self._counted, self._last_s = self.count, now_s

@@ -52,7 +52,10 @@ class HealthMonitor:
         self._is_whole = True
 
     def hear(self, result: StepResult, frame: Frame | None, timing: Timing) -> None:
-        """Call it after every step. Only this feeds the watchdog, so a loop that hangs starves it."""
+        """Call it after every step.
+
+        Only this feeds the watchdog, so that systemd restarts a loop that hangs.
+        """
         now_s = result.now_s
         self._diagnosis.hear(result, frame, timing)
         self.show(result)
@@ -111,7 +114,10 @@ class HealthMonitor:
         )
 
     def _stalled(self, now_s: float) -> tuple[Problem, ...]:
-        """A restart would end a landing, so it waits for that unless the landing is lost anyway."""
+        """The stuck parts that call for a restart.
+
+        A restart would abandon a landing in mid-air, so it is put off unless the landing cannot go on anyway.
+        """
         parts = self._parts
         is_flying_it = parts.pipeline.is_steering or parts.pipeline.hand_back.on_vision
         stalled = {

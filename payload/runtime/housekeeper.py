@@ -34,7 +34,8 @@ class Housekeeper:
         self._folder, self._quota = folder, Quota(folder, settings.record)
         self._vision = Ping(vision)
         self._planner = planner
-        self._planner_ping = Ping(planner) if settings.guidance.enabled else None  # else it is never started
+        # Otherwise the planner's process is never started.
+        self._planner_ping = Ping(planner) if settings.guidance.enabled else None
         self._sensing, self._tidying = BackgroundWorker("sensors"), BackgroundWorker("quota")
         self._round_s = -math.inf
 

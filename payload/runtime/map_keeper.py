@@ -1,4 +1,4 @@
-"""Keeps the search map on disk while flying, and takes it up again after a restart."""
+"""Keeps the search map on disk while flying, and resumes it after a restart."""
 
 import itertools
 import logging

@@ -1,4 +1,4 @@
-"""What a flight on the ground leaves in a folder: its log and its targets."""
+"""What a simulation or a replay leaves in a folder: its log and its targets."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -11,7 +11,7 @@ from payload.records.telemetry import Position, Telemetry, UtcTime
 
 SAME_FLIGHT_S = 300.0
 SAME_FLIGHT_M, SAME_PLACE_M = 200_000.0, 10_000.0  # from the aircraft to the nearest target
-OLDEST_SIGHTING_S = 86_400.0  # or restarts could hand a target on for ever
+OLDEST_SIGHTING_S = 86_400.0  # otherwise repeated restarts could keep a target for ever
 WAIT_S = 5.0
 CLOCK_SLACK_S = 5.0
 
@@ -29,11 +29,11 @@ class ResumeCheck:
 
     @property
     def holds_frames(self) -> bool:
-        """A frame that was placed now could give a new target an old one's number."""
+        """Frames must wait for the decision, or a new target could be given an old one's number."""
         return self._position is not None
 
     def hear(self, now_s: float, telemetry: Sequence[Telemetry]) -> list[Target] | str | None:
-        """The targets on this run's clock, or why they are left, or None while that is not yet known."""
+        """The targets on this run's clock, or the reason for not resuming them, or None while undecided."""
         saved = self._saved
         for record in telemetry:
             if isinstance(record, Position):

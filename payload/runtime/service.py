@@ -138,7 +138,7 @@ class Service:
         self._monitor.hear(result, frame, timing)
 
     def finish(self) -> list[Target]:
-        """The aircraft is seen to before the disk, which may be slow."""
+        """Sends the last requests to the aircraft first, because saving to disk may be slow."""
         result = finish_flight(self.pipeline, self.recorder, time.monotonic())
         self.link.send(result.requests)
         self._targets.save(result.now_s, result.targets, self._clock.utc_offset_s)

@@ -25,7 +25,7 @@ class Shedder:
         return max(self._for_load, Shed.RECORDING if self._is_hot else Shed.NOTHING)
 
     def update(self, span_s: float, missed_share: float, is_hot: bool) -> None:
-        """Work that overloads the loop again when it is taken back is left off twice as long."""
+        """If restoring some work overloads the loop again, the wait before the next try doubles."""
         self._is_hot = is_hot
         self._overloaded_s = self._overloaded_s + min(span_s, 1.0) if missed_share > OVERLOADED_SHARE else 0.0
         self._easy_s = self._easy_s + span_s if missed_share <= EASY_SHARE else 0.0

@@ -1,4 +1,4 @@
-"""The health record in words: a line for the terminal, and news of each problem once."""
+"""The health record in words: a line for the terminal, and one message for each problem."""
 
 from dataclasses import dataclass, field
 
@@ -28,7 +28,7 @@ def status_line(health: Health) -> str:
 
 @dataclass(slots=True)
 class _Episode:
-    """One part's trouble, from its first problem until it has been well for a while."""
+    """One part's fault, from its first problem until it has been clear for a while."""
 
     began_s: float | None = None
     troubled_s: float = 0.0
@@ -37,7 +37,10 @@ class _Episode:
 
 
 class ProblemAnnouncer:
-    """A part that relapses must stay well twice as long, so a flickering fault cannot fill the card."""
+    """Reports each problem once, and "ok" when it ends.
+
+    If a fault keeps returning, the wait before "ok" doubles each time, so that it cannot flood the log.
+    """
 
     def __init__(self, now_s: float) -> None:
         self._quiet_until_s = now_s + SETTLE_S

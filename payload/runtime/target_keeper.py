@@ -1,4 +1,4 @@
-"""Keeps the targets on disk while flying, and takes them up again after a restart."""
+"""Keeps the targets on disk while flying, and recovers them after a restart."""
 
 import logging
 import time
@@ -22,7 +22,7 @@ from payload.runtime.status_reporter import StatusReporter
 from payload.settings import Settings
 
 SAVE_INTERVAL_S = 1.0  # for refinements; a new find is saved at once
-REFRESH_S = 20.0  # so that the file says when the run ended, and a failed write is made good
+REFRESH_S = 20.0  # so that the file says when the run ended, and a failed write is retried
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class VisionMark:
-    """It is empty, so that a full disk still takes it. It never expires, since PX4 keeps its source too."""
+    """The file is empty, so that it fits on a full disk. It never expires, since PX4 keeps its source too."""
 
     def __init__(self, folder: Path, hand_back: HandBack, may_command: bool) -> None:
         self._path, self._hand_back = folder / MARK_NAME, hand_back

@@ -16,7 +16,7 @@ PATCH_DEG = 0.001
 
 
 def compile_kernels(settings: Settings) -> None:
-    """Those of features that are switched off too, since settings change in the field."""
+    """Includes the kernels of features that are switched off, since settings change in the field."""
     own = settings, load_assets(settings)
     with ThreadPoolExecutor(1) as idle:
         for chosen, assets in (own, _everything("copter"), _everything("plane")):

@@ -92,7 +92,7 @@ class PlannerProcess(Executor):
 
 
 class Ping:
-    """Whether a worker still gets round to its jobs."""
+    """Tests whether a worker still runs its jobs."""
 
     def __init__(self, worker: Executor) -> None:
         self._worker = worker

@@ -88,7 +88,7 @@ class Camera:
 
     @property
     def health(self) -> CameraHealth:
-        """Judged by the clock too, since a thread that hangs in a driver can report nothing."""
+        """Checks the clock too, since a thread that hangs in a driver can report nothing."""
         health, now_s = self._health, time.monotonic()
         if self._thread.is_alive() and now_s - self._polled_s > STUCK_AFTER_S:
             return replace(health, state=CameraState.STUCK, reason="the driver does not return")
@@ -169,7 +169,7 @@ class Camera:
 
     def _fail(self, reason: str) -> None:
         self._failed_s = time.monotonic()
-        if self._last:  # or one stamp from the future would shut out every frame after it
+        if self._last:  # otherwise one timestamp from the future would block every frame after it
             self._last = replace(self._last, exposed_s=-math.inf)
         is_early = self._limits.waits_for_sender and not self._health.frames
         state = CameraState.STARTING if is_early else CameraState.FAILED
@@ -177,7 +177,7 @@ class Camera:
 
 
 def _same(image: Image | None, last: Image | None) -> bool:
-    """Noise makes real pictures differ, unless they are blank: in the dark, or dazzled."""
+    """Whether two pictures are identical. Sensor noise makes real ones differ, unless they are blank."""
     if image is None or last is None:
         return False
     sparse = np.s_[::SAMPLE_STEP_PX, ::SAMPLE_STEP_PX]

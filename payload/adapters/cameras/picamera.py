@@ -16,7 +16,7 @@ from payload.settings.camera import CameraSettings
 log = logging.getLogger(__name__)
 
 SyncRole = Literal["Server", "Client"]
-SYNC_FRAMES = 100  # that a pair is given to fall into step
+SYNC_FRAMES = 100  # the frames allowed for a stereo pair to synchronise
 BUFFERS = 4
 VIEW_TOLERANCE = 0.02
 GLOBAL_SHUTTERS = ("imx296", "ov9281", "ov9282", "ov7251", "ar0234")
@@ -170,5 +170,5 @@ class PiSource:
 
 
 def _suspended_s() -> float:
-    """The best of three, since being interrupted between the two clocks makes it too small."""
+    """The time spent suspended. It takes the best of three, as an interruption lowers a reading."""
     return max(time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic() for _ in range(3))

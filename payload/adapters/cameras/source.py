@@ -11,7 +11,7 @@ MAX_IMAGE_BYTES = 256 << 20
 
 
 class CameraFault(Exception):
-    """Something that opening the camera again may mend. What only the user can mend is an InputError."""
+    """A fault that reopening the camera may clear. One that only the user can fix is an InputError."""
 
 
 class EndOfFrames(Exception):

@@ -64,7 +64,7 @@ class V4l2Source:
         self._capture.release()
 
     def _fix_exposure(self, exposure_s: float) -> float:
-        """The exposure that the camera took on; 0 if it would not."""
+        """The exposure that the camera accepted, or 0 if it refused."""
         self._capture.set(cv2.CAP_PROP_AUTO_EXPOSURE, MANUAL_EXPOSURE)
         if self._capture.set(cv2.CAP_PROP_EXPOSURE, max(1, round(exposure_s / EXPOSURE_UNIT_S))):
             return max(0.0, self._capture.get(cv2.CAP_PROP_EXPOSURE)) * EXPOSURE_UNIT_S

@@ -53,7 +53,7 @@ def _wrapped(lon_deg: float) -> float:
 
 
 def printable(words: str) -> str:
-    """Without controls, such as those that reverse the text around them."""
+    """The text without control characters, such as those that reverse the text around them."""
     return "".join(letter if letter.isprintable() else " " for letter in words)
 
 

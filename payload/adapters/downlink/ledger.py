@@ -66,9 +66,10 @@ class Ledger:
         self._picture_first = False
 
     def put(self, key: Key, data: bytes, lane: Lane, now_s: float, gap_s: float = 0.0) -> None:
-        """It takes effect once the item has stood for `gap_s`. Empty data withdraws an item.
+        """Set an item's newest revision. It is held back until `gap_s` after the last one.
 
-        An item in the refinement lane goes as a find to a monitor that lacks its last revision as one.
+        Empty data withdraws an item. A refinement is sent as urgently as a find to a monitor that lacks the
+        find.
         """
         entry = self._entries.setdefault(key, LedgerEntry(key, lane))
         due_s = min(self._held_back.pop(key, (math.inf,))[0], entry.revised_s + gap_s)

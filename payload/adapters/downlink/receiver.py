@@ -36,7 +36,7 @@ class Receiver:
         return self.all(kind).get(item_id)
 
     def age_s(self, payload_s: float, now_s: float) -> float:
-        """Of a time on the payload's clock, less the radio's delay."""
+        """The age of a time on the payload's clock, not counting the radio's delay."""
         return max(now_s - self._clock_offset_s - payload_s, 0.0)
 
     def receipt(self, monitor_id: int) -> wire.Receipt:
@@ -46,7 +46,7 @@ class Receiver:
         ahead = wire.serials_ahead(bundle.number, self._newest)
         if -wire.RECEIPT_PACKETS < ahead <= 0 and self._heard:
             self._heard |= 1 << -ahead
-        else:  # far behind is far ahead, after a long outage
+        else:  # after a long outage, a wrapped number that seems far behind is really far ahead
             kept = self._heard << ahead if 0 < ahead < wire.RECEIPT_PACKETS else 0
             self._newest, self._heard = bundle.number, (kept | 1) % (1 << wire.RECEIPT_PACKETS)
             self._clock_offset_s = now_s - bundle.clock_s

@@ -56,7 +56,7 @@ class Sender:
         self._editor.health = health
 
     def charge(self, size_bytes: int) -> None:
-        """For what others have sent out of the same budget."""
+        """Deduct bytes that other senders have used from the same budget."""
         if self._run is not None:
             self._owed_bytes += size_bytes
 

@@ -20,7 +20,7 @@ FULL_COLOUR = (
 
 
 def _jpeg(image: Image) -> bytes:
-    """Busy ground is sent coarser, not longer."""
+    """Detailed ground is compressed harder, so that the size stays within the limit."""
     for quality in QUALITIES:
         options = (cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1, *FULL_COLOUR)
         if len(data := cv2.imencode(".jpg", image, options)[1]) <= MAX_JPEG_BYTES:

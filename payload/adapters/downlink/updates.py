@@ -35,7 +35,7 @@ LOG_ONLY_FIGURES = "frames_"
 
 @dataclass(frozen=True, slots=True)
 class StepSummary(Request):
-    """One step, for the link to tell the monitor of. The work is then done on the link's thread."""
+    """One step, to be passed on to the monitor. It is turned into items on the link's thread."""
 
     result: StepResult
     grid: Grid | None = None  # that the search's tiles belong to
@@ -176,7 +176,7 @@ def _find(target: Target) -> items.FindItem:
 
 
 def apart_m(one_deg: Vec2, other_deg: Vec2) -> float:
-    """For places near each other."""
+    """The distance between two nearby positions."""
     east_deg = ((one_deg[1] - other_deg[1] + 180) % 360 - 180) * math.cos(math.radians(one_deg[0]))
     return EARTH_RADIUS_M * math.radians(math.hypot(one_deg[0] - other_deg[0], east_deg))
 

@@ -1,1 +1,4 @@
-"""The flight log: an MCAP file that holds enough to replay the flight on another machine."""
+"""The flight log: an MCAP file that holds enough to replay the flight on another machine.
+
+`layout` lists its topics, `recorder` writes it and `reader` reads it.
+"""

@@ -129,7 +129,7 @@ def _fixed(hints: tuple[Any, ...]) -> Decoder:
 
 
 def _family(base: Any) -> dict[str, type]:
-    """Of two classes with one name the later wins, since `slots=True` leaves a discarded first draft."""
+    """The class and its subclasses by name. The later wins, as `slots=True` creates each class twice."""
     family = {base.__name__: base}
     for subclass in base.__subclasses__():
         family |= _family(subclass)

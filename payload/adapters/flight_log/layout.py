@@ -86,7 +86,7 @@ class Picture:
 
 
 def thumbnail_key(sighting: Sighting) -> str:
-    """By frame and pixel, since target ids change when a log is replayed with other settings."""
+    """Keyed by frame and pixel, since target ids change when a log is replayed with other settings."""
     return f"{sighting.frame_sequence}:{sighting.blob.x:.1f},{sighting.blob.y:.1f}"
 
 
@@ -147,7 +147,7 @@ def picture_from(message: dict[str, Any]) -> Picture:
 
 
 def log_number(path: Path) -> int:
-    """Of a log or a file that belongs to one. 0 for any other."""
+    """The number in the name of a log or of a file that belongs to one. 0 for any other file."""
     name = re.fullmatch(r"flight-(\d+)\.\w+", path.name)
     return int(name[1]) if name else 0
 

@@ -54,7 +54,7 @@ class Quota:
             used_mb = sum(path.stat().st_size for path in self._logs()) / 1e6
             free_mb = shutil.disk_usage(self._folder).free / 1e6
         except OSError:
-            return True  # nothing is removed on a guess, and the recorder reports a folder that is not there
+            return True  # never delete on a guess; the recorder reports a missing folder
         return used_mb <= self._settings.quota_mb and free_mb >= self._settings.min_free_mb
 
     def _strip(self, path: Path) -> None:
@@ -101,7 +101,7 @@ class Quota:
 
 
 def _may_hold_a_find(path: Path) -> bool:
-    """A log that cannot be read in full is given the benefit of the doubt."""
+    """A log that cannot be read in full may hold a find, so it is kept."""
     try:
         flight = FlightLog(path)
         found = any(target.confirmed for _, result in flight.read("/targets") for target in result.targets)

@@ -72,7 +72,7 @@ class FlightLog:
 
     @cached_property
     def utc_offset_s(self) -> float | None:
-        """UTC less the log's clock. The last mark counts, since a wall clock steps towards the truth."""
+        """UTC minus the log's clock. The last mark is used, since clock corrections improve it."""
         marks: list[ClockMark] = [mark for _, mark in self.read(layout.CLOCK)]
         return marks[-1].utc_offset_s if marks and math.isfinite(marks[-1].utc_offset_s) else None
 

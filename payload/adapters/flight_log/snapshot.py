@@ -108,7 +108,7 @@ def changed_keys(
 
 
 def _recorded_tables(everything: Tables, given: Tables) -> Tables:
-    """Only what this release would not assume anyway, so that it is still known which keys were given."""
+    """Only the keys that were given or differ from today's defaults, so that given keys stay known."""
     tables: Tables = {}
     for table, defaults in Settings().model_dump(mode="json", exclude={"link", "version"}).items():
         values = everything.get(table, {})

@@ -105,7 +105,7 @@ class StepWriter:
         return pictures
 
     def _take_turn(self, sighting: Sighting, confirmed: bool) -> bool:
-        """Clutter cannot flood the log, nor take the share that confirmed targets need."""
+        """Rate-limits thumbnails, so that clutter cannot flood the log or crowd out confirmed targets."""
         if sighting.target_id is None or self._allowance < (1 if confirmed else THUMBNAIL_BURST / 4):
             return False
         count, last_s = self._thumbnails.get(sighting.target_id, (0, 0.0))

@@ -1,1 +1,1 @@
-"""One module a command. `landing_site.py` becomes `payload landing-site`."""
+"""A module for each command. `landing_site.py` becomes `payload landing-site`."""

@@ -30,7 +30,7 @@ def command(
     list_: Annotated[bool, typer.Option("--list", help="Show the benchmarks; run nothing.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Time the vision kernels and the whole step on one thread, each beside its peer."""
+    """Time the vision kernels and the whole step on one thread, beside OpenCV where it does the same job."""
     check_range("--seconds", seconds, 0, MAX_SECONDS)
     if image is not None and not image.is_file():
         raise InputError(f"--image {image} is not a file")
@@ -46,7 +46,7 @@ def command(
 
 
 def _run(benchmarks: dict[str, Benchmark], bench: Bench, as_json: bool) -> None:
-    """A flight that a slow machine cannot keep up with costs only its own figures."""
+    """A benchmark that fails, as on a slow machine, does not stop the others."""
     cv2.setNumThreads(1)
     machine, report, failures = describe_machine(), {}, {}
     if not as_json:

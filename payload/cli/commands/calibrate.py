@@ -144,7 +144,7 @@ def mount(
 ) -> None:
     """Fit the mount angles, the delays and the height bias to a flight over markers.
 
-    Without --marks the detector finds the markers. Without --markers their places are fitted too.
+    Without --marks the detector finds the markers. Without --markers their positions are fitted too.
     """
     check_range("--survey-sigma-m", survey_sigma_m, 0.001, 100)
     destination = Destination(save, config or settings_in(flight), as_json)
@@ -185,7 +185,7 @@ def errors(
     save: Save = None,
     as_json: Json = False,
 ) -> None:
-    """Measure how the position and attitude err, against surveyed ground points or a runway's lines."""
+    """Measure the errors of position and attitude, against surveyed points or a runway's lines."""
     if runway and not marks:
         raise InputError("--runway needs --marks: points along the lines left, right and cross")
     destination, most = Destination(save, config or settings_in(flight), as_json), error_table.MAX_FRAMES

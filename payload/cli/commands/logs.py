@@ -112,7 +112,7 @@ def _pull(store: Store, entry: StoredLog, folder: Path, delete: bool) -> dict[st
     copies = []
     with progress_bar(DownloadColumn(), TransferSpeedColumn()) as bar:
         task = bar.add_task(entry.log.name, total=entry.log.size_bytes)
-        # What stands beside a log that is being recorded keeps changing, and is made from the log anyway.
+        # The files beside a log that is being recorded keep changing, and can be rebuilt from the log.
         for file in entry.files[:1] if entry.recording else entry.files:
             bar.reset(task, description=file.name, total=file.size_bytes)
             copies.append(pull_file(store, file, folder, lambda done: bar.update(task, completed=done)))

@@ -56,7 +56,7 @@ def command(
     tiles = open_background(background) if background else None
     station = Station(secrets.randbits(32), system_id, signer)
     with contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])) as relay:
-        # Slow to import, so the link is passed on first.
+        # The server is slow to import, so the relay starts first and the ground station gets its link sooner.
         from payload.ground.monitor.server import EVERYWHERE, ServerAddress, serve
 
         if host in EVERYWHERE:

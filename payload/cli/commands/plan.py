@@ -117,7 +117,7 @@ def _size(vector: complex) -> float:
 
 
 def _check_outputs(out: Path, plot: Path | None, config: Path | None) -> None:
-    """Before the work, so that none is lost."""
+    """Checked before planning, so that a bad path does not waste the work."""
     files = [file.resolve() for file in (out, plot, config) if file]
     if len(set(files)) < len(files):
         raise InputError("--out, --plot and --config must be different files")
@@ -131,7 +131,10 @@ def _check_outputs(out: Path, plot: Path | None, config: Path | None) -> None:
 
 
 def _placed(rehearsal: Rehearsal, position: str | None) -> Rehearsal:
-    """With its fence and terrain. The default fence is about home, which is not known here."""
+    """Locates the problem on Earth, with its fence and terrain.
+
+    The default fence is left out, since it is about home, which is not known here.
+    """
     settings, guidance = rehearsal.settings, rehearsal.settings.guidance
     corners_deg = load_fence(guidance.fence) if guidance.fence else None
     terrain = terrain_from_settings(settings)

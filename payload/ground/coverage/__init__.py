@@ -1,1 +1,1 @@
-"""What a mission will see of the ground, or what a flight saw."""
+"""What a mission will see of the ground, or what a flight saw. Start at `maps`."""

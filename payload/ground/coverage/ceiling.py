@@ -28,7 +28,7 @@ class Ceiling:
 
 
 def ceiling(settings: Settings, lens: Lens) -> Ceiling:
-    """Where the chance in one frame falls to nine tenths of its best. Density falls as the height squared."""
+    """The height at which the chance in one frame falls to 90% of its best."""
     model = DetectionModel.from_settings(settings.search)
     m_per_px = min(
         model.coarsest_m_per_px(SHARE_OF_BEST), model.target_size_m / settings.detect.min_pixels**0.5

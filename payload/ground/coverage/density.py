@@ -1,4 +1,4 @@
-"""The finest that each cell of a grid is seen, in pixels on a square metre (Göktoğan's measure)."""
+"""The best resolution at which each cell is seen, in pixels on a square metre (Göktoğan's measure)."""
 
 import math
 
@@ -14,7 +14,7 @@ from payload.ground.coverage.sortie import Sortie
 from payload.records.arrays import Array
 
 MAX_SAMPLES = 4000  # a larger footprint is sampled at every second or third cell
-LEAST_REACH_HEIGHTS = 3.0  # ground is mapped this many heights away even if a marker is too small there
+LEAST_REACH_HEIGHTS = 3.0  # ground is mapped out to this many times the height, even beyond detection range
 RAYS_A_SIDE = 9
 
 

@@ -15,7 +15,7 @@ from payload.ground.coverage.sortie import Sortie, frame_rate_hz, view_period_s
 from payload.records.arrays import Array
 from payload.settings import Settings
 
-LEAST_BREADTH_HEIGHTS = 1.0  # of the ground that stands in for an area, about a straight track
+LEAST_BREADTH_HEIGHTS = 1.0  # the least width of the default area around a straight track
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +50,7 @@ class Coverage:
         return self.grid.inside & (self.detection < least_chance)
 
     def gaps(self, least_chance: float, most: int) -> tuple[list[Gap], int]:
-        """The largest few, largest first, and how many there are."""
+        """The largest few gaps, largest first, and the count of all gaps."""
         grid, mask = self.grid, self.in_gap(least_chance).astype(np.uint8)
         count, labels, statistics, _ = cv2.connectedComponentsWithStats(mask, connectivity=4)
         depths = cv2.distanceTransform(np.pad(mask, 1), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
@@ -70,7 +70,7 @@ class Coverage:
 
 
 def cover(sorties: Sequence[Sortie], area: Area) -> Coverage:
-    """The probability is that of the search map in flight, which takes each cell's best aircraft."""
+    """The probability is worked out as in flight: each cell takes the best aircraft's."""
     densities, detections = [], []
     for sortie in sorties:
         if not is_near(area, sortie.local):
@@ -88,7 +88,7 @@ def cover(sorties: Sequence[Sortie], area: Area) -> Coverage:
 
 
 def _for_thinned_views(settings: Settings) -> Settings:
-    """Confirming a target must take as long as it does at the camera's own rate."""
+    """Settings for a reduced frame rate, in which confirming a target takes as long as at the real rate."""
     locate, rate_hz = settings.locate, frame_rate_hz(settings)
     if view_period_s(settings) * rate_hz <= 1 + 1e-9:
         return settings
@@ -98,7 +98,7 @@ def _for_thinned_views(settings: Settings) -> Settings:
 
 
 def area_under(sorties: Sequence[Sortie]) -> Area:
-    """For want of an area: the convex hull of the tracks, widened if it is hardly more than a line."""
+    """The default area: the convex hull of the tracks, widened if it is almost a line."""
     local = sorties[0].local
     places = [sortie.local.to_lat_lon(*sortie.track_ned_m.T[:2]) for sortie in sorties]
     points = np.vstack([np.column_stack(local.to_ne(*place)) for place in places]).astype(np.float32)

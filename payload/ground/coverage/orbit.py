@@ -44,9 +44,9 @@ def looks_aside(settings: Settings) -> bool:
 
 
 def best_orbit(settings: Settings, lens: Lens, ground: Ground, wind_ne_m_s: Vec2) -> Orbit | None:
-    """About the ground's origin, within the limits of bank, speed and height.
+    """The best circle about the ground's origin, within the limits of bank, speed and height.
 
-    Most time in view wins, and then the finest worst view. None if no orbit shows the point.
+    Most time in view wins, and then the best worst-case resolution. None if no orbit shows the point.
     """
     vehicle, guidance = settings.vehicle, settings.guidance
     speeds_m_s = np.linspace(vehicle.min_airspeed_m_s, vehicle.max_airspeed_m_s, 3)
@@ -60,7 +60,7 @@ def best_orbit(settings: Settings, lens: Lens, ground: Ground, wind_ne_m_s: Vec2
 
 
 class _Circles:
-    """Arrays run over radius, then bearing."""
+    """Candidate circles. Arrays are indexed by radius, then bearing."""
 
     def __init__(self, settings: Settings, lens: Lens, ground: Ground, wind_ne_m_s: Array) -> None:
         self._settings, self._lens, self._ground, self._wind = settings, lens, ground, wind_ne_m_s

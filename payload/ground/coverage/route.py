@@ -1,4 +1,4 @@
-"""A mission's items as the places that the aircraft flies to, in the order flown."""
+"""A mission's items as the points that the aircraft flies to, in the order flown."""
 
 import math
 from collections import Counter
@@ -37,7 +37,7 @@ class Stop:
     follows_terrain: bool = False
     turns: float = 0.0
     wait_s: float = 0.0
-    radius_m: float = 0.0  # negative is anticlockwise, and up to 1 is the aircraft's own
+    radius_m: float = 0.0  # negative is anticlockwise; 1 or less means the aircraft's own radius
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,1 +1,1 @@
-"""Fetches logs from the aircraft and turns them into other formats."""
+"""Fetches logs from the aircraft (`pull`) and turns them into other formats (`export`)."""

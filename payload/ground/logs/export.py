@@ -102,7 +102,8 @@ def _kml(flown: _Flown) -> str:
     for target in flown.targets:
         mark = _add(document, "Placemark")
         _add(mark, "name", _name(target))
-        _add(mark, "description", _description(target))  # shown as HTML, so it holds nothing from outside
+        # Viewers show this as HTML, so it must hold no outside text.
+        _add(mark, "description", _description(target))
         shapes = _add(mark, "MultiGeometry")
         _add(_add(shapes, "Point"), "coordinates", f"{target.lon_deg:.7f},{target.lat_deg:.7f}")
         outline = " ".join(f"{lon:.7f},{lat:.7f}" for lat, lon in _outline(target))

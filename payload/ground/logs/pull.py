@@ -22,10 +22,10 @@ class Copy:
 
 
 def pull_file(store: Store, file: StoredFile, folder: Path, progress: Progress) -> Copy:
-    """Bring `folder` a verified copy of the file as it was listed.
+    """Copy the file, as it was listed, into `folder` and verify the copy.
 
-    Another file of that name is kept: it may be another aircraft's, or have frames that the quota has
-    since removed. The copy then has its checksum in its name.
+    An existing file of that name is kept, since it may be another aircraft's or have frames that the quota
+    has since removed. The copy then gets its checksum in its name.
     """
     checksum = store.sha256(file.name, file.size_bytes)
     usual = folder / file.name
@@ -51,7 +51,7 @@ def pull_file(store: Store, file: StoredFile, folder: Path, progress: Progress) 
 
 
 def delete_if_verified(store: Store, log: StoredLog, copies: list[Copy]) -> bool:
-    """Checked afresh and whole, since a file may have grown since it was listed."""
+    """Verifies the whole file again first, since it may have grown after it was listed."""
     if log.recording or any(store.sha256(copy.name) != copy.sha256 for copy in copies):
         return False
     store.delete([*(copy.name for copy in copies), log.mark_name])

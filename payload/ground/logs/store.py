@@ -32,7 +32,7 @@ class StoredLog:
     files: tuple[StoredFile, ...]  # the log first, then what the service wrote beside it
     closed: bool
     recording: bool  # the newest and not closed, so the service may have it open
-    pulled: bool  # whole: a log that has grown since is not
+    pulled: bool  # in full; a log that has grown since its pull does not count
 
     @property
     def log(self) -> StoredFile:
@@ -79,7 +79,7 @@ class Store:
         return logs
 
     def sha256(self, name: str, first_bytes: int | None = None) -> str:
-        """Of the whole file, or of its start, which does not change while a log grows."""
+        """The checksum of the whole file, or of its start, which does not change while a log grows."""
         reader = "cat" if first_bytes is None else f"head -c {first_bytes}"
         succeeded, answer = self._shell.text(f"[ -r {name} ] && {reader} {name} | sha256sum")
         if not succeeded or not re.match(r"[0-9a-f]{64}\b", answer):

@@ -70,7 +70,7 @@ class MbTiles:
             return self._database.execute(query, values).fetchone()
 
     def _survey(self, path: Path) -> Extent:
-        """From the tiles themselves, since many files' metadata is missing or wrong."""
+        """Reads the tiles themselves, since many files' metadata is missing or wrong."""
         first = self._one("SELECT tile_data FROM tiles LIMIT 1")
         if first is None or not picture_type(first[0]):
             raise InputError(

@@ -1,4 +1,4 @@
-"""A place as the people who must walk to it write it. All are on WGS 84."""
+"""A position in the notations that ground teams use. All are on WGS 84."""
 
 import re
 import warnings

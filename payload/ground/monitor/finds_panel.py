@@ -86,7 +86,10 @@ class FindsPanel:
         self._most += PAGE_OF_CARDS
 
     def show(self, finds: Sequence[tuple[MonitoredAircraft, Found]], several: bool, now_s: float) -> None:
-        """Cards keep their places while a finger is on its way to one, and new ones join at the end."""
+        """Cards do not move while the pointer is near, or a tap could hit the wrong find.
+
+        New ones go last.
+        """
         self._count.text = f"Finds: {len(finds)}" if finds else "No finds yet"
         self._more.visible = len(finds) > self._most
         ranked = {find_key(each.system_id, found): (each, found) for each, found in finds[: self._most]}

@@ -1,4 +1,4 @@
-"""Keeps other machines, and other sites' pages in the operator's own browser, from the monitor.
+"""Blocks other machines, and other websites in the operator's own browser, from the monitor.
 
 The Host check stops a site that points its name at this machine. The Origin check stops one that opens the
 websocket, to which browsers apply no same-origin rule of their own.
@@ -72,7 +72,7 @@ class Guard:
             return PlainTextResponse("Another site's page may not use the monitor.", 403)
         cookie = f"{COOKIE}_{urlsplit(f'//{host}').port}"  # browsers share cookies between ports
         if self._token and self._is_token(request.query_params.get("token")):
-            response = RedirectResponse("/", 303)  # out of the address bar
+            response = RedirectResponse("/", 303)  # this takes the token out of the address bar
             response.set_cookie(cookie, self._token, COOKIE_DAYS * 86400, httponly=True, samesite="lax")
             return response
         if self._token and not self._is_token(request.cookies.get(cookie)):

@@ -34,7 +34,7 @@ LEGEND = {"track": "track", "path": "planned", "footprint": "in view", "searched
 
 class Page:
     def __init__(self, relay: Relay, extent: Extent | None, note: str) -> None:
-        """`note` stands over the map, as on a simulated flight."""
+        """`note` is a label over the map, such as the one for a simulated flight."""
         self._relay, self._extent = relay, extent
         self._draughtsman = ShapeBuilder()
         self._drawn: dict[str, Shape] = {}
@@ -76,7 +76,7 @@ class Page:
                 ui.label(note).classes("note")
 
     def _ask(self, system_id: int, order: Order, target_id: int) -> None:
-        """An order that sets the aircraft going takes a second tap. One that stops it does not."""
+        """An order that starts the aircraft moving needs a second tap. One that stops it must not wait."""
         if order not in QUESTIONS:
             self._give(system_id, order, target_id)
             return

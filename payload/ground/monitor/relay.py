@@ -52,7 +52,10 @@ def _packet_end(data: bytes, at: int) -> int:
 
 
 class Port:
-    """A connection that is opened again whenever it breaks. Only what waiting cannot mend is refused."""
+    """A connection that is reopened whenever it breaks.
+
+    Only an error that cannot pass by itself is raised.
+    """
 
     def __init__(self, url: str) -> None:
         self.url, self.failure = url, ""

@@ -20,7 +20,7 @@ from payload.settings.downlink import DEFAULT_SYSTEM_ID
 
 RECEIPT_HZ, CALL_HZ = 4.0, 1.0
 MAX_AIRCRAFT = 16
-SILENT_PAYLOAD_S = 300.0  # after which it is called only now and then
+SILENT_PAYLOAD_S = 300.0  # after this long, a silent payload is polled less often
 UNSIGNED = "The payload's packets lack a valid signature. Check that both ends have the same key."
 
 
@@ -67,7 +67,8 @@ class Station:
             self._signed_s[packet.system] = now_s
             return True
         aircraft.counts["packets without a valid signature"] += 1
-        if now_s - self._signed_s.get(packet.system, -math.inf) > 1 / CALL_HZ:  # else a copy by another radio
+        # Otherwise it is a copy that came by another radio.
+        if now_s - self._signed_s.get(packet.system, -math.inf) > 1 / CALL_HZ:
             aircraft.fault = UNSIGNED
         return False
 
@@ -81,7 +82,7 @@ class Station:
                 aircraft.orders.on_ack(ack)
 
     def poll(self, now_s: float) -> list[Outgoing]:
-        """A call goes out before any aircraft is heard, because a `udpout` peer waits to be spoken to."""
+        """Polls before any aircraft is heard, because a `udpout` peer only answers what it is sent."""
         receipts_due, call_due = self._receipts.due(now_s), self._calls.due(now_s)
         messages = [self._receipt(ALL_SYSTEMS, None)] if call_due and not self.fleet else []
         for system_id, aircraft in self.fleet.items():

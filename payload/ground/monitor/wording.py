@@ -49,7 +49,7 @@ def status_age_s(aircraft: MonitoredAircraft, now_s: float) -> float:
 
 
 def alarm(aircraft: MonitoredAircraft, now_s: float) -> Line | None:
-    """The one thing that most puts the page's picture of this aircraft in doubt."""
+    """The most serious reason not to trust what the page shows about this aircraft."""
     name, status = aircraft.name, aircraft.status
     if is_lost(aircraft, now_s) and not (aircraft.fault and aircraft.heard_s == -math.inf):
         silence = duration(now_s - aircraft.heard_s)

@@ -1,1 +1,1 @@
-"""The path that would be flown to watch a point, worked out at the desk."""
+"""The path that would be flown to watch a point, worked out offline. Start at `rehearsal`."""

@@ -1,4 +1,4 @@
-"""A flight's report, as one HTML file."""
+"""A flight's report, as one HTML file. `digest` reads the log, and `page` writes the report."""
 
 from payload.ground.report.page import write_report
 

@@ -1,4 +1,4 @@
-"""Boils a log down, in one pass and bounded memory, to what its report shows."""
+"""Reduces a log, in one pass and bounded memory, to what its report shows."""
 
 import logging
 import math
@@ -148,7 +148,7 @@ class LogDigest:
         yield from held.items()
 
     def _wants_pictures(self, sightings: bytes, time_s: float) -> bool:
-        """Now and then, and always for a target that has few."""
+        """Pictures are kept at intervals, and always for a target that has few."""
         trails = (self.trails.get(int(number)) for number in _TARGET_ID.findall(sightings))
         return self._due("pictures", time_s) or any(
             not t or len(t.pictures.items) < MAX_PICTURES for t in trails
@@ -211,7 +211,7 @@ class LogDigest:
                     trail.pictures.add(picture)
 
     def _trail(self, target_id: int) -> FlownPath:
-        """When there is no more room, the older half of the clutter that was never confirmed makes way."""
+        """When the table is full, the older half of the unconfirmed targets is dropped."""
         if target_id not in self.trails and len(self.trails) >= MAX_TRAILS + len(self.targets):
             claimed = {number for target in self.targets.values() for number in (target.id, *target.aliases)}
             for number in [number for number in self.trails if number not in claimed][: MAX_TRAILS // 2]:
@@ -261,7 +261,8 @@ class LogDigest:
             self.searched_tiles.update(result.search.tiles)
 
     def _on_event(self, event: Event) -> None:
-        room = MAX_EVENT_KINDS * (2 if event.level >= logging.WARNING else 1)  # chatter cannot hide a fault
+        # Warnings get more room, so that routine messages cannot hide a fault.
+        room = MAX_EVENT_KINDS * (2 if event.level >= logging.WARNING else 1)
         if event.text in self.events or len(self.events) < room:
             first, count = self.events.get(event.text, (event, 0))
             self.events[event.text] = first, count + 1

@@ -114,7 +114,7 @@ def _template() -> jinja2.Template:
 def _setup(flight: FlightLog) -> tuple[Settings, Assets | None, list[str]]:
     """Only the footprints need the flight's files, so the finds are shown even without them."""
     with tempfile.TemporaryDirectory(prefix="payload-") as scratch:
-        logging.disable(logging.WARNING)  # remarks on these files were made when they were first loaded
+        logging.disable(logging.WARNING)  # warnings about these files were given when they were first loaded
         try:
             settings = flight.settings(Path(scratch))
             return settings, assets_for(flight.frame_size, settings), []
@@ -185,7 +185,7 @@ def _faults(flight: FlightLog, digest: LogDigest) -> list[str]:
     faults = [
         f"{count} of {digest.frames} frames were skipped: {why.value}"
         for why, count in digest.skipped.most_common()
-        if why is not Skip.TOO_LOW  # every flight begins and ends so
+        if why is not Skip.TOO_LOW  # every flight begins and ends on the ground
     ]
     if digest.missing_steps:
         faults.append(f"{digest.missing_steps} steps are missing from the log")

@@ -1,1 +1,1 @@
-"""The pre-flight list that `payload check` goes through."""
+"""The pre-flight list that `payload check` goes through. Start at `checklist`."""

@@ -1,4 +1,4 @@
-"""Whether the computer has room to record, and is cool and well fed."""
+"""Whether the computer has room to record, is cool, and has enough supply voltage."""
 
 import shutil
 import tempfile

@@ -34,7 +34,7 @@ def check_settings(settings: Settings, assets: Assets, config: Path | None) -> I
 
 
 def check_confinement(settings: Settings) -> Iterator[CheckResult]:
-    """This command can reach places that the service cannot."""
+    """Warns of paths that this command can reach but the confined service cannot."""
     written = {"record.folder": settings.record.folder, "link.mission_folder": settings.link.mission_folder}
     for key, folder in written.items():
         if folder and not (STATE_FOLDER / folder).resolve().is_relative_to(STATE_FOLDER.resolve()):

@@ -23,7 +23,7 @@ from payload.settings.link import SerialAddress, parse_url
 AUTOPILOT_NAMES = {Autopilot.ARDUPILOT: "ArduPilot", Autopilot.PX4: "PX4", Autopilot.OTHER: "an unknown"}
 LEAST_ATTITUDE_HZ, LEAST_POSITION_HZ = 8.0, 3.0
 MAX_DAMAGED_SHARE = 0.02
-SLOW_ROUND_TRIP_S = 0.04  # the offset is then in doubt by 20 ms, which is 0.4 m at a plane's speed
+SLOW_ROUND_TRIP_S = 0.04  # the clock offset is then uncertain by 20 ms, which is 0.4 m at a plane's speed
 PX4_ROUND_TRIP_S = 0.01  # it discards slower exchanges
 FASTER = "raise the baud rate at both ends, and connect the payload by wire"
 BUSY_ERRORS = (errno.EADDRINUSE, errno.EBUSY, errno.EAGAIN)

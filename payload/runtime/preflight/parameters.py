@@ -1,4 +1,4 @@
-"""Holds the autopilot's parameters against the rules."""
+"""Checks the autopilot's parameters against the rules."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -7,7 +7,7 @@ from payload.runtime.preflight.rules import Rule
 
 
 def check_parameters(rules: Sequence[Rule], values: Mapping[str, float]) -> Iterator[CheckResult]:
-    """At most one finding a parameter: that of its first broken rule."""
+    """At most one result for each parameter: that of the first rule that it breaks."""
     if not values and any(rule.if_missing is not CheckVerdict.OK for rule in rules):
         yield fail(
             "the autopilot answers no request for a parameter",

@@ -1,1 +1,1 @@
-"""Runs the pipeline over a flight that has already been flown."""
+"""Runs the pipeline over a flight that has already been flown. Start at `player`."""

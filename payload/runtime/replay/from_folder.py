@@ -65,7 +65,7 @@ def _with_camera(settings: Settings, **values: Any) -> Settings:
 
 
 def _with_coarse_stamps(settings: Settings) -> Settings:
-    """Whole seconds hide up to a second, alike in every frame if the camera fires at a steady rate."""
+    """Timestamps in whole seconds can be a second off, and by the same amount in every frame."""
     log.warning("frame times are known only to the second, which costs accuracy at speed")
     least_s = {"stamp_sigma_s": 12**-0.5, "camera_delay_sigma_s": 0.5}
     doubts_s = {name: max(getattr(settings.locate, name), sigma_s) for name, sigma_s in least_s.items()}

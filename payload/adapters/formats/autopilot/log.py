@@ -46,7 +46,7 @@ def has_sound_time(times_s: Array) -> Array:
 
 
 def utc_offset_from_gps(utc_s: Array, boot_s: Array) -> float | None:
-    """A fix is logged some time after it is made, so the offsets with the least delay are the largest."""
+    """A fix is logged some time after it is made, so the largest offsets are those with the least delay."""
     offsets_s = (utc_s - boot_s)[(utc_s > EARLIEST_UTC_S) & (utc_s < LATEST_UTC_S)]
     if len(offsets_s) == 0:
         return None

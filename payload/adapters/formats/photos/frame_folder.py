@@ -118,7 +118,8 @@ def _time_table(candidates: Sequence[Path]) -> tuple[Path | None, dict[str, Stam
         raise InputError(f"{_some_names(list(tables))} all give frame times; keep one of them in the folder")
     for path, table in tables.items():
         log.info("frame times are from %s", path.name)
-        # A table made elsewhere names other folders, so a name that is there only once stands for itself.
+        # A table made elsewhere may name other folders, so a file name that is unique matches without its
+        # folder.
         names = Counter(name.rpartition("/")[2] for name in table)
         bare = {name.rpartition("/")[2]: stamp for name, stamp in table.items()}
         return path, {name: stamp for name, stamp in bare.items() if names[name] == 1} | table

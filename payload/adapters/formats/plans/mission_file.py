@@ -60,7 +60,10 @@ def save_mission(mission: Mission, path: Path) -> None:
 
 
 def save_replaced_mission(mission: Mission, folder: Path | None) -> Path:
-    """Under the next free number, so that no later upload overwrites it. The date may be wrong on board."""
+    """Saves under the next free number, so that no later upload overwrites it.
+
+    The date may be wrong on board.
+    """
     folder = folder or _state_folder() / "missions"
     names = (re.fullmatch(r"mission-(\d+)\.waypoints", path.name) for path in folder.glob("mission-*"))
     number = max((int(name[1]) for name in names if name), default=0) + 1
@@ -181,7 +184,7 @@ def _simple_entries(entries: Sequence[Any]) -> Iterator[Any]:
 
 
 def _plan_item(entry: Any, numbers: dict[Any, int]) -> MissionItem:
-    values = [*entry["params"], *entry.get("coordinate", ())]  # older plans keep the place apart
+    values = [*entry["params"], *entry.get("coordinate", ())]  # older plans store the position separately
     if len(values) != PARAMETERS:
         raise ValueError(f"an item has {len(values)} parameters, not {PARAMETERS}")
     parameters = tuple(math.nan if value is None else float(value) for value in values)

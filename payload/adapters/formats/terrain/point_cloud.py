@@ -155,7 +155,8 @@ def _table(text: str) -> Array:
     for index, line in enumerate(lines[:first]):
         names = line.split(delimiter)
         if _named_columns(names) or (index == first - 1 and delimiter and len(names) >= 3 and all(names[:3])):
-            columns, first = _axis_columns(names), index + 1  # so that a bad first row is no mere title
+            # So that a bad first row is not mistaken for a title.
+            columns, first = _axis_columns(names), index + 1
             break
     return _rows([line for line in lines[first:] if not line.startswith("#")], delimiter, columns)
 

@@ -52,7 +52,7 @@ def read_raster(path: Path, driver: str, settings: TerrainSettings) -> Terrain:
 
 
 def place_grid(heights: Array, grid: LatLonGrid, crs_text: str, settings: TerrainSettings) -> Terrain:
-    """Put heights on the Earth whose `grid` is in the units of another coordinate system."""
+    """Resample heights to latitude and longitude, where `grid` is in another coordinate system's units."""
     with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES):
         crs = _parse_crs(crs_text)
         unit = settings.height_unit or _height_unit(None, crs)
@@ -143,7 +143,7 @@ def _place(
 
 
 def _is_wgs84(crs: CRS, grid: LatLonGrid) -> bool:
-    """Or so near to it, as NAD83 and ETRS89 are, that resampling would lose more than it mends."""
+    """Whether it is WGS 84, or so near to it (as NAD83 and ETRS89 are) that resampling would do harm."""
     if not crs.is_geographic:
         return False
     if abs(grid.north_deg) > 90 + grid.lat_step_deg or abs(grid.west_deg) > 361:
