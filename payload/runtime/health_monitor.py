@@ -40,10 +40,10 @@ class Parts:
 
 class HealthMonitor:
     def __init__(
-        self, settings: Settings, parts: Parts, voice: StatusReporter, systemd: Systemd, now_s: float
+        self, settings: Settings, parts: Parts, reporter: StatusReporter, systemd: Systemd, now_s: float
     ) -> None:
         self.shedder = Shedder()
-        self._parts, self._voice, self._systemd = parts, voice, systemd
+        self._parts, self._reporter, self._systemd = parts, reporter, systemd
         self._diagnosis = Diagnosis(now_s, 1 / settings.loop.rate_hz, 1 / settings.link.position_hz)
         self._news = ProblemAnnouncer(now_s)
         self._status_interval_s = settings.loop.status_interval_s
@@ -67,13 +67,13 @@ class HealthMonitor:
 
     def show(self, result: StepResult) -> None:
         for text in self._parts.errors.news(result.now_s):
-            self._voice.say(text, Severity.ERROR)
+            self._reporter.say(text, Severity.ERROR)
         for request in result.requests:
             if isinstance(request, StatusText):
-                self._voice.show(request.text, request.severity)
+                self._reporter.show(request.text, request.severity)
         for target in result.targets:
             if target.confirmed and target.id not in self._confirmed:
-                self._voice.show(_found(target))
+                self._reporter.show(_found(target))
                 self._confirmed.add(target.id)
             self._confirmed.difference_update(target.aliases)
 
@@ -89,11 +89,11 @@ class HealthMonitor:
         parts.recorder.note(health)
         parts.link.send([HealthReport(now_s, health)])
         for text, severity in self._news.hear(health):
-            self._voice.say(text, severity)
+            self._reporter.say(text, severity)
         self._systemd.status(line := status_line(health))
         if now_s - self._shown_s >= self._status_interval_s:
             self._shown_s = now_s
-            self._voice.show(line)
+            self._reporter.show(line)
 
     def _readings(self, now_s: float) -> Readings:
         parts = self._parts
@@ -107,7 +107,7 @@ class HealthMonitor:
             has_room=parts.housekeeper.has_room,
             saving_fault=parts.targets.fault,
             planner_restarts=parts.housekeeper.planner_restarts,
-            lines_dropped=self._voice.lines_dropped,
+            lines_dropped=self._reporter.lines_dropped,
             errors=parts.errors.count,
             confirmed_targets=len(self._confirmed),
             stalled=self._stalled(now_s),

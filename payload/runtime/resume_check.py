@@ -10,7 +10,7 @@ from payload.records.targets import Target
 from payload.records.telemetry import Position, Telemetry, UtcTime
 
 SAME_FLIGHT_S = 300.0
-SAME_FLIGHT_M, SAME_PLACE_M = 200_000.0, 10_000.0  # from the aircraft to the nearest target
+SAME_FLIGHT_M, SAME_SITE_M = 200_000.0, 10_000.0  # from the aircraft to the nearest target
 OLDEST_SIGHTING_S = 86_400.0  # otherwise repeated restarts could keep a target for ever
 WAIT_S = 5.0
 CLOCK_SLACK_S = 5.0
@@ -49,7 +49,7 @@ class ResumeCheck:
             return "they are too old"
         if self._position is None:
             return targets if gap_s <= SAME_FLIGHT_S and now_s - self._began_s > WAIT_S else None
-        reach_m = SAME_FLIGHT_M if gap_s <= SAME_FLIGHT_S else SAME_PLACE_M
+        reach_m = SAME_FLIGHT_M if gap_s <= SAME_FLIGHT_S else SAME_SITE_M
         return targets if _nearest_m(self._position, targets) <= reach_m else "they are at another place"
 
     def _recent(self, shift_s: float, now_s: float) -> list[Target]:

@@ -101,14 +101,14 @@ class Service:
 
         path, frame_size = next_log_path(folder), (assets.lens.width, assets.lens.height)
         self.recorder = opened(Recorder(path, settings, "run", frame_size, live=True))
-        voice = opened(StatusReporter(self.recorder, self.link))
-        self._targets = opened(TargetKeeper(settings, pipeline, path, voice))
+        reporter = opened(StatusReporter(self.recorder, self.link))
+        self._targets = opened(TargetKeeper(settings, pipeline, path, reporter))
         self._maps = opened(MapKeeper(settings, pipeline, folder))
         self._mark = opened(VisionMark(folder, pipeline.hand_back, settings.guidance.enabled))
         housekeeper = opened(Housekeeper(settings, folder, vision, planner))
 
         parts = Parts(pipeline, self.camera, self.link, self.recorder, self._targets, housekeeper, errors)
-        self._monitor = HealthMonitor(settings, parts, voice, systemd, time.monotonic())
+        self._monitor = HealthMonitor(settings, parts, reporter, systemd, time.monotonic())
         self._ticker = Ticker(settings.loop.rate_hz)
         self._clock = FlightClock()
 

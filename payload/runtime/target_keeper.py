@@ -28,12 +28,14 @@ log = logging.getLogger(__name__)
 
 
 class TargetKeeper:
-    def __init__(self, settings: Settings, pipeline: Pipeline, log_path: Path, voice: StatusReporter) -> None:
-        self._pipeline, self._voice = pipeline, voice
+    def __init__(
+        self, settings: Settings, pipeline: Pipeline, log_path: Path, reporter: StatusReporter
+    ) -> None:
+        self._pipeline, self._reporter = pipeline, reporter
         self._saved_path = log_path.with_name(SAVED_NAME)
         self._geojson_paths = log_path.with_suffix(".geojson"), log_path.with_name(TARGETS_NAME)
         self._boot_id, self._colours = boot_id(), tuple(sorted(settings.detect.colours))
-        self._recall = self._load(3600 * settings.record.resume_h)
+        self._resume = self._load(3600 * settings.record.resume_h)
         self._writer = BackgroundWorker("targets")
         self._known: set[tuple[int, bool | None]] = set()
         self._unsaved, self._saved_s = True, time.monotonic()  # the last flight's targets must not linger
@@ -44,18 +46,18 @@ class TargetKeeper:
 
     @property
     def holds_frames(self) -> bool:
-        return self._recall is not None and self._recall.holds_frames
+        return self._resume is not None and self._resume.holds_frames
 
     def inputs(self, now_s: float, telemetry: Sequence[Telemetry]) -> list[Telemetry]:
         """The earlier run's targets, once. They go in with the telemetry, so that a replay has them."""
-        verdict = self._recall.hear(now_s, telemetry) if self._recall else None
+        verdict = self._resume.hear(now_s, telemetry) if self._resume else None
         if verdict is None:
             return []
-        self._recall = None
+        self._resume = None
         if isinstance(verdict, str):
-            self._voice.show(f"the last run's targets are not taken back: {verdict}")
+            self._reporter.show(f"the last run's targets are not taken back: {verdict}")
             return []
-        self._voice.say(f"restarted with the last run's targets ({len(verdict)})", Severity.NOTICE)
+        self._reporter.say(f"restarted with the last run's targets ({len(verdict)})", Severity.NOTICE)
         return [SavedTargets(now_s, tuple(verdict))]
 
     def keep(self, result: StepResult, utc_offset_s: float | None) -> None:
@@ -69,7 +71,7 @@ class TargetKeeper:
     def save(self, now_s: float, targets: Sequence[Target], utc_offset_s: float | None) -> None:
         self._unsaved, self._saved_s = False, now_s
         confirmed = tuple(target for target in targets if target.confirmed)
-        saved = None if self._recall else Saved(self._boot_id, now_s, utc_offset_s, self._colours, confirmed)
+        saved = None if self._resume else Saved(self._boot_id, now_s, utc_offset_s, self._colours, confirmed)
         self._writer.submit(partial(self._write, saved, targets, utc_offset_s))
 
     def close(self) -> None:

@@ -46,12 +46,12 @@ class Rig:
             "link": {"attitude_hz": 10, "range_hz": 4, **tables.get("link", {})},
         }
         self.folder, self._stack, self.heard = folder, stack, []
-        self.stand = stack.enter_context(contextlib.closing(ThreadedSimulator(folder, scenario, tables)))
-        self.sim = self.stand.sim
+        self.simulator = stack.enter_context(contextlib.closing(ThreadedSimulator(folder, scenario, tables)))
+        self.sim = self.simulator.sim
         self.sim.vehicle.listeners.append(self.heard.append)
 
     def start(self, *python_arguments):
-        self.service = ServiceProcess(self.stand.config, python_arguments or ("-m", "payload"))
+        self.service = ServiceProcess(self.simulator.config, python_arguments or ("-m", "payload"))
         self._stack.callback(self.service.close)
         self.service.wait_ready()
 
@@ -76,7 +76,7 @@ class Rig:
         )
 
     def do(self, act, *arguments):
-        with self.stand.lock:
+        with self.simulator.lock:
             act(*arguments)
 
     def order(self, order):
@@ -104,7 +104,7 @@ class Rig:
     @contextlib.contextmanager
     def tampering(self, change):
         """`change` gives the packets that go out in place of each one."""
-        link = self.stand.link
+        link = self.simulator.link
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(link, "write", lambda data, write=link.write: list(map(write, change(data))))
             yield
@@ -118,7 +118,7 @@ class Rig:
         return {message.get_type() for message in self.heard[first:]}
 
     def confirmed(self):
-        features = json.loads((self.stand.logs / "targets.geojson").read_text())["features"]
+        features = json.loads((self.simulator.logs / "targets.geojson").read_text())["features"]
         return [feature for feature in features if feature["properties"]["confirmed"]]
 
 
@@ -143,7 +143,7 @@ def a_silent_camera_a_noisy_line_a_full_disk_and_1970(rig):
 
 
 def a_repeating_camera_nan_a_slow_disk_and_a_dead_planner(rig):
-    frames, first, pid = rig.stand.frames, [], rig.service.process.pid
+    frames, first, pid = rig.simulator.frames, [], rig.service.process.pid
 
     def planners():
         children = " ".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")).split()
@@ -168,7 +168,7 @@ def a_repeating_camera_nan_a_slow_disk_and_a_dead_planner(rig):
 
 
 def an_unplugged_camera_a_read_only_disk_and_no_gps(rig):
-    frames = rig.stand.frames
+    frames = rig.simulator.frames
     with rig.flag("read-only"), rig.fault(Fault.GPS_OFF):
         frames.close()
         rig.shows("nothing serves frames", "Read-only file system", "position: no GPS fix")
@@ -216,7 +216,7 @@ def test_one_process_outlives_every_fault_says_each_once_and_commands_nothing(ma
     near_the_wrap = Radio().model_copy(update={"boot_s": WRAP_S - 1.5})
     rig = make_rig(radio=near_the_wrap, link={"signing_key_file": tmp_path / "key"})
     rig.start(str(Path(__file__).with_name("faulty_service.py")), str(tmp_path))
-    rig.stand.start()
+    rig.simulator.start()
     rig.shows("| 1 confirmed")
     for faults in (
         a_silent_camera_a_noisy_line_a_full_disk_and_1970,
@@ -247,7 +247,7 @@ def test_one_process_outlives_every_fault_says_each_once_and_commands_nothing(ma
         mav.MAV_CMD_USER_1,
     }
 
-    flight = FlightLog(rig.stand.logs / "flight-0001.mcap")
+    flight = FlightLog(rig.simulator.logs / "flight-0001.mcap")
     healths = [health for _, health in flight.read("/health")]
     assert dict(healths[-1].counts)["reboots"] == 1  # the wrap was not taken for one
     assert max(health.shed for health in healths) > Shed.RECORDING and not flight.damage()
@@ -264,7 +264,7 @@ def test_killed_in_mid_search_or_mid_landing_it_recalls_hands_back_and_resumes_n
     area = write_area(tmp_path / "area.geojson", AREA_M)
     search = {"area": area, "height_m": 30, "speed_m_s": 1, "target_size_m": 3}
     rig = make_rig(search=search, stereo={"baseline_m": 1.0})
-    estimator, logs = rig.sim.autopilot.estimator, rig.stand.logs
+    estimator, logs = rig.sim.autopilot.estimator, rig.simulator.logs
 
     monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
@@ -285,7 +285,7 @@ def test_killed_in_mid_search_or_mid_landing_it_recalls_hands_back_and_resumes_n
         rig.until(lambda: estimator.vision_selected and (logs / "on-vision").exists())
 
     rig.start()
-    rig.stand.start()
+    rig.simulator.start()
     rig.shows("| 1 confirmed")
     rig.order(Order.SEARCH)
     rig.until(lambda: rig.kinds() & STEERING and rig.confirmed())

@@ -37,7 +37,7 @@ class LedgerEntry:
     data: bytes = b""
     revision: int = -1
     revised_s: float = -math.inf
-    slips: list["PartRef"] = field(default_factory=list)
+    parts: list["PartRef"] = field(default_factory=list)
     known_to: int = 0  # a bit for each monitor that has this find, in any revision since `urgent_revision`
     urgent_revision: int = 0
 
@@ -73,7 +73,7 @@ class Ledger:
         """
         entry = self._entries.setdefault(key, LedgerEntry(key, lane))
         due_s = min(self._held_back.pop(key, (math.inf,))[0], entry.revised_s + gap_s)
-        if entry.slips and data == entry.data:
+        if entry.parts and data == entry.data:
             return
         if lane is Lane.FIND:
             entry.lane, entry.known_to, entry.urgent_revision = Lane.REFINEMENT, 0, entry.revision + 1
@@ -85,7 +85,7 @@ class Ledger:
     def _revise(self, entry: LedgerEntry, data: bytes, now_s: float) -> None:
         entry.data, entry.revision, entry.revised_s = data, entry.revision + 1, now_s
         pieces = [data[at : at + PART_BYTES] for at in range(0, len(data), PART_BYTES)] or [b""]
-        entry.slips = [
+        entry.parts = [
             PartRef(
                 entry,
                 ItemPart(*entry.key, entry.revision % SERIALS, index, len(pieces), piece),
@@ -93,8 +93,8 @@ class Ledger:
             )
             for index, piece in enumerate(pieces)
         ]
-        for slip in entry.slips:
-            self._queue(slip, now_s)
+        for ref in entry.parts:
+            self._queue(ref, now_s)
         queue = self._queues[self._lane(entry)]
         if len(queue) > 256 + 2 * len(self._entries):  # a starved lane must not fill with old revisions
             queue[:] = sorted(job for job in queue if job[2].is_current)
@@ -109,34 +109,34 @@ class Ledger:
         if newcomers:
             self._queues = [[] for _ in Lane]
             for entry in self._entries.values():
-                for slip in entry.slips:
-                    self._queue(slip, now_s)
+                for ref in entry.parts:
+                    self._queue(ref, now_s)
 
     def forget(self, monitor_bit: int) -> None:
         self._audience &= ~monitor_bit
         for entry in self._entries.values():
             entry.known_to &= ~monitor_bit
-            for slip in entry.slips:
-                slip.held_by &= ~monitor_bit
+            for ref in entry.parts:
+                ref.held_by &= ~monitor_bit
 
-    def acknowledge(self, slips: Iterable[PartRef], monitor_bit: int) -> None:
-        for slip in slips:
-            slip.held_by |= monitor_bit
-            entry = slip.entry
-            is_whole = slip.part.count == 1 or all(each.held_by & monitor_bit for each in entry.slips)
-            if is_whole and slip.revision >= entry.urgent_revision:
+    def acknowledge(self, parts: Iterable[PartRef], monitor_bit: int) -> None:
+        for ref in parts:
+            ref.held_by |= monitor_bit
+            entry = ref.entry
+            is_whole = ref.part.count == 1 or all(each.held_by & monitor_bit for each in entry.parts)
+            if is_whole and ref.revision >= entry.urgent_revision:
                 entry.known_to |= monitor_bit
 
     def _lane(self, entry: LedgerEntry) -> Lane:
         is_known = self._audience and not self._audience & ~entry.known_to
         return Lane.FIND if entry.lane is Lane.REFINEMENT and not is_known else entry.lane
 
-    def _is_wanted(self, slip: PartRef) -> bool:
-        return slip.is_current and (not self._audience or bool(self._audience & ~slip.held_by))
+    def _is_wanted(self, ref: PartRef) -> bool:
+        return ref.is_current and (not self._audience or bool(self._audience & ~ref.held_by))
 
-    def _queue(self, slip: PartRef, due_s: float) -> None:
-        if self._is_wanted(slip) and (self._audience or self._lane(slip.entry) <= Lane.STATE):
-            heapq.heappush(self._queues[self._lane(slip.entry)], (due_s, next(self._order), slip))
+    def _queue(self, ref: PartRef, due_s: float) -> None:
+        if self._is_wanted(ref) and (self._audience or self._lane(ref.entry) <= Lane.STATE):
+            heapq.heappush(self._queues[self._lane(ref.entry)], (due_s, next(self._order), ref))
 
     def _due(self, lane: Lane, now_s: float) -> PartRef | None:
         queue = self._queues[lane]
@@ -156,12 +156,12 @@ class Ledger:
         taken: list[PartRef] = []
         room_bytes = ROOM_BYTES
         for lane in self._lanes():
-            while (slip := self._due(lane, now_s)) and slip.part.size_bytes <= room_bytes:
+            while (ref := self._due(lane, now_s)) and ref.part.size_bytes <= room_bytes:
                 heapq.heappop(self._queues[lane])
                 if not taken and lane >= Lane.MAP:
                     self._picture_first = lane is Lane.MAP
-                taken.append(slip)
-                room_bytes -= slip.part.size_bytes
+                taken.append(ref)
+                room_bytes -= ref.part.size_bytes
                 retry_s = FIND_RETRY_S if lane is Lane.FIND else RETRY_S
-                self._queue(slip, now_s + (retry_s if self._audience else UNHEARD_RETRY_S))
+                self._queue(ref, now_s + (retry_s if self._audience else UNHEARD_RETRY_S))
         return taken

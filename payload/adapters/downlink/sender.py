@@ -38,7 +38,7 @@ class Sender:
         self._pace = Budget(peak_per_s, max(2 * self._largest_bytes, peak_per_s / CHECK_HZ))
         self._ticker = Interval(CHECK_HZ)
         self._ledger = Ledger()
-        self._editor = ItemUpdater(settings, self._ledger, counts)
+        self._updater = ItemUpdater(settings, self._ledger, counts)
         self._monitors: dict[int, _Monitor] = {}
         self._sent: dict[int, list[PartRef]] = {}  # by packet number
         self._run: int | None = None
@@ -50,10 +50,10 @@ class Sender:
             return
         if self._run is None:
             self._run = zlib.crc32(repr(now_s).encode())
-        self._editor.hear(news, bool(self._audience(now_s)), now_s)
+        self._updater.hear(news, bool(self._audience(now_s)), now_s)
 
     def note_health(self, health: Health) -> None:
-        self._editor.health = health
+        self._updater.health = health
 
     def charge(self, size_bytes: int) -> None:
         """Deduct bytes that other senders have used from the same budget."""
@@ -94,11 +94,11 @@ class Sender:
         self._ledger.set_audience(self._audience(now_s), now_s)
         self._ledger.release(now_s)
         messages = []
-        while self._can_afford_packet(now_s) and (slips := self._ledger.take(now_s)):
+        while self._can_afford_packet(now_s) and (parts := self._ledger.take(now_s)):
             self._number = (self._number + 1) % wire.SERIALS
-            self._sent[self._number] = slips
+            self._sent[self._number] = parts
             self._sent.pop((self._number - PACKETS_REMEMBERED) % wire.SERIALS, None)
-            data = wire.Bundle(self._run, self._number, now_s, tuple(slip.part for slip in slips)).pack()
+            data = wire.Bundle(self._run, self._number, now_s, tuple(ref.part for ref in parts)).pack()
             for budget in (self._budget, self._pace):
                 budget.spend(len(data) + self._overhead_bytes, now_s)
             messages.append(

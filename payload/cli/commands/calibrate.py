@@ -65,16 +65,16 @@ def capture(
     count: Annotated[int, typer.Option(min=1, max=MAX_PICTURES // 2, help="Pictures, or pairs.")] = 20,
 ) -> None:
     """Take pictures of a board with the aircraft's camera, each time it is held still somewhere new."""
-    settings, album = load_settings(config), BoardCollector(_board(board, pattern, 1.0), folder)
+    settings, collector = load_settings(config), BoardCollector(_board(board, pattern, 1.0), folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} must be a new or empty folder, so that two sittings are not mixed")
     folder.mkdir(parents=True, exist_ok=True)
     with closing(open_camera(settings, lens_from_settings(settings))) as camera, suppress(KeyboardInterrupt):
-        for look, _ in groupby(map(album.offer, looks_of(camera))):
-            print(f"{album.count}/{count}: {look.value}", flush=True)
-            if album.count == count:
+        for look, _ in groupby(map(collector.offer, looks_of(camera))):
+            print(f"{collector.count}/{count}: {look.value}", flush=True)
+            if collector.count == count:
                 break
-    print(f"Kept {album.count} in {folder}")
+    print(f"Kept {collector.count} in {folder}")
 
 
 @command.command()

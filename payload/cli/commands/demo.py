@@ -48,11 +48,11 @@ def _fly_live(name: str, seed: int, port: int, browser: bool) -> None:
     from payload.sim.demos import find_demo
     from payload.sim.live.watched import WatchedFlight
 
-    demo, door = find_demo(name), ServerAddress(LOOPBACK, port)
-    listen(door).close()  # a port that is taken is refused before the long wait
+    demo, address = find_demo(name), ServerAddress(LOOPBACK, port)
+    listen(address).close()  # a port that is taken is refused before the long wait
     print("Getting ready (a first run also compiles)", flush=True)
     with (
         contextlib.closing(WatchedFlight((demo.make_live or demo.make)(seed), demo.hook)) as flight,
         contextlib.closing(Relay(Station(secrets.randbits(32)), [flight.url])) as relay,
     ):
-        serve(relay, door, None, lambda url: announce(url, browser), "Simulated flight")
+        serve(relay, address, None, lambda url: announce(url, browser), "Simulated flight")

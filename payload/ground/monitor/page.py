@@ -36,7 +36,7 @@ class Page:
     def __init__(self, relay: Relay, extent: Extent | None, note: str) -> None:
         """`note` is a label over the map, such as the one for a simulated flight."""
         self._relay, self._extent = relay, extent
-        self._draughtsman = ShapeBuilder()
+        self._shape_builder = ShapeBuilder()
         self._drawn: dict[str, Shape] = {}
         self._panels: dict[int, AircraftPanel] = {}
         self._tabs: dict[int, ui.button] = {}
@@ -113,9 +113,9 @@ class Page:
             self._show_fleet(fleet, now_s)
             self._show_texts(fleet, now_s)
             self._finds.show(finds, len(fleet) > 1, now_s)
-            shapes = dict(self._draughtsman.finds(finds, len(fleet) > 1))
+            shapes = dict(self._shape_builder.finds(finds, len(fleet) > 1))
             for aircraft in fleet:
-                shapes.update(self._draughtsman.aircraft(aircraft, now_s))
+                shapes.update(self._shape_builder.aircraft(aircraft, now_s))
         if self._map.is_initialized:
             self._draw(shapes)
 

@@ -60,7 +60,7 @@ class Port:
     def __init__(self, url: str) -> None:
         self.url, self.failure = url, ""
         self.framer = framing.Framer()
-        self._cutter = PacketSplitter()
+        self._splitter = PacketSplitter()
         self._transport: Transport | None = None
         self._lock = threading.RLock()
         self._opened_s = self._heard_s = -math.inf
@@ -89,7 +89,7 @@ class Port:
                     data = b"".join(self._transport.read(0))
                 if data:
                     self._heard_s = now_s
-                    return self._cutter.feed(data)
+                    return self._splitter.feed(data)
         except OSError as error:
             self._fail(error)
         time.sleep(WAIT_S)

@@ -36,36 +36,42 @@ class ServerAddress:
     token: str | None = None
 
 
-def listen(door: ServerAddress) -> socket.socket:
+def listen(address: ServerAddress) -> socket.socket:
     try:
-        family = socket.AF_INET6 if ":" in door.host else socket.AF_INET
-        return socket.create_server((door.host, door.port), family=family)
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        return socket.create_server((address.host, address.port), family=family)
     except (OSError, UnicodeError, TypeError) as error:
         is_taken = isinstance(error, OSError) and error.errno == errno.EADDRINUSE
         reason = "it is in use; choose another with --port" if is_taken else str(error)
-        raise InputError(f"cannot serve on {door.host} port {door.port}: {reason}") from error
+        raise InputError(f"cannot serve on {address.host} port {address.port}: {reason}") from error
 
 
-def address(door: ServerAddress, port: int) -> str:
-    host = "localhost" if door.host in EVERYWHERE else f"[{door.host}]" if ":" in door.host else door.host
-    return f"http://{host}:{port}/" + (f"?token={door.token}" if door.token else "")
+def page_url(address: ServerAddress, port: int) -> str:
+    host = (
+        "localhost"
+        if address.host in EVERYWHERE
+        else f"[{address.host}]"
+        if ":" in address.host
+        else address.host
+    )
+    return f"http://{host}:{port}/" + (f"?token={address.token}" if address.token else "")
 
 
 def serve(
     relay: Relay,
-    door: ServerAddress,
+    address: ServerAddress,
     background: Background | None,
     on_ready: Callable[[str], None],
     note: str = "",
 ) -> None:
     """Until SIGINT or SIGTERM. `on_ready` is given the page's address."""
-    with listen(door) as listener:
-        app = Guard(_make_app(relay, background, note), door.host, door.token)
+    with listen(address) as listener:
+        app = Guard(_make_app(relay, background, note), address.host, address.token)
         options = uvicorn.Config(app, log_config=None, proxy_headers=False, timeout_graceful_shutdown=2)
         # uvicorn raises the signal again once it has stopped.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with contextlib.suppress(KeyboardInterrupt):
-            on_ready(address(door, listener.getsockname()[1]))
+            on_ready(page_url(address, listener.getsockname()[1]))
             uvicorn.Server(options).run([listener])
 
 

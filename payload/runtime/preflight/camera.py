@@ -70,27 +70,27 @@ def _measure(camera: Camera, wait_s: float) -> CameraProbe:
 
 
 def check_camera(
-    viewing: CameraProbe | InputError, settings: Settings, assets: Assets
+    probe: CameraProbe | InputError, settings: Settings, assets: Assets
 ) -> Iterator[CheckResult]:
     source, wanted_hz = settings.camera.source, settings.camera.fps
-    if isinstance(viewing, InputError):
-        yield fail(str(viewing), "correct that, or change [camera] or its lens file to suit")
+    if isinstance(probe, InputError):
+        yield fail(str(probe), "correct that, or change [camera] or its lens file to suit")
         return
-    health, frame = viewing.health, viewing.last
+    health, frame = probe.health, probe.last
     if frame is None or health.state in (CameraState.FAILED, CameraState.STUCK):
         yield fail(f"{source}: {health.reason or 'no frame came'}", SOURCE_FIXES[source.partition(":")[0]])
         return
-    delivers = f"{source} delivers {viewing.rate_hz:.0f} frames a second"
-    if viewing.rate_hz < ENOUGH_RATE * wanted_hz and wanted_hz * MEASURE_S >= 2:
+    delivers = f"{source} delivers {probe.rate_hz:.0f} frames a second"
+    if probe.rate_hz < ENOUGH_RATE * wanted_hz and wanted_hz * MEASURE_S >= 2:
         yield warning(
             f"{delivers}, of {wanted_hz:g} asked for",
             "give it more light or a shorter camera.exposure_s, a smaller size, or a lower camera.fps",
         )
     else:
-        yield ok(f"{delivers}, {viewing.age_s * 1e3:.0f} ms after exposure")
-    if viewing.age_s > LATE_S:
+        yield ok(f"{delivers}, {probe.age_s * 1e3:.0f} ms after exposure")
+    if probe.age_s > LATE_S:
         yield warning(
-            f"frames arrive {viewing.age_s:.2f} s after exposure",
+            f"frames arrive {probe.age_s:.2f} s after exposure",
             "choose a smaller size, and take queues out of a GStreamer pipeline",
         )
     for side, image in (("picture", frame.image), ("right picture", frame.right)):
@@ -99,7 +99,7 @@ def check_camera(
                 f"the {side} is blank", "take the lens cap off, or lift the aircraft and check again"
             )
     if assets.rig is not None:
-        yield _check_pair(viewing.skew_s, settings.stereo.max_skew_s)
+        yield _check_pair(probe.skew_s, settings.stereo.max_skew_s)
 
 
 def _is_blank(image: Image) -> bool:

@@ -45,10 +45,10 @@ def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResul
 def _camera_topics(settings: Settings, assets: Assets, services: list[Holder], wait_s: float) -> Topics:
     if holder := next((service for service in services if service.holds_camera(settings)), None):
         return {"camera": [holder.finding("the camera")], "lens": camera.check_lens(settings, assets, False)}
-    viewing = camera.view(settings, assets, wait_s)
-    has_frames = isinstance(viewing, camera.CameraProbe) and viewing.last is not None
+    camera_probe = camera.view(settings, assets, wait_s)
+    has_frames = isinstance(camera_probe, camera.CameraProbe) and camera_probe.last is not None
     return {
-        "camera": camera.check_camera(viewing, settings, assets),
+        "camera": camera.check_camera(camera_probe, settings, assets),
         "lens": camera.check_lens(settings, assets, has_frames),
     }
 

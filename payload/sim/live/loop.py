@@ -39,7 +39,7 @@ def run_live(
     role = (SensorsOnly if wiring.follow else WholeAircraft)(scenario, settings, load_assets(settings), say)
     with contextlib.ExitStack() as parts:
         port = parts.enter_context(contextlib.closing(Connection(wiring.link_url)))
-        places, darkroom = [f"MAVLink on {port.url}"], None
+        places, renderer = [f"MAVLink on {port.url}"], None
         link: Connection | Routed = port
         if wiring.radio_url:
             radio = parts.enter_context(contextlib.closing(Connection(wiring.radio_url)))
@@ -51,7 +51,7 @@ def run_live(
             if wiring.view_port is not None:
                 view = parts.enter_context(contextlib.closing(ViewServer(wiring.view_port)))
                 places.append(f"view on {view.url}")
-            darkroom = parts.enter_context(contextlib.closing(RenderWorker(role.camera, frames, view)))
+            renderer = parts.enter_context(contextlib.closing(RenderWorker(role.camera, frames, view)))
             role.camera.warm_up()
         if scenario.has_rangefinder:
             role.rangefinder.warm_up()
@@ -62,7 +62,7 @@ def run_live(
             t_s = time.monotonic() - started_s
             for packet in role.exchange(t_s, received):
                 link.write(packet)
-            if darkroom and (shot := role.newest_shot(t_s)):
-                darkroom.take(shot, started_s)
-        drawn = f"; drew {darkroom.drawn} frames and had no time for {darkroom.skipped}" if darkroom else ""
+            if renderer and (shot := role.newest_shot(t_s)):
+                renderer.take(shot, started_s)
+        drawn = f"; drew {renderer.drawn} frames and had no time for {renderer.skipped}" if renderer else ""
         say(f"Stopped after {t_s:.1f} s{drawn}")

@@ -68,7 +68,7 @@ class ThreadedSimulator:
             self.sim = Simulation(scenario, settings, load_assets(settings))
             self.sim.camera.warm_up()
             self.sim.rangefinder.warm_up()
-            self._darkroom = parts.enter_context(
+            self._renderer = parts.enter_context(
                 contextlib.closing(RenderWorker(self.sim.camera, self.frames, None))
             )
             self._parts = parts.pop_all()
@@ -95,4 +95,4 @@ class ThreadedSimulator:
                 for _, data in vehicle.downlink.arrivals(t_s):
                     self.link.write(data)
                 if shot := self.sim.camera.newest_shot(t_s):
-                    self._darkroom.take(shot, started_s)
+                    self._renderer.take(shot, started_s)

@@ -73,36 +73,38 @@ def _stand(folder: Path, kind: str) -> ThreadedSimulator:
     return ThreadedSimulator(folder, Scenario.model_validate(scenario), tables)
 
 
-def _give(stand: ThreadedSimulator, order: Order) -> None:
+def _give(simulator: ThreadedSimulator, order: Order) -> None:
     """First the pilot takes over, which ends the task before."""
     for mode in (Mode.LOITER, Mode.GUIDED):
-        with stand.lock:
-            stand.sim.set_mode(mode)
+        with simulator.lock:
+            simulator.sim.set_mode(mode)
         time.sleep(1.1)  # a heartbeat
-    with stand.lock:
-        stand.sim.camera.right_every = RIGHT_EVERY * (order is Order.LAND)
-        stand.sim.order(order)
+    with simulator.lock:
+        simulator.sim.camera.right_every = RIGHT_EVERY * (order is Order.LAND)
+        simulator.sim.order(order)
 
 
-def _is_low(stand: ThreadedSimulator) -> bool:
-    north_m, east_m, down_m = stand.sim.vehicle.truth.position_ned_m
-    return -down_m - float(stand.sim.scene.height_amsl_m(north_m, east_m)) < LOWEST_M
+def _is_low(simulator: ThreadedSimulator) -> bool:
+    north_m, east_m, down_m = simulator.sim.vehicle.truth.position_ned_m
+    return -down_m - float(simulator.sim.scene.height_amsl_m(north_m, east_m)) < LOWEST_M
 
 
-def _fly(stand: ThreadedSimulator, programme: Programme, seconds: float) -> tuple[float, float]:
+def _fly(simulator: ThreadedSimulator, programme: Programme, seconds: float) -> tuple[float, float]:
     """When the programme began and ended."""
-    with contextlib.closing(ServiceProcess(stand.config)) as service:
+    with contextlib.closing(ServiceProcess(simulator.config)) as service:
         service.wait_ready()
         with ThreadPoolExecutor(1, initializer=lambda: os.nice(SIMULATOR_NICENESS)) as lowly:
-            lowly.submit(stand.start).result()  # niceness is a thread's, and passes to those that it starts
+            lowly.submit(
+                simulator.start
+            ).result()  # niceness is a thread's, and passes to those that it starts
         service.wait_until(lambda: any("confirmed red" in line for line in service.said))
         began_s = time.monotonic()
         for order, lasts_s in cycle(programme):
             if time.monotonic() >= began_s + seconds:
                 break
-            _give(stand, order)
+            _give(simulator, order)
             until_s = min(time.monotonic() + lasts_s, began_s + seconds)
-            while time.monotonic() < until_s and not (order is Order.LAND and _is_low(stand)):
+            while time.monotonic() < until_s and not (order is Order.LAND and _is_low(simulator)):
                 time.sleep(0.2)
         ended_s = time.monotonic()
         if service.stop():
@@ -158,10 +160,10 @@ def run(bench: Bench) -> Iterator[Row]:
     for kind, programme, share in (("copter", COPTER, 1.0), ("plane", PLANE, PLANE_SHARE)):
         with (
             tempfile.TemporaryDirectory(prefix="payload-") as folder,
-            contextlib.closing(_stand(Path(folder), kind)) as stand,
+            contextlib.closing(_stand(Path(folder), kind)) as simulator,
         ):
-            times_s = _fly(stand, programme, max(share * bench.seconds, LEAST_S))
-            span = _Span(FlightLog(stand.logs / "flight-0001.mcap"), *times_s)
+            times_s = _fly(simulator, programme, max(share * bench.seconds, LEAST_S))
+            span = _Span(FlightLog(simulator.logs / "flight-0001.mcap"), *times_s)
             yield from _deadlines(kind, span)
             yield from _work(kind, span)
 

@@ -18,11 +18,11 @@ from payload.studies.benchmarks.step import SIZE_PX, busy_scenario
 FLOWN_S_PER_SECOND = 10.0
 
 
-def _memory_mb(stand: ThreadedSimulator, flown_s: float) -> dict[str, float]:
+def _memory_mb(simulator: ThreadedSimulator, flown_s: float) -> dict[str, float]:
     """The kernel's figures for the process, once it has flown this long past its first confirmed target."""
-    with contextlib.closing(ServiceProcess(stand.config)) as service:
+    with contextlib.closing(ServiceProcess(simulator.config)) as service:
         service.wait_ready()
-        stand.start()
+        simulator.start()
         service.wait_until(lambda: any("confirmed red" in line for line in service.said))
         end_s = time.monotonic() + flown_s
         service.wait_until(lambda: time.monotonic() >= end_s, PATIENCE_S + flown_s)
@@ -38,9 +38,9 @@ def run(bench: Bench) -> Iterator[Row]:
     scenario = busy_scenario(3, "rendered", PATIENCE_S + flown_s)
     with (
         tempfile.TemporaryDirectory(prefix="payload-") as folder,
-        contextlib.closing(ThreadedSimulator(Path(folder), scenario, tables)) as stand,
+        contextlib.closing(ThreadedSimulator(Path(folder), scenario, tables)) as simulator,
     ):
-        memory_mb = _memory_mb(stand, flown_s)
+        memory_mb = _memory_mb(simulator, flown_s)
     note = f"rendered frames, logging, {flown_s:g} s past the first confirmed target"
     yield Row("flight process, peak resident", memory_mb["VmHWM"], "MB", note)
     yield Row("flight process, resident at the end", memory_mb["VmRSS"], "MB")

@@ -116,15 +116,15 @@ def _fly(folder: Path) -> Path:
         "events": [{"at_s": FIND_S - 1, "mode": "guided"}, *orders],
     }
     with (
-        contextlib.closing(ThreadedSimulator(folder, Scenario.model_validate(scenario), TABLES)) as stand,
-        contextlib.closing(ServiceProcess(stand.config)) as service,
+        contextlib.closing(ThreadedSimulator(folder, Scenario.model_validate(scenario), TABLES)) as simulator,
+        contextlib.closing(ServiceProcess(simulator.config)) as service,
     ):
         service.wait_ready()
-        stand.start()
+        simulator.start()
         time.sleep(duration_s)
         if service.stop():
             raise ChildProcessError(f"payload run failed: {''.join(service.said[-10:])}")
-    return next(stand.logs.glob("*.mcap"))
+    return next(simulator.logs.glob("*.mcap"))
 
 
 BENCHMARK = Benchmark("The observation planner, alone and beside the real loop (about a minute)", run)

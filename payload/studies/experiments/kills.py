@@ -79,18 +79,18 @@ def run(trial: Trial) -> dict[str, float]:
     processor_s: list[float] = []
     with (
         tempfile.TemporaryDirectory(prefix="payload-") as folder,
-        contextlib.closing(_stand(trial.seed, Path(folder))) as stand,
+        contextlib.closing(_stand(trial.seed, Path(folder))) as simulator,
     ):
-        with contextlib.closing(ServiceProcess(stand.config)) as first:  # it also warms the cache
+        with contextlib.closing(ServiceProcess(simulator.config)) as first:  # it also warms the cache
             first.wait_ready()
-            stand.start()
+            simulator.start()
             first.wait_until(lambda: "| 2 confirmed" in first.status or "| 3 confirmed" in first.status)
             first.stop()
-        tally.read(stand.logs / "flight-0001.mcap", math.inf, math.inf)
+        tally.read(simulator.logs / "flight-0001.mcap", math.inf, math.inf)
         tally.missing_s.clear()
         for _ in range(trial.parameters["kills"]):
-            path, began_s = layout.next_log_path(stand.logs), math.inf
-            with contextlib.closing(ServiceProcess(stand.config)) as service:
+            path, began_s = layout.next_log_path(simulator.logs), math.inf
+            with contextlib.closing(ServiceProcess(simulator.config)) as service:
                 if ready_s and rng.random() < DURING_START_SHARE:
                     time.sleep(rng.random() * ready_s[-1])
                 else:

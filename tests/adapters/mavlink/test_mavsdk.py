@@ -89,19 +89,19 @@ def flight(tmp_path):
         "guidance": {"enabled": True},
     }
     with contextlib.ExitStack() as parts:
-        stand = ThreadedSimulator(tmp_path, scenario, tables)
+        simulator = ThreadedSimulator(tmp_path, scenario, tables)
         ports = [free_port() for _ in range(3)]
         for kind, port in zip((Connection, Connection, Tap), ports, strict=True):
             radio = parts.enter_context(contextlib.closing(kind(f"udpout:127.0.0.1:{port}")))
-            stand.link = Routed(stand.link, radio)
-        parts.enter_context(contextlib.closing(stand))
-        service = parts.enter_context(contextlib.closing(ServiceProcess(stand.config)))
+            simulator.link = Routed(simulator.link, radio)
+        parts.enter_context(contextlib.closing(simulator))
+        service = parts.enter_context(contextlib.closing(ServiceProcess(simulator.config)))
         service.wait_ready()
-        yield stand, service, ports
+        yield simulator, service, ports
 
 
 def test_a_ground_station_finds_the_payload_sees_its_find_and_orders_it_to_watch(flight, tmp_path):
-    stand, service, (port, recipe_port, tap_port) = flight
+    simulator, service, (port, recipe_port, tap_port) = flight
     home = Scenario().home
 
     def miss_m(lat_deg, lon_deg):
@@ -110,7 +110,7 @@ def test_a_ground_station_finds_the_payload_sees_its_find_and_orders_it_to_watch
         )
 
     with listening(port) as sdk, listening(tap_port, as_autopilot_of=1) as tap:
-        stand.start()
+        simulator.start()
         client, autopilot = Client(sdk), Client(tap)
         service.wait_until(lambda: PAYLOAD in client.aircraft.component_ids() and client.heard("HEARTBEAT"))
         assert client.heard("HEARTBEAT")[0]["type"] == 18  # an onboard controller
@@ -126,7 +126,7 @@ def test_a_ground_station_finds_the_payload_sees_its_find_and_orders_it_to_watch
         service.wait_until(lambda: client.order(NO_SUCH_ORDER) == DENIED)
         service.wait_until(lambda: client.order(WATCH) == FAILED)  # the pilot has not allowed it
         target_ids = itertools.cycle((0, 1))  # or the next order would be taken for a repeat
-        move = service.wait_until(lambda: first_move(stand, client, autopilot, next(target_ids)))
+        move = service.wait_until(lambda: first_move(simulator, client, autopilot, next(target_ids)))
         towards_rad = math.atan2(*MARKER_NE_M[::-1])
         assert math.atan2(move["vy"], move["vx"]) == pytest.approx(towards_rad, abs=0.3)
 
@@ -134,10 +134,10 @@ def test_a_ground_station_finds_the_payload_sees_its_find_and_orders_it_to_watch
     assert int(said[1]) in (ACCEPTED, FAILED)
 
 
-def first_move(stand, client, autopilot, target_id):
+def first_move(simulator, client, autopilot, target_id):
     """On a loaded machine PX4 may drop out of OFFBOARD at any moment, and the order is then given anew."""
-    with stand.lock:
-        stand.sim.set_mode(Mode.GUIDED)
+    with simulator.lock:
+        simulator.sim.set_mode(Mode.GUIDED)
     if client.order(WATCH, target_id) != ACCEPTED:
         return None
 
