@@ -87,6 +87,8 @@ ground.bench.search_map -> studies.benchmarks.search_map
 ground.bench.step -> studies.benchmarks.step
 ground.bench.stereo -> studies.benchmarks.stereo
 ground.bench.tracker -> studies.benchmarks.tracker
+guidance.hand_back -> guidance.authority.released
+guidance.landing.source -> guidance.authority.released
 guidance.search.pilot -> guidance.search.route_follower
 guidance.watch.room -> guidance.watch.clearance_map
 runtime.chore -> runtime.background_worker

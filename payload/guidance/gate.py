@@ -12,9 +12,11 @@ from payload.geometry.rotations import wrap_angle
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import (
+    Cancel,
     GoTo,
     Land,
     LandingTarget,
+    LeaveLandMode,
     Move,
     PositionSource,
     Request,
@@ -44,9 +46,10 @@ class Refusal(Enum):
     STALE = "it rests on stale data"
     DISABLED = "guidance is not enabled"
     NOT_ORDERED = "the operator has not ordered it"
-    NO_STATE = "the aircraft's state is stale or doubtful"
+    NO_STATE = "the aircraft's state is stale or uncertain"
     NO_CLOCK = "TIMESYNC has not been answered in time"
     NOT_GUIDED = "the aircraft is not in GUIDED or OFFBOARD"
+    NOT_LANDING = "the aircraft is not in LAND"
     NOT_ARMED = "the aircraft is not armed"
     WRONG_VEHICLE = "it is for another kind of aircraft"
     SPEED = "its speed is outside the limits"
@@ -74,13 +77,15 @@ class Gate:
         if not _is_finite(request):
             return Refusal.NOT_FINITE
         if not isinstance(
-            request, Steering | UploadMission | SelectPositionSource | VisionPosition | LandingTarget
+            request, Steering | Cancel | UploadMission | SelectPositionSource | VisionPosition | LandingTarget
         ):
             return None
         if not self._guidance.enabled:
             return Refusal.DISABLED
         if isinstance(request, SelectPositionSource) and request.source is PositionSource.GPS:
             return None  # handing back must always get through
+        if isinstance(request, Cancel):  # stopping must not wait for a position
+            return None if authority.in_charge else Refusal.NOT_ORDERED
         life_s = (
             MEASUREMENT_LIFE_S if isinstance(request, VisionPosition | LandingTarget) else STEERING_LIFE_S
         )
@@ -92,7 +97,16 @@ class Gate:
             return Refusal.NOT_ORDERED
         if isinstance(request, UploadMission):
             return self._check_mission(request, situation)
-        return self._check_steering(request, situation, authority) if isinstance(request, Steering) else None
+        if isinstance(request, Steering):
+            return self._check_steering(request, situation, authority)
+        return self._check_copter(situation)
+
+    def _check_copter(self, situation: Situation) -> Refusal | None:
+        """Only a copter is given vision as its source, or a landing target."""
+        heartbeat = situation.vehicle.heartbeat if situation.vehicle else None
+        if heartbeat is None:
+            return Refusal.NO_STATE
+        return Refusal.WRONG_VEHICLE if heartbeat.is_plane else None
 
     def _check_steering(
         self, request: Steering, situation: Situation, authority: Authority
@@ -106,6 +120,8 @@ class Gate:
             return Refusal.NO_STATE
         if situation.poses.clock.lag_unknown:
             return Refusal.NO_CLOCK
+        if isinstance(request, LeaveLandMode):
+            return None if vehicle.heartbeat.mode.endswith("LAND") else Refusal.NOT_LANDING
         if not vehicle.heartbeat.guided:
             return Refusal.NOT_GUIDED
         if not vehicle.heartbeat.armed:
@@ -172,6 +188,8 @@ class Gate:
         places = [_place(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
         for start, end in zip(places[:1] + places, places, strict=False):
             way = points_between(start, end)
+            if -end[2] - situation.ground.height_amsl_m(*end[:2]) > self._guidance.max_height_m * ROUNDING:
+                return Refusal.TOO_HIGH
             if refusal := self._check_places(way, end[None], situation, may_fly_low=False):
                 return refusal
         return None
@@ -193,7 +211,9 @@ class Gate:
             return Refusal.NO_TERRAIN
         if not may_fly_low and breaks(heights_m - self._guidance.min_clearance_m):
             return Refusal.TOO_LOW
-        return Refusal.TOO_HIGH if heights_m[len(way)] > self._guidance.max_height_m * ROUNDING else None
+        # An aircraft above the ceiling may stay there or come down.
+        highest_m = max(self._guidance.max_height_m, heights_m[0])
+        return Refusal.TOO_HIGH if heights_m[len(way)] > highest_m * ROUNDING else None
 
 
 def loiter_radius_m(limits: VehicleSettings) -> float:

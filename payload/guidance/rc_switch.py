@@ -1,9 +1,17 @@
 """A three-position switch on the pilot's transmitter as a source of orders."""
 
+import math
 from enum import Enum
 
 from payload.records.telemetry import OperatorCommand, Order, RcChannels
 from payload.settings.vehicle import GuidanceSettings
+
+STICKS = 4
+LOST_BELOW_US = 900  # what receivers give on every channel without a signal
+FAILSAFE_BELOW_US = 975  # what they give on the throttle
+JUMP_US, JUMPS_OF_A_RECEIVER = 300, 2
+MAX_GAP_S = 1.0
+NEW_CLOCK_AFTER_S = 2.0
 
 
 class _Position(Enum):
@@ -17,32 +25,59 @@ class _Position(Enum):
 class RcSwitch:
     """High starts or resumes, the middle pauses and low aborts.
 
-    Only a movement counts, so a switch that is high at start-up, or when the signal returns, starts nothing.
+    A receiver that loses and regains its signal looks like a hand on the switch. So a move to high counts
+    only if it was seen to happen, between two good reports. Any other move counts, because stopping is safe.
     """
 
     def __init__(self, settings: GuidanceSettings) -> None:
         self._channel, self._start = settings.rc_channel, Order[settings.rc_order.upper()]
         self._position: _Position | None = None
-        self._started = False
+        self._good: RcChannels | None = None  # the last report, if it could be trusted
+        self._boot_s = self._received_s = -math.inf
+        self._running = False
 
-    def hear(self, channels: RcChannels) -> OperatorCommand | None:
-        if self._channel is None:
+    def hear(
+        self, channels: RcChannels, running: bool | None = None, trusted: bool = True
+    ) -> OperatorCommand | None:
+        """`running` says whether any task runs. Without it, the switch goes by its own orders."""
+        if self._channel is None or self._is_out_of_order(channels):
             return None
-        pulse_us = channels.pulses_us[self._channel - 1] if self._channel <= len(channels.pulses_us) else 0
-        if pulse_us not in range(_Position.LOW.value.start, _Position.HIGH.value.stop):
-            self._position = None
+        self._running = self._running if running is None else running
+        pulses_us, before, good = channels.pulses_us, self._position, self._good
+        pulse_us = pulses_us[self._channel - 1] if self._channel <= len(pulses_us) else 0
+        is_pulse = _Position.LOW.value.start <= pulse_us < _Position.HIGH.value.stop
+        if not is_pulse or all(0 < stick_us < LOST_BELOW_US for stick_us in pulses_us[:STICKS]):
+            self._good = None
             return None
-        before = self._position
+        self._good = channels if trusted else None
         self._position = next((position for position in _Position if pulse_us in position.value), before)
-        if (
-            before is None
-            or self._position is before
-            or not (self._started or self._position is _Position.HIGH)
-        ):
+        if before is None or self._position is before:
             return None
         if self._position is _Position.HIGH:
-            order = Order.RESUME if self._started else self._start
-        else:
+            if not (trusted and good and self._is_by_hand(good, channels)):
+                return None
+            order = Order.RESUME if self._running else self._start
+        elif self._running:
             order = Order.PAUSE if self._position is _Position.MIDDLE else Order.ABORT
-        self._started = order is not Order.ABORT
+        else:
+            return None
+        self._running = order is not Order.ABORT
         return OperatorCommand(channels.received_s, order)
+
+    def _is_out_of_order(self, channels: RcChannels) -> bool:
+        if channels.boot_s is None:
+            return False
+        if channels.boot_s < self._boot_s and channels.received_s - self._received_s < NEW_CLOCK_AFTER_S:
+            return True
+        self._boot_s, self._received_s = channels.boot_s, channels.received_s
+        return False
+
+    def _is_by_hand(self, before: RcChannels, after: RcChannels) -> bool:
+        """A hand moves one switch. A receiver leaving its failsafe moves several, or the throttle."""
+        pairs = list(zip(before.pulses_us, after.pulses_us, strict=False))
+        others = [pair for channel, pair in enumerate(pairs, 1) if channel != self._channel]
+        return (
+            after.received_s - before.received_s <= MAX_GAP_S
+            and sum(abs(new - old) > JUMP_US for old, new in others) < JUMPS_OF_A_RECEIVER
+            and not any(old < FAILSAFE_BELOW_US <= new for old, new in pairs[:STICKS])
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from payload.estimation.aircraft.pose_history import PoseHistory
@@ -10,6 +10,7 @@ from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.geometry.fence import Fence
 from payload.geometry.ground import Ground
 from payload.geometry.local_frame import LocalFrame
+from payload.guidance.authority.source import SourceStatus
 from payload.records.arrays import Vec2
 from payload.records.frame import Frame
 from payload.records.requests import Request
@@ -41,22 +42,23 @@ class Situation:
     frame: Frame | None  # this step's, before its pose may be known
     views: Sequence[PosedFrame]  # frames whose pose became known in this step, with their sightings
     targets: Sequence[Target]  # all confirmed targets that the operator has not rejected
+    source: SourceStatus = field(default_factory=SourceStatus)
 
 
 class Task(Protocol):
-    """A job that the operator starts. Only the one in charge has its steering requests passed on."""
+    """A job that the operator starts. It only proposes: the authority and the gate decide what is sent."""
 
     def warm_up(self) -> None:
         """Compile or load what the first step would otherwise wait for."""
 
     def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
-        """Act on an order. Returns why it is refused, or None."""
+        """Returns why the order is refused, or None. A task that refuses to pause or abort is ended."""
 
     def step(self, situation: Situation) -> list[Request]:
         """Called at every step, in charge or not, so that a task can keep watching."""
 
     def release(self, reason: str, situation: Situation) -> list[Request]:
-        """Stop steering until ordered again. Returns what leaves the aircraft safe, such as using GPS."""
+        """Stop steering until ordered again."""
 
     @property
     def active(self) -> bool:

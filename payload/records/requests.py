@@ -61,6 +61,22 @@ class Land(Steering):
 
 
 @dataclass(frozen=True, slots=True)
+class LeaveLandMode(Steering):
+    """Return to GUIDED or OFFBOARD from the landing mode that the payload itself selected."""
+
+
+@dataclass(frozen=True, slots=True)
+class Cancel(Request):
+    """Drop all steering that is still being repeated, and any mission upload.
+
+    With `stop`, a copter is also stopped, which ends a take-off or a flight to a point. A plane goes on
+    circling its last point.
+    """
+
+    stop: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Waypoint:
     lat_deg: float
     lon_deg: float
@@ -117,6 +133,10 @@ class StatusText(Request):
 
     text: str
     severity: Severity = Severity.INFO
+    subject: str = ""  # a newer text on the same subject makes this one untrue
+
+
+ABOUT_TASK, ABOUT_ORDER = "task", "order"
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,6 +11,7 @@ from payload.records.arrays import Vec2, Vec3
 from payload.records.targets import Target
 
 GPS_3D_FIX = 3
+VTOL_TYPES = range(19, 26)  # of MAV_TYPE, by number, since their names differ between releases
 
 
 class Autopilot(Enum):
@@ -32,6 +33,12 @@ class Heartbeat(Telemetry):
     armed: bool
     system_id: int = 1
     mav_type: int = 0  # MAVLink's MAV_TYPE; 0 if it is not known
+    in_failsafe: bool = False
+
+    @property
+    def is_vtol(self) -> bool:
+        """ArduPilot's QuadPlanes call themselves planes, and show only in `LandedState.vtol`."""
+        return self.mav_type in VTOL_TYPES
 
     @property
     def guided(self) -> bool:
@@ -162,6 +169,38 @@ class VtolState(Enum):
 class LandedState(Telemetry):
     on_ground: bool
     vtol: VtolState | None = None  # None for an aircraft that is no VTOL
+    taking_off_or_landing: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class SystemStatus(Telemetry):
+    battery_percent: float | None = None
+    battery_failed: bool = False
+    rc_lost: bool = False
+    fence_breached: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Battery(Telemetry):
+    battery_percent: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class FenceStatus(Telemetry):
+    """Of the autopilot's own fence."""
+
+    breached: bool
+    breaches: int  # since it booted
+
+
+@dataclass(frozen=True, slots=True)
+class ForeignTarget(Telemetry):
+    """In GUIDED, the autopilot has been sent to a point, and not by the payload."""
+
+    lat_deg: float
+    lon_deg: float
+    alt_amsl_m: float
+    overwritten: bool = False  # said again, because a setpoint of ours has since replaced it
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,6 +214,7 @@ class Parameter(Telemetry):
 @dataclass(frozen=True, slots=True)
 class RcChannels(Telemetry):
     pulses_us: tuple[int, ...]  # channel 1 first; 0 where there is no signal
+    boot_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -223,8 +263,13 @@ class Order(Enum):
     REJECT_TARGET = 9
 
 
+STOPPING_ORDERS = (Order.PAUSE, Order.ABORT)
+
+
 @dataclass(frozen=True, slots=True)
 class OperatorCommand(Telemetry):
     order: Order
     target_id: int = 0
     sender: tuple[int, int] = (0, 0)  # system and component to answer; zeros for the RC switch
+    given_boot_s: float | None = None  # when the operator gave it, if the sender says
+    is_repeat: bool = False  # the sender has sent it before

@@ -64,6 +64,11 @@ class LinkSettings(Section):
     signing_key_file: SettingsPath | None = Field(
         None, description="A file with the MAVLink 2 signing key. Default: no signing."
     )
+    stamped_orders_only: bool = Field(
+        False,
+        description="Deny orders that do not say when they were given, except pause and abort. The monitor's "
+        "orders say so.",
+    )
 
     attitude_hz: float = Field(
         30.0,

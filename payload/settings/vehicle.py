@@ -58,6 +58,12 @@ class GuidanceSettings(Section):
         "tree and mast.",
     )
     max_height_m: float = Field(120.0, gt=0, le=5000, description="The greatest height above the ground.")
+    battery_reserve_percent: float = Field(
+        20.0,
+        ge=0,
+        le=90,
+        description="A search or a watch ends while the battery covers the way home and this much more.",
+    )
     rc_channel: int | None = Field(
         None,
         ge=5,

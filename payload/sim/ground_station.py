@@ -1,6 +1,7 @@
 """The operator, whose orders reach the payload as a ground station's do."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import Message, mav
@@ -19,12 +20,17 @@ class _Pending:
     target_id: int
     tries: int = 0
     sent_s: float = -RETRY_S
+    given_boot_s: float = 0.0
 
 
 class GroundStation:
     """Sends one order at a time, again and again until it is acknowledged."""
 
-    def __init__(self, to_payload: Channel, system_id: int) -> None:
+    def __init__(
+        self, to_payload: Channel, system_id: int, boot_s: Callable[[float], float] | None = None
+    ) -> None:
+        """With `boot_s`, the autopilot's clock at a time, it stamps its orders as the monitor does."""
+        self._boot_s = boot_s
         self._port = SimPort(SYSTEM_ID, mav.MAV_COMP_ID_MISSIONPLANNER, to_payload)
         self._payload = (system_id, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
         self._pending: deque[_Pending] = deque(maxlen=MAX_KEPT)
@@ -41,7 +47,9 @@ class GroundStation:
         if first.tries == TRIES:
             self.answers.append((self._pending.popleft().order, None))
             return
-        parameters = (first.order.value, first.target_id, 0, 0, 0, 0, 0)
+        if self._boot_s and not first.tries:
+            first.given_boot_s = self._boot_s(t_s)
+        parameters = (first.order.value, first.target_id, first.given_boot_s, 0, 0, 0, 0)
         command = mav.MAVLink_command_long_message(
             *self._payload, mav.MAV_CMD_USER_1, first.tries, *parameters
         )

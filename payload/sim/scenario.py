@@ -95,6 +95,10 @@ class Aircraft(Section):
     vision_noise_m: float = Field(0.2, gt=0, le=10, description="ArduPilot's VISO_POS_M_NSE.")
     landing_target_delay_s: float = Field(0.02, ge=0.02, le=0.25, description="ArduPilot's PLND_LAG.")
     precision_landing: bool = Field(True, description="ArduPilot's PLND_ENABLED.")
+    vtol: Annotated[Literal["hover", "forward"], AnyCase] | None = Field(
+        None, description="Makes a plane a VTOL that starts in this state. Default: it cannot hover."
+    )
+    small_firmware: bool = Field(False, description="ArduPlane without the GUIDED_CHANGE commands.")
 
     @property
     def cruise_m_s(self) -> float:
@@ -111,8 +115,39 @@ class Aircraft(Section):
     def _flyable(self) -> "Aircraft":
         if self.kind == "plane" and not self.min_airspeed_m_s <= self.cruise_m_s <= self.max_airspeed_m_s:
             raise ValueError("speed_m_s must lie from min_airspeed_m_s to max_airspeed_m_s")
+        if self.vtol and self.kind != "plane":
+            raise ValueError("a VTOL's kind is plane")
         self.check_mode(self.mode)
         return self
+
+
+class Failsafes(Section):
+    """The autopilot's own. The action `report` changes no mode, and `return` selects RTL."""
+
+    fence_radius_m: float | None = Field(
+        None, gt=0, le=MAX_DISTANCE_M, description="Its circular fence about home. Default: none."
+    )
+    fence_action: Annotated[Literal["report", "return", "guided"], AnyCase] = Field(
+        "return", description="At a breach. `guided` sends it home in GUIDED, as ArduPlane can."
+    )
+    battery_percent: float = Field(100.0, ge=0, le=100, description="The charge at the start.")
+    battery_endurance_s: float | None = Field(
+        None, gt=0, description="The flying time of a full battery. Default: it never drains."
+    )
+    battery_low_percent: float = Field(10.0, ge=0, le=100, description="The battery failsafe's level.")
+    battery_action: Annotated[Literal["report", "return"], AnyCase] = Field(
+        "return", description="At that level."
+    )
+    rc_action: Annotated[Literal["report", "return"], AnyCase] = Field(
+        "return", description="A second into the fault `rc_lost`."
+    )
+    rc_lost_pulse_us: int | None = Field(
+        None,
+        ge=0,
+        le=3000,
+        description="What the receiver gives on every channel without a signal. Default: the last pulses.",
+    )
+    rc_reports_strength: bool = Field(True, description="Whether the receiver reports its signal strength.")
 
 
 class Wind(Section):
@@ -317,6 +352,7 @@ class Fault(Enum):
     RANGEFINDER_STUCK = "rangefinder_stuck"
     RANGEFINDER_SPIKING = "rangefinder_spiking"
     LINK_LOST = "link_lost"
+    RC_LOST = "rc_lost"
     GPS_OFF = "gps_off"
     GPS_GLITCH = "gps_glitch"
     PAYLOAD_KILLED = "payload_killed"
@@ -350,11 +386,18 @@ class Event(Section):
     home_m: tuple[Metres, Metres, Metres] | None = Field(
         None, description="Move the home that the autopilot reports to [north, east, up]. Default: it stays."
     )
+    fly_to_m: tuple[Metres, Metres, Metres] | None = Field(
+        None, description='A ground station\'s "fly here", to [north, east, up]. Default: none.'
+    )
+    hover: bool | None = Field(
+        None, description="The pilot has a VTOL change to hover, or to forward flight."
+    )
 
     @model_validator(mode="after")
     def _does_something(self) -> "Event":
-        if all(part is None for part in (self.arm, self.mode, self.rc, self.order, self.fault, self.home_m)):
-            raise ValueError("an event needs one of arm, mode, rc, order, fault and home_m")
+        actions = ("arm", "mode", "rc", "order", "fault", "home_m", "fly_to_m", "hover")
+        if all(getattr(self, action) is None for action in actions):
+            raise ValueError(f"an event needs one of {', '.join(actions)}")
         if self.for_s is not None and self.fault is None:
             raise ValueError("for_s is the length of a fault, and this event has none")
         return self
@@ -380,6 +423,9 @@ class Scenario(Section):
     )
     home: Home = Field(Home(), description="Home, which is also the autopilot's origin.")
     aircraft: Aircraft = Field(Aircraft(), description="The airframe and its autopilot.")
+    failsafes: Failsafes = Field(
+        Failsafes(), description="The autopilot's fence, battery and radio failsafes."
+    )
     wind: Wind = Field(Wind(), description="The air.")
     link: Radio = Field(
         Radio(), description="The link between the autopilot and the payload, and the autopilot's clock."
@@ -422,6 +468,8 @@ class Scenario(Section):
     def _modes_exist(self) -> "Scenario":
         for event in self.events:
             self.aircraft.check_mode(event.mode or self.aircraft.mode)
+            if event.hover is not None and not self.aircraft.vtol:
+                raise ValueError("an event has hover, but aircraft.vtol is not set")
         return self
 
     @model_validator(mode="after")

@@ -31,7 +31,7 @@ class Simulation:
         )
         self.autopilot = self.vehicle.autopilot
         self.camera = OnboardCamera(scenario, settings, assets, self.scene, self.vehicle.trajectory)
-        self.station = GroundStation(self.vehicle.downlink, scenario.aircraft.system_id)
+        self.station = GroundStation(self.vehicle.downlink, scenario.aircraft.system_id, self.vehicle.boot_s)
         self.vehicle.listeners.append(self.station.hear)
         self.faults: set[Fault] = set()
         self._has_camera = self.camera.working
@@ -61,12 +61,20 @@ class Simulation:
             self.autopilot.rc_pulses_us[channel - 1] = pulse_us
         if event.home_m:
             self.vehicle.move_home(event.home_m)
+        if event.hover is not None:
+            self.autopilot.transition(event.hover)
+        if event.fly_to_m:
+            self.fly_to(*event.fly_to_m)
         if event.order:
             self.order(event.order, event.target_id)
 
     def order(self, order: Order, target_id: int = 0) -> None:
         """The operator's order. The payload's answer comes to `station.answers`."""
         self.station.order(order, target_id)
+
+    def fly_to(self, north_m: float, east_m: float, height_m: float) -> None:
+        """A ground station's "fly here", over a radio of its own."""
+        self.autopilot.fly_to((north_m, east_m, -self.vehicle.globe.home.alt_amsl_m - height_m))
 
     def arm(self, armed: bool = True) -> bool:
         """The pilot's stick. Returns whether the autopilot obeyed."""
@@ -86,5 +94,6 @@ class Simulation:
         self.rangefinder.working = Fault.RANGEFINDER_DEAD not in self.faults
         self.camera.faults = self.rangefinder.faults = frozenset(self.faults)
         self.vehicle.uplink.cut = self.vehicle.downlink.cut = Fault.LINK_LOST in self.faults
+        self.vehicle.failsafes.rc_signal = Fault.RC_LOST not in self.faults
         self.autopilot.estimator.gps_working = Fault.GPS_OFF not in self.faults
         self.autopilot.estimator.gps.glitching = Fault.GPS_GLITCH in self.faults

@@ -6,13 +6,13 @@ from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.estimation.search.search import Search
 from payload.geometry.fence import Fence
-from payload.guidance.supervisor import VERDICTS, Decisions, Supervisor, answer
+from payload.guidance.supervisor import Supervisor
 from payload.guidance.task import Situation, Task, Workers
 from payload.records.arrays import Vec2
 from payload.records.frame import Frame
 from payload.records.requests import Request
 from payload.records.step import TaskStatus
-from payload.records.telemetry import OperatorCommand, Order
+from payload.records.telemetry import Order
 from payload.settings import Settings
 from payload.stages.aircraft import AircraftState
 from payload.stages.detect import Detected
@@ -50,10 +50,9 @@ class GuideStage:
     def step(
         self, given: StepInput, aircraft: AircraftState, detected: Detected, located: Located, mapped: Mapped
     ) -> Guided:
-        now_s, hand_back, surface = given.now_s, self.supervisor.hand_back, aircraft.surface
-        handing_back = hand_back.ask(now_s) if given.flight_over else hand_back.step(now_s, given.telemetry)
+        now_s, surface = given.now_s, aircraft.surface
         if surface is None:
-            decisions = _refuse_orders(given, "no position yet")
+            decisions = self.supervisor.step_without_position(now_s, given.telemetry, given.flight_over)
         else:
             situation = Situation(
                 now_s=now_s,
@@ -69,7 +68,7 @@ class GuideStage:
                 targets=mapped.targets,
             )
             decisions = (self.supervisor.finish if given.flight_over else self.supervisor.step)(situation)
-        return Guided((*handing_back, *decisions.passed), tuple(decisions.withheld), self.supervisor.statuses)
+        return Guided(tuple(decisions.passed), tuple(decisions.withheld), self.supervisor.statuses)
 
     def _fence_about(self, surface: GroundSurface) -> Fence:
         if self._fence is None or self._fence[0] != surface.home_ne_m:
@@ -87,11 +86,6 @@ class GuideStage:
             return frame
         right_s = None if frame.right_exposed_s is None else frame.right_exposed_s - delay_s
         return replace(frame, exposed_s=frame.exposed_s - delay_s, right_exposed_s=right_s)
-
-
-def _refuse_orders(given: StepInput, reason: str) -> Decisions:
-    orders = [r for r in given.telemetry if isinstance(r, OperatorCommand) and r.order not in VERDICTS]
-    return Decisions([reply for order in orders for reply in answer(order, reason, given.now_s)])
 
 
 def _tasks(settings: Settings, assets: Assets, search: Search | None, workers: Workers) -> dict[Order, Task]:

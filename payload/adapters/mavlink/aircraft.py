@@ -3,7 +3,16 @@
 from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import mav
-from payload.records.telemetry import Attitude, Autopilot, Heartbeat, Position, Telemetry, Wind
+from payload.records.telemetry import (
+    Attitude,
+    Autopilot,
+    Heartbeat,
+    LandedState,
+    Position,
+    Telemetry,
+    VtolState,
+    Wind,
+)
 
 HEARTBEAT_TIMEOUT_S = 3.0
 MAX_POSE_AGE_S = 1.0
@@ -17,6 +26,7 @@ class AircraftFacts:
     attitude: Attitude | None = None
     position: Position | None = None
     wind: Wind | None = None
+    vtol: VtolState | None = None
 
     def update(self, record: Telemetry) -> None:
         if isinstance(record, Attitude):
@@ -25,6 +35,8 @@ class AircraftFacts:
             self.position = record
         elif isinstance(record, Wind):
             self.wind = record
+        elif isinstance(record, LandedState):
+            self.vtol = record.vtol
         elif isinstance(record, Heartbeat):
             self.heartbeat = record
 
@@ -39,6 +51,17 @@ class AircraftFacts:
     @property
     def is_plane(self) -> bool:
         return self.heartbeat is not None and self.heartbeat.is_plane
+
+    @property
+    def may_be_hovering(self) -> bool:
+        """A VTOL that is not known to be in forward flight."""
+        is_vtol = self.vtol is not None or (self.heartbeat is not None and self.heartbeat.is_vtol)
+        return self.is_plane and is_vtol and self.vtol is not VtolState.FORWARD
+
+    def is_in_land(self, now_s: float) -> bool:
+        return (
+            self.heartbeat is not None and self.heartbeat.mode.endswith("LAND") and self.is_connected(now_s)
+        )
 
     def is_connected(self, now_s: float) -> bool:
         return self.heartbeat is not None and now_s - self.heartbeat.received_s <= HEARTBEAT_TIMEOUT_S

@@ -4,9 +4,10 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from payload.adapters.mavlink.dialect import Message, enum_name, mav
-from payload.records.requests import Request, Steering
+from payload.records.requests import Land, LeaveLandMode, Request, Steering
 from payload.records.telemetry import RequestOutcome
 
 RETRY_S = 0.4
@@ -37,6 +38,7 @@ class Command:
     request: Request
     message: Message
     then: "Command | None" = None  # sent once this one is accepted
+    fallback: "Command | None" = None  # sent in its place to firmware that lacks it
 
     @property
     def key(self) -> int | bytes:
@@ -66,6 +68,7 @@ class Commands:
 
     def __init__(self, report: Report) -> None:
         self.accepted: set[int | bytes] = set()  # the kinds whose latest command was accepted
+        self._unsupported: set[int | bytes] = set()
         self._report = report
         self._slots: dict[int | bytes, _Slot] = {}
 
@@ -75,6 +78,8 @@ class Commands:
 
     def put(self, command: Command) -> None:
         """Steering changes all the time, so its attempts add up, or silence would never be reported."""
+        if command.fallback and command.key in self._unsupported:
+            command = command.fallback
         slot = self._slots.setdefault(command.key, _Slot(command))
         same = replace(slot.newest.request, based_on_s=command.request.based_on_s) == command.request
         if same and slot.in_flight and not isinstance(command.request, Steering):
@@ -84,12 +89,14 @@ class Commands:
         slot.newest = command
         self.accepted.discard(command.key)
 
-    def withdraw(self, kind: type[Request]) -> list[Request]:
+    def withdraw(self, kind: type[Request], only: Callable[[Any], bool] = lambda _: True) -> list[Request]:
         """Send no more of these. Returns the requests that had no answer yet."""
-        keys = [key for key, slot in self._slots.items() if isinstance(slot.newest.request, kind)]
+        waiting = ((key, slot.newest.request) for key, slot in self._slots.items())
+        keys = [key for key, request in waiting if isinstance(request, kind) and only(request)]
         return list(dict.fromkeys(self._slots.pop(key).newest.request for key in keys))
 
-    def poll(self, now_s: float) -> list[Message]:
+    def poll(self, now_s: float, mode_is_fresh: bool) -> list[Message]:
+        """A change of mode would undo the pilot's own, so it is sent only straight after a heartbeat."""
         messages = []
         for key, slot in list(self._slots.items()):
             if now_s - slot.sent_s < RETRY_S:
@@ -98,6 +105,8 @@ class Commands:
             if slot.attempts >= ATTEMPTS or command.is_stale(now_s):
                 del self._slots[key]
                 self._report(outcome(command.request, now_s, f"{command.name}: no answer"))
+                continue
+            if isinstance(command.request, Land | LeaveLandMode) and not mode_is_fresh:
                 continue
             if command.message.id == mav.MAVLINK_MSG_ID_COMMAND_LONG:
                 command.message.confirmation = slot.attempts if command is slot.in_flight else 0
@@ -109,6 +118,10 @@ class Commands:
         accepted = ack.result in (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
         slot = self._slots.get(ack.command)
         if slot and ack.result == mav.MAV_RESULT_TEMPORARILY_REJECTED and slot.attempts < ATTEMPTS:
+            return
+        if slot and slot.newest.fallback and ack.result == mav.MAV_RESULT_UNSUPPORTED:
+            self._unsupported.add(ack.command)
+            self.put(self._slots.pop(ack.command).newest)
             return
         self._answered(ack.command, None if accepted else enum_name("MAV_RESULT", ack.result), now_s)
 

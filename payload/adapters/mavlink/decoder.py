@@ -12,6 +12,7 @@ from payload.adapters.mavlink.gps import read_gps, stated_accuracy
 from payload.adapters.mavlink.modes import is_from_aircraft, read_heartbeat
 from payload.adapters.mavlink.plausible import is_plausible
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
+from payload.adapters.mavlink.system_status import RcReader, read_battery, read_fence, read_system_status
 from payload.records.telemetry import (
     Airspeed,
     Attitude,
@@ -24,7 +25,6 @@ from payload.records.telemetry import (
     LocalPosition,
     Position,
     Range,
-    RcChannels,
     Telemetry,
     UtcTime,
     VtolState,
@@ -35,8 +35,6 @@ DOWNWARD = mav.MAV_SENSOR_ROTATION_PITCH_270
 INVALID_SIGNAL_QUALITY = 1
 ARDUPILOT_GPS_GLITCH = 1 << 15  # in EKF_STATUS_REPORT, where PX4's bit has another meaning
 VTOL_STATES = {state.value: state for state in VtolState}
-RC_PULSES_US = range(500, 2501)
-RC_FIELDS = tuple(f"chan{channel}_raw" for channel in range(1, 19))
 GIMBAL_COMPONENTS = frozenset(
     {mav.MAV_COMP_ID_GIMBAL, *range(mav.MAV_COMP_ID_GIMBAL2, mav.MAV_COMP_ID_GIMBAL6 + 1)}
 )
@@ -79,14 +77,9 @@ def _ardupilot_wind(m: Message, received_s: float) -> Wind:
 def _landed_state(m: Message, received_s: float) -> LandedState | None:
     if m.landed_state == mav.MAV_LANDED_STATE_UNDEFINED:
         return None
-    return LandedState(
-        received_s, m.landed_state == mav.MAV_LANDED_STATE_ON_GROUND, VTOL_STATES.get(m.vtol_state)
-    )
-
-
-def _rc_channels(m: Message, received_s: float) -> RcChannels:
-    pulses = (getattr(m, field) if index < m.chancount else 0 for index, field in enumerate(RC_FIELDS))
-    return RcChannels(received_s, tuple(pulse if pulse in RC_PULSES_US else 0 for pulse in pulses))
+    on_ground = m.landed_state == mav.MAV_LANDED_STATE_ON_GROUND
+    in_between = m.landed_state in (mav.MAV_LANDED_STATE_TAKEOFF, mav.MAV_LANDED_STATE_LANDING)
+    return LandedState(received_s, on_ground, VTOL_STATES.get(m.vtol_state), in_between)
 
 
 def _airspeed(m: Message, received_s: float) -> Airspeed | None:
@@ -110,7 +103,9 @@ _UNTIMED_READERS: dict[int, Reader] = {
         t, m.latitude / 1e7, m.longitude / 1e7, m.altitude / 1e3
     ),
     mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: _landed_state,
-    mav.MAVLINK_MSG_ID_RC_CHANNELS: _rc_channels,
+    mav.MAVLINK_MSG_ID_SYS_STATUS: read_system_status,
+    mav.MAVLINK_MSG_ID_BATTERY_STATUS: read_battery,
+    mav.MAVLINK_MSG_ID_FENCE_STATUS: read_fence,
     mav.MAVLINK_MSG_ID_SYSTEM_TIME: _utc_time,
 }
 
@@ -126,6 +121,7 @@ class Decoder:
         self.dropped: Counter[str] = Counter()  # implausible records, by the name of their class
         self.boot = BootClock()
         self.framer = Framer()
+        self._rc = RcReader()
         self._gimbal_source = LEAST_GIMBAL_SOURCE
         self._gimbal_heard_s = -math.inf
         self._readers: dict[int, Reader] = _UNTIMED_READERS | {
@@ -134,6 +130,7 @@ class Decoder:
             mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._local_position,
             mav.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
             mav.MAVLINK_MSG_ID_DISTANCE_SENSOR: self._range,
+            mav.MAVLINK_MSG_ID_RC_CHANNELS: lambda m, t: self._rc.read(m, t, self._boot_s(m)),
             mav.MAVLINK_MSG_ID_MOUNT_STATUS: self._old_mount,
         }
         self.message_ids = frozenset(

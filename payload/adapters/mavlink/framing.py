@@ -37,6 +37,10 @@ class Packet(NamedTuple):
     def has_signature(self) -> bool:
         return self.raw[0] == V2_MARKER and self.raw[2] == mav.MAVLINK_IFLAG_SIGNED
 
+    @property
+    def sequence(self) -> int:
+        return self.raw[4 if self.raw[0] == V2_MARKER else 2]
+
     def unpack(self) -> Message:
         """The message's fields, under MAVLink's names. Text and byte arrays keep their trailing zeros."""
         return _unpacker(self.message_id)(self.payload)

@@ -34,6 +34,10 @@ class MissionError(Exception):
     pass
 
 
+class Cancelled(Exception):
+    """No MissionError, since some steps pass over those."""
+
+
 @dataclass(frozen=True, slots=True)
 class Reply:
     message_id: int
@@ -125,9 +129,13 @@ def replace_mission(mission: Mission, aircraft: AircraftFacts, save: Save | None
     _refuse_in_auto(aircraft)
     try:
         yield from _upload_and_verify(mission, aircraft)
-    except MissionError as error:
+    except (MissionError, Cancelled) as error:
+        if isinstance(error, Cancelled):
+            yield Ask(
+                mav.MAVLink_mission_ack_message(*aircraft.address, mav.MAV_MISSION_OPERATION_CANCELLED), None
+            )
         for _ in range(RESTORE_ATTEMPTS):
-            with contextlib.suppress(MissionError):
+            with contextlib.suppress(MissionError, Cancelled):
                 yield from _upload_and_verify(old, aircraft)
                 break
         else:
@@ -152,7 +160,14 @@ class Transfer:
         self._procedure, self._own_address = procedure, own_address
         self._waits_for: Ask | Future[Path] | None = None
         self._since_s, self._sent_s = now_s, -math.inf
+        self._is_cancelled = False
         self._resume(None, now_s)
+
+    def cancel(self, now_s: float) -> None:
+        """An upload that is cut short leaves a mixture, so the procedure goes on to put the old one back."""
+        if not (self.done or self._is_cancelled):
+            self._is_cancelled = True
+            self._resume(Cancelled("it was cancelled"), now_s)
 
     def on_packet(self, packet: Packet, now_s: float) -> None:
         """For the autopilot's MISSION_MESSAGES. Those for a ground station, or about fences, pass by."""
@@ -185,9 +200,9 @@ class Transfer:
     def _resume(self, value: Any, now_s: float) -> None:
         self._waits_for, self._since_s, self._sent_s = None, now_s, -math.inf
         try:
-            is_error = isinstance(value, MissionError)
+            is_error = isinstance(value, MissionError | Cancelled)
             self._waits_for = self._procedure.throw(value) if is_error else self._procedure.send(value)
         except StopIteration as end:
             self.done, self.result = True, end.value
-        except MissionError as error:
+        except (MissionError, Cancelled) as error:
             self.done, self.error = True, str(error)

@@ -1,9 +1,8 @@
 """What kind of aircraft a heartbeat describes, and the name of its flight mode."""
 
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.records.telemetry import Autopilot, Heartbeat
+from payload.records.telemetry import VTOL_TYPES, Autopilot, Heartbeat
 
-VTOL_TYPES = range(19, 26)  # by number, since their names differ between releases of the dialect
 PLANE_TYPES = frozenset({mav.MAV_TYPE_FIXED_WING, *VTOL_TYPES})
 GENERIC_MULTIROTOR = 43
 COPTER_TYPES = frozenset(
@@ -21,6 +20,8 @@ COPTER_TYPES = frozenset(
 )
 AIRCRAFT_TYPES = PLANE_TYPES | COPTER_TYPES | {mav.MAV_TYPE_GENERIC, mav.MAV_TYPE_AIRSHIP}
 AUTOPILOTS = {mav.MAV_AUTOPILOT_ARDUPILOTMEGA: Autopilot.ARDUPILOT, mav.MAV_AUTOPILOT_PX4: Autopilot.PX4}
+
+FAILSAFE_STATES = (mav.MAV_STATE_CRITICAL, mav.MAV_STATE_EMERGENCY, mav.MAV_STATE_FLIGHT_TERMINATION)
 
 PX4_MAIN_MODES = {
     1: "MANUAL",
@@ -76,6 +77,5 @@ def read_heartbeat(heartbeat: Message, system_id: int, received_s: float) -> Hea
     autopilot = AUTOPILOTS.get(heartbeat.autopilot, Autopilot.OTHER)
     armed = bool(heartbeat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
     is_plane = heartbeat.type in PLANE_TYPES
-    return Heartbeat(
-        received_s, autopilot, is_plane, _mode(heartbeat, autopilot), armed, system_id, heartbeat.type
-    )
+    mode, in_failsafe = _mode(heartbeat, autopilot), heartbeat.system_status in FAILSAFE_STATES
+    return Heartbeat(received_s, autopilot, is_plane, mode, armed, system_id, heartbeat.type, in_failsafe)

@@ -9,6 +9,7 @@ from payload.adapters.downlink.sender import REPORTS_SHARE, Sender
 from payload.adapters.downlink.updates import StepSummary
 from payload.adapters.mavlink import navigation
 from payload.adapters.mavlink.aircraft import AircraftFacts
+from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.commands import Commands, Report, outcome
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Budget
@@ -21,10 +22,12 @@ from payload.adapters.mavlink.reports import MOST_PAYLOAD_BYTES, Reports
 from payload.adapters.mavlink.steering import SteeringOutput
 from payload.adapters.mavlink.texts import Texts
 from payload.records.requests import (
+    Cancel,
     CommandAnswer,
     HealthReport,
     LandingTarget,
     PeerBroadcast,
+    PositionSource,
     Request,
     SelectPositionSource,
     StatusText,
@@ -62,12 +65,13 @@ class Outbound:
         counts: Counter[str],
         report: Report,
         save: Save | None,
+        boot: BootClock | None = None,
     ) -> None:
         link = self._link = settings.link
         self._aircraft, self._counts, self._report, self._save = aircraft, counts, report, save
         self.commands = Commands(report)
-        self.helm = SteeringOutput(settings, aircraft, self.commands, report)
-        self.orders = Orders(counts)
+        self.steering = SteeringOutput(settings, aircraft, self.commands, report)
+        self.orders = Orders(counts, boot or BootClock(), link.stamped_orders_only)
         self.transfer: Transfer | None = None
         self._texts = Texts(link.texts_per_s, counts)
         self.downlink = Sender(settings.downlink, overhead_bytes, counts)
@@ -81,6 +85,7 @@ class Outbound:
             kind: Budget(link.vision_hz, VISION_BURST) for kind in (VisionPosition, LandingTarget)
         }
         self._upload = UploadMission(0.0, ())
+        self._polled_heartbeat = aircraft.heartbeat
 
     def submit(self, request: Request, now_s: float) -> None:
         if isinstance(request, StepSummary):
@@ -93,7 +98,9 @@ class Outbound:
             return
         match request:
             case Steering():
-                self.helm.submit(request, now_s)
+                self.steering.submit(request, now_s)
+            case Cancel():
+                self._cancel(request, now_s)
             case VisionPosition() | LandingTarget():
                 self._vision[type(request)] = request
             case TargetReport():
@@ -107,12 +114,28 @@ class Outbound:
                 self.orders.submit(request)
             case PeerBroadcast():
                 self._peers.submit(request.data)
-            case SelectPositionSource() | UploadMission() if not self._aircraft.is_connected(now_s):
-                self._report(outcome(request, now_s, "no heartbeat from the autopilot"))
-            case SelectPositionSource():
-                self._select_source(request)
-            case UploadMission():
-                self._start_upload(request, now_s)
+            case SelectPositionSource() | UploadMission():
+                self._begin_exchange(request, now_s)
+
+    def _begin_exchange(self, request: SelectPositionSource | UploadMission, now_s: float) -> None:
+        if not self._aircraft.is_connected(now_s):
+            self._report(outcome(request, now_s, "no heartbeat from the autopilot"))
+        elif isinstance(request, UploadMission):
+            self._start_upload(request, now_s)
+        else:
+            self._select_source(request)
+
+    def _cancel(self, cancel: Cancel, now_s: float) -> None:
+        """A pause leaves a switch to vision running, since a copter without GPS needs it to hover."""
+        self.steering.cancel(cancel, now_s)
+        self._vision.pop(LandingTarget, None)
+        if self.transfer:
+            self.transfer.cancel(now_s)
+        if not cancel.stop:
+            for request in self.commands.withdraw(
+                SelectPositionSource, lambda r: r.source is PositionSource.VISION
+            ):
+                self._report(outcome(request, now_s, "it was cancelled"))
 
     def _select_source(self, request: SelectPositionSource) -> None:
         command = navigation.select_source(request, self._aircraft, self._link)
@@ -133,8 +156,11 @@ class Outbound:
 
     def poll(self, now_s: float) -> list[Message]:
         """The most urgent first. News for the ground waits while the autopilot, its way there, is silent."""
-        messages = self.helm.poll(now_s)  # before the commands, since it withdraws those no longer allowed
-        messages += self.commands.poll(now_s) + self.orders.poll()
+        messages = self.steering.poll(
+            now_s
+        )  # before the commands, since it withdraws those no longer allowed
+        polled, self._polled_heartbeat = self._polled_heartbeat, self._aircraft.heartbeat
+        messages += self.commands.poll(now_s, self._aircraft.heartbeat is not polled) + self.orders.poll()
         if self.transfer:
             messages += self.transfer.poll(now_s)
             if self.transfer.done:

@@ -10,21 +10,23 @@ from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Interval, heartbeat
+from payload.adapters.mavlink.foreign_target import TargetWatch
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.mission_transfer import MISSION_MESSAGES, Save
 from payload.adapters.mavlink.outbound import Outbound
 from payload.adapters.mavlink.peers import read_peer_packet
 from payload.adapters.mavlink.signing import Signer
-from payload.adapters.mavlink.streams import Streams
+from payload.adapters.mavlink.streams import IDLE_TARGET_HZ, TARGET_REPORT, Streams
 from payload.adapters.mavlink.timesync import TimeExchange
-from payload.records.requests import Request
-from payload.records.telemetry import Heartbeat, RequestOutcome, Telemetry
+from payload.records.requests import Move, Request
+from payload.records.telemetry import Autopilot, Heartbeat, RequestOutcome, Telemetry
 from payload.settings import Settings
 
 HEARTBEAT_HZ = 1.0
 LISTEN_FIRST_S = 2.0  # to learn the aircraft's system id before using one
 SIGNED_ONLY_S = 5.0  # after each packet that the autopilot signed
 MAX_WAITING_OUTCOMES = 256
+VELOCITY_TARGET_HZ = 100.0  # costs nothing, as a copter that follows our velocity reports no target
 COMMANDS = (mav.MAVLINK_MSG_ID_COMMAND_LONG, mav.MAVLINK_MSG_ID_COMMAND_INT)
 
 
@@ -47,9 +49,12 @@ class Session:
         self._streams = Streams(settings)
         self._time = TimeExchange(settings.link.timesync_hz)
         self._heartbeats = Interval(HEARTBEAT_HZ)
-        self._outcomes: deque[RequestOutcome] = deque(maxlen=MAX_WAITING_OUTCOMES)
+        self._outcomes: deque[Telemetry] = deque(maxlen=MAX_WAITING_OUTCOMES)
         overhead_bytes = self._encoder.overhead_bytes
-        self._out = Outbound(settings, self._aircraft, overhead_bytes, self.counts, self._report, save)
+        self._out = Outbound(
+            settings, self._aircraft, overhead_bytes, self.counts, self._report, save, self._decoder.boot
+        )
+        self._targets = TargetWatch()
         self._started_s: float | None = None
         self._now_s = 0.0
         self._signed_s = -math.inf
@@ -83,11 +88,22 @@ class Session:
         self._now_s = now_s
         messages: list[Message] = []
         if self._aircraft.is_connected(now_s):
+            self._streams.set_rate(TARGET_REPORT, self._target_hz(now_s), now_s)
             messages += self._time.poll(now_s) + self._streams.poll(self._aircraft.address, now_s)
         if self._may_speak(now_s) and self._heartbeats.due(now_s):
             messages.append(heartbeat())
         messages += self._out.poll(now_s)
+        self._targets.on_sent(messages, now_s)
         return [self._encoder.pack(message, self._decoder.system_id, now_s) for message in messages]
+
+    def _target_hz(self, now_s: float) -> float:
+        """Someone else's target must be reported before our next setpoint replaces it."""
+        request = self._out.steering.live_request(now_s)
+        if request is None:
+            return IDLE_TARGET_HZ
+        return (
+            VELOCITY_TARGET_HZ if isinstance(request, Move) else max(self._link.attitude_hz, IDLE_TARGET_HZ)
+        )
 
     @property
     def health(self) -> LinkHealth:
@@ -149,7 +165,7 @@ class Session:
             if self._decoder.boot.reboots != self._reboots:
                 self._reboots = self._decoder.boot.reboots
                 self._streams.restart(self._aircraft.autopilot, now_s)
-                self._out.helm.release("the autopilot restarted", now_s)
+                self._out.steering.release("the autopilot restarted", now_s)
         return record
 
     def _is_trusted(self, packet: Packet, now_s: float) -> bool:
@@ -167,14 +183,18 @@ class Session:
     def _on_heartbeat(self, beat: Heartbeat, now_s: float) -> None:
         if not self._aircraft.is_connected(now_s) or beat.autopilot is not self._aircraft.autopilot:
             self._streams.restart(beat.autopilot, now_s)
-            self._out.helm.release("the link was lost", now_s)
+            self._out.steering.release("the link was lost", now_s)
         self._aircraft.component_id = self._decoder.component_id
         self._aircraft.update(beat)
-        self._out.helm.check_mode(now_s)
+        self._out.steering.check_mode(now_s)
+        if overwritten := self._targets.on_heartbeat(beat):
+            self._outcomes.append(overwritten)
 
     def _on_reply(self, packet: Packet, now_s: float) -> Telemetry | None:
         if packet.message_id == mav.MAVLINK_MSG_ID_TIMESYNC:
             return self._time.on_message(packet.unpack(), self._decoder.boot, now_s)
+        if packet.message_id == TARGET_REPORT:
+            return self._on_target(packet.unpack(), now_s)
         if packet.message_id == mav.MAVLINK_MSG_ID_COMMAND_ACK:
             self._on_ack(packet.unpack(), now_s)
         elif packet.message_id == mav.MAVLINK_MSG_ID_PARAM_VALUE:
@@ -182,6 +202,15 @@ class Session:
         elif packet.message_id in MISSION_MESSAGES and self._out.transfer:
             self._out.transfer.on_packet(packet, now_s)
         return None
+
+    def _on_target(self, report: Message, now_s: float) -> Telemetry | None:
+        """PX4 leaves OFFBOARD for a ground station's target, so its mode tells enough."""
+        if self._aircraft.autopilot is not Autopilot.ARDUPILOT:
+            return None
+        foreign = self._targets.on_report(report, now_s)
+        if foreign:
+            self._out.steering.yield_to_target(now_s)
+        return foreign
 
     def _on_ack(self, ack: Message, now_s: float) -> None:
         if not self._is_for_us(ack, (0, PAYLOAD_COMPONENT)):
@@ -204,7 +233,9 @@ class Session:
         if not self._is_for_us(message, (PAYLOAD_COMPONENT,)):
             return None
         sender = (packet.system, packet.component)
-        return self._out.orders.on_command(message, sender, self._is_trusted(packet, now_s), now_s)
+        return self._out.orders.on_command(
+            message, sender, packet.sequence, self._is_trusted(packet, now_s), now_s
+        )
 
     def _on_tunnel(self, packet: Packet, now_s: float) -> Telemetry | None:
         message = packet.unpack()

@@ -9,11 +9,12 @@ from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
 from payload.guidance.gate import LOITER_POINT_S, loiter_radius_m
-from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn
+from payload.records.requests import GoTo, Land, LeaveLandMode, Move, Steering, TakeOff, Turn
 from payload.settings.vehicle import VehicleSettings
 
 AIRSPEED, GROUND_SPEED = 0, 1
 KEEP_THROTTLE = -1
+COPTER_GUIDED = 4
 
 VELOCITY = Pace(changed_s=0.02, unchanged_s=0.2)
 COPTER_POSITION = Pace(changed_s=0.05, unchanged_s=0.4)  # never acknowledged, so it is repeated
@@ -52,6 +53,10 @@ class ArduPilotSteering:
                 self._take_off(request, now_s)
             case Land() if self._repeats.due(LAND, None, now_s):
                 self._command(request, mav.MAV_CMD_NAV_LAND)
+            case LeaveLandMode() if self._repeats.due(LAND, None, now_s):
+                self._command(
+                    request, mav.MAV_CMD_DO_SET_MODE, mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, COPTER_GUIDED
+                )
         return []
 
     def _command(self, request: Steering, command: int, *parameters: float) -> None:
@@ -82,9 +87,14 @@ class ArduPilotSteering:
             self._airspeed(request, request.speed_m_s, now_s)
 
     def _airspeed(self, request: Steering, airspeed_m_s: float, now_s: float) -> None:
+        """Firmware for small flight controllers leaves GUIDED_CHANGE_SPEED out."""
         if self._repeats.due(PLANE_SPEED, round(airspeed_m_s, 1), now_s):
-            acceleration = self._vehicle.max_acceleration_m_s2
-            self._command(request, mav.MAV_CMD_GUIDED_CHANGE_SPEED, AIRSPEED, airspeed_m_s, acceleration)
+            address, acceleration = self._aircraft.address, self._vehicle.max_acceleration_m_s2
+            smooth = command_long(
+                address, mav.MAV_CMD_GUIDED_CHANGE_SPEED, AIRSPEED, airspeed_m_s, acceleration
+            )
+            plain = command_long(address, mav.MAV_CMD_DO_CHANGE_SPEED, AIRSPEED, airspeed_m_s, KEEP_THROTTLE)
+            self._commands.put(Command(request, smooth, fallback=Command(request, plain)))
 
     def _turn(self, request: Turn, now_s: float) -> list[Message]:
         """A forced roll lapses after 3 s, and the plane then circles the point kept just ahead of it.

@@ -14,8 +14,8 @@ from payload.adapters.mavlink.encoder import Interval
 from payload.adapters.mavlink.repeats import Pace, Repeats
 from payload.adapters.mavlink.streams import GUIDED_HEARTBEAT_HZ
 from payload.guidance.gate import loiter_radius_m
-from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn, Waypoint
-from payload.records.telemetry import Position
+from payload.records.requests import GoTo, Land, LeaveLandMode, Move, Steering, TakeOff, Turn, Waypoint
+from payload.records.telemetry import Position, VtolState
 from payload.settings.vehicle import VehicleSettings
 
 STREAM = Pace(changed_s=0.02, unchanged_s=0.09)
@@ -23,6 +23,7 @@ LAND = Pace(changed_s=2.0, unchanged_s=2.0)
 # A copter flies at its position error times MPC_XY_P or MPC_Z_P, both about 1/s, with no other speed limit
 # than its greatest. A setpoint this far ahead therefore sets the speed.
 COPTER_LEAD_S = 1.0
+OFFBOARD = 6
 
 
 class Px4Steering:
@@ -48,6 +49,8 @@ class Px4Steering:
         address, position = self._aircraft.address, self._aircraft.fresh_position(now_s)
         if not self._aircraft.is_guided(now_s):
             self._anchor = None
+        if self._aircraft.may_be_hovering:
+            return self._stay_as_vtol(position)
         match request:
             case Move() if is_live:
                 return [setpoints.velocity_target(address, request.velocity_ned_m_s, request.yaw_rad)]
@@ -68,7 +71,20 @@ class Px4Steering:
             case Land() if is_live and self._repeats.due(LAND, None, now_s):
                 here = (0, 0, 0, math.nan, math.nan, math.nan, math.nan)
                 self._commands.put(Command(request, command_long(address, mav.MAV_CMD_NAV_LAND, *here)))
+            case LeaveLandMode() if is_live and self._repeats.due(LAND, None, now_s):
+                mode = (mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, OFFBOARD)
+                self._commands.put(Command(request, command_long(address, mav.MAV_CMD_DO_SET_MODE, *mode)))
         return self._stay(position, now_s)
+
+    def _stay_as_vtol(self, position: Position | None) -> list[Message]:
+        """A hovering VTOL would chase the point far ahead by which a plane is steered."""
+        address, self._anchor = self._aircraft.address, None
+        if self._aircraft.vtol in (VtolState.HOVER, VtolState.TO_HOVER):
+            return [setpoints.velocity_target(address, (0.0, 0.0, 0.0), None)]
+        if position is None:
+            return []
+        here = Waypoint(position.lat_deg, position.lon_deg, position.alt_amsl_m)
+        return [setpoints.position_target(address, here, None)]
 
     def _stay(self, position: Position | None, now_s: float) -> list[Message]:
         """A plane whose position is unknown gets nothing, and so is left to PX4's failsafe."""

@@ -1,16 +1,18 @@
 """Keeps the newest steering request, and lets it out only while it is fresh and the pilot allows it."""
 
+import math
+
 from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.commands import MAX_STEERING_AGE_S, Commands, Report, outcome
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.steer_ardupilot import ArduPilotSteering
 from payload.adapters.mavlink.steer_px4 import Px4Steering
-from payload.records.requests import GoTo, Land, Move, Steering, TakeOff, Turn
+from payload.records.requests import Cancel, GoTo, Land, LeaveLandMode, Move, Steering, TakeOff, Turn
 from payload.records.telemetry import Autopilot
 from payload.settings import Settings
 
 LIVE_S = 1.0  # how long a request is acted on without being made again
-PLANE_REQUESTS, COPTER_REQUESTS = (GoTo, Turn), (GoTo, Move, TakeOff, Land)
+PLANE_REQUESTS, COPTER_REQUESTS = (GoTo, Turn), (GoTo, Move, TakeOff, Land, LeaveLandMode)
 
 
 class SteeringOutput:
@@ -23,11 +25,17 @@ class SteeringOutput:
         self._offers_offboard = settings.guidance.enabled
         self._request: Steering | None = None
         self._live_until_s = 0.0
+        self._taken_over_s = -math.inf
+
+    def live_request(self, now_s: float) -> Steering | None:
+        return self._request if now_s <= self._live_until_s else None
 
     def submit(self, request: Steering, now_s: float) -> None:
         if refusal := self._refusal(request, now_s):
             self._report(outcome(request, now_s, refusal))
             return
+        if request.based_on_s <= self._taken_over_s:
+            return  # the pipeline made it before it heard of the takeover
         if type(request) is not type(self._request):
             self._commands.withdraw(Steering)
         if type(request) is not type(self._request) or now_s > self._live_until_s:
@@ -39,29 +47,53 @@ class SteeringOutput:
         aircraft = self._aircraft
         if not aircraft.is_connected(now_s):
             return "no heartbeat from the autopilot"
-        if not aircraft.is_guided(now_s):
-            return "the aircraft is not in GUIDED or OFFBOARD"
+        if not self._suits_mode(request, now_s):
+            mode = "LAND" if isinstance(request, LeaveLandMode) else "GUIDED or OFFBOARD"
+            return f"the aircraft is not in {mode}"
         if now_s - request.based_on_s > MAX_STEERING_AGE_S:
             return "it is based on old measurements"
         if not isinstance(request, PLANE_REQUESTS if aircraft.is_plane else COPTER_REQUESTS):
             return f"a {'plane' if aircraft.is_plane else 'copter'} cannot do this"
         return None
 
+    def _suits_mode(self, request: Steering, now_s: float) -> bool:
+        aircraft = self._aircraft
+        return aircraft.is_in_land(now_s) if isinstance(request, LeaveLandMode) else aircraft.is_guided(now_s)
+
+    def cancel(self, cancel: Cancel, now_s: float) -> None:
+        """Leaving LAND is itself a way of stopping, and so is a plane's circle."""
+        kept = GoTo if self._aircraft.is_plane else LeaveLandMode
+        if cancel.stop and isinstance(self._request, kept):
+            return
+        self._drop()
+        stop = Move(now_s, (0.0, 0.0, 0.0))
+        if cancel.stop and cancel.based_on_s > self._taken_over_s and not self._refusal(stop, now_s):
+            self.submit(stop, now_s)
+
+    def yield_to_target(self, now_s: float) -> None:
+        self._drop()
+        self._taken_over_s = now_s
+
     def check_mode(self, now_s: float) -> None:
         """Called at each heartbeat, so that leaving the mode counts even if the next is back in it."""
-        if self._request is None or self._aircraft.is_guided(now_s):
+        request, aircraft = self._request, self._aircraft
+        if request is None or self._suits_mode(request, now_s):
             return
-        beat = self._aircraft.heartbeat
-        if beat and self._aircraft.is_connected(now_s):
-            self.release(f"the mode is now {beat.mode}", now_s, is_landing=beat.mode == "LAND")
-        else:
+        if aircraft.heartbeat is None or not aircraft.is_connected(now_s):
             self.release("no heartbeat from the autopilot", now_s)
+        elif aircraft.is_guided(now_s) or (aircraft.is_in_land(now_s) and isinstance(request, Land)):
+            self.release(None, now_s)  # it is the mode that was asked for
+        else:
+            self.release(f"the mode changed to {aircraft.heartbeat.mode}", now_s)
+            self._taken_over_s = aircraft.heartbeat.received_s
 
-    def release(self, reason: str, now_s: float, is_landing: bool = False) -> None:
+    def release(self, refusal: str | None, now_s: float) -> None:
         for request in self._commands.withdraw(Steering):
-            self._report(
-                outcome(request, now_s, None if is_landing and isinstance(request, Land) else reason)
-            )
+            self._report(outcome(request, now_s, refusal))
+        self._drop()
+
+    def _drop(self) -> None:
+        self._commands.withdraw(Steering)
         self._request = None
         self._forget()
 

@@ -16,6 +16,10 @@ EAGER_WINDOWS, PATIENT_WINDOWS = 3, 8  # for hardware that may not be fitted: as
 LEAST_FALLBACK_HZ = 5.0
 STATUS_HZ, SLOW_HZ, HOME_HZ = 2.0, 1.0, 0.5
 RC_HZ = 5.0
+TARGET_REPORT = mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT
+IDLE_TARGET_HZ = 5.0
+FENCE_HZ = 5.0
+CHANGE_ASKS, CHANGE_GAP_S = 3, 0.5  # a change of rate is repeated, as its answer does not name the message
 GUIDED_HEARTBEAT_HZ = 5.0  # how soon the pilot's change of mode is known
 
 
@@ -52,6 +56,10 @@ def _wanted(settings: Settings, autopilot: Autopilot) -> list[Stream]:
         streams.append(Stream(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS, link.attitude_hz, False))
     if settings.guidance.enabled and not is_px4:  # which refuses it, and is asked for each one instead
         streams.append(Stream(mav.MAVLINK_MSG_ID_HEARTBEAT, GUIDED_HEARTBEAT_HZ, False))
+        streams.append(Stream(TARGET_REPORT, IDLE_TARGET_HZ, False))
+        streams.append(Stream(mav.MAVLINK_MSG_ID_FENCE_STATUS, FENCE_HZ, False))
+    if settings.guidance.enabled:
+        streams.append(Stream(mav.MAVLINK_MSG_ID_SYS_STATUS, STATUS_HZ, False))
     return streams
 
 
@@ -64,6 +72,8 @@ class Streams:
         self._to_ask: deque[Stream] = deque()
         self._awaited: Stream | None = None
         self._asked_s = self._window_start_s = -math.inf
+        self._changed: Stream | None = None
+        self._change_due_s: deque[float] = deque()
 
     def restart(self, autopilot: Autopilot, now_s: float) -> None:
         """After a reboot or an outage the autopilot may have forgotten everything."""
@@ -71,6 +81,14 @@ class Streams:
         self._to_ask, self._awaited = deque(self._streams), None
         self._window_start_s, self.rates_hz = now_s, {}
         self.counts.clear()
+        self._change_due_s.clear()
+
+    def set_rate(self, message_id: int, rate_hz: float, now_s: float) -> None:
+        """Of a message that this autopilot is asked for at all."""
+        for stream in self._streams:
+            if stream.message_id == message_id and stream.rate_hz != rate_hz:
+                stream.rate_hz, self._changed = rate_hz, stream
+                self._change_due_s = deque(now_s + n * CHANGE_GAP_S for n in range(CHANGE_ASKS))
 
     @property
     def problems(self) -> list[str]:
@@ -96,6 +114,9 @@ class Streams:
     def poll(self, address: tuple[int, int], now_s: float) -> list[Message]:
         if now_s - self._window_start_s >= WINDOW_S:
             self._measure(now_s)
+        if self._changed and self._change_due_s and now_s >= self._change_due_s[0]:
+            self._change_due_s.popleft()
+            self._to_ask.appendleft(self._changed)
         if not self._to_ask or (self._awaited and now_s - self._asked_s < ASK_GAP_S):
             return []
         stream = self._awaited = self._to_ask.popleft()

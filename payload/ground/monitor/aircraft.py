@@ -72,7 +72,8 @@ class MonitoredAircraft:
     def __init__(self, system_id: int, index: int) -> None:
         self.system_id, self.index = system_id, index  # in the order first heard
         self.counts: Counter[str] = Counter()
-        self.orders = OrderSender(system_id)
+        self._decoder = Decoder(system_id)
+        self.orders = OrderSender(system_id, self._decoder.boot)
         self.track = FlownTrack()
         self.texts: deque[Text] = deque(maxlen=MAX_TEXTS)
         self.heartbeat: Heartbeat | None = None
@@ -82,7 +83,6 @@ class MonitoredAircraft:
         self.heard_s = self.payload_s = -math.inf
         self.excused_s = -math.inf  # when the operator said that its silence is expected
         self.fault = ""  # why the payload's packets cannot be used
-        self._decoder = Decoder(system_id)
         self._ended_runs: deque[int] = deque(maxlen=8)
         self._earlier: list[Found] = []
         self._long_text: tuple[int, int, int] | None = None  # its sender, id and next chunk

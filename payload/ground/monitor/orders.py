@@ -5,13 +5,14 @@ from collections import deque
 from dataclasses import dataclass
 from enum import Enum
 
+from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT
 from payload.adapters.mavlink.orders import ORDER_COMMAND, answer_tag
 from payload.guidance.supervisor import VERDICTS
 from payload.records.telemetry import Order
 
-RETRY_S, TRIES = 0.3, 15  # all within the time for which the payload knows a repeat from a new order
+RETRY_S, TRIES = 0.3, 15  # all within the time for which the payload takes an order to be current
 MAX_KEPT = 32
 REASON_WITHIN_S = 10.0
 
@@ -33,19 +34,20 @@ class PendingOrder:
     reason: str = ""
     tries: int = 0
     sent_s: float = -math.inf
+    given_boot_s: float = 0.0  # on the autopilot's clock, or 0 if that has not been heard
 
 
 class OrderSender:
-    """One order is in the air at a time, since the payload recognises repeats of only its latest."""
+    """One order is in the air at a time. Each is stamped, so that a late copy is known for one."""
 
-    def __init__(self, system_id: int) -> None:
-        self._system_id = system_id
+    def __init__(self, system_id: int, boot: BootClock | None = None) -> None:
+        self._system_id, self._boot = system_id, boot or BootClock()
         self.tickets: deque[PendingOrder] = deque(maxlen=MAX_KEPT)  # oldest first
         self.steering: PendingOrder | None = None  # the latest that is not a verdict
 
     def give(self, order: Order, target_id: int, now_s: float) -> None:
         """A later order replaces one that it contradicts, so an abort never waits behind a search."""
-        ticket = PendingOrder(order, target_id, now_s)
+        ticket = PendingOrder(order, target_id, now_s, given_boot_s=self._boot.at(now_s) or 0.0)
         earlier = self.verdict(target_id) if order in VERDICTS else self.steering
         if earlier and earlier.fate is OrderStatus.SENDING:
             earlier.fate = OrderStatus.REPLACED
@@ -67,9 +69,12 @@ class OrderSender:
         if ticket.tries == TRIES:
             ticket.fate = OrderStatus.UNANSWERED
             return []
-        address, parameters = (self._system_id, PAYLOAD_COMPONENT), (ticket.order.value, ticket.target_id)
+        address, parameters = (
+            (self._system_id, PAYLOAD_COMPONENT),
+            (ticket.order.value, ticket.target_id, ticket.given_boot_s),
+        )
         command = mav.MAVLink_command_long_message(
-            *address, ORDER_COMMAND, ticket.tries, *parameters, *[0] * 5
+            *address, ORDER_COMMAND, ticket.tries, *parameters, *[0] * 4
         )
         ticket.tries, ticket.sent_s = ticket.tries + 1, now_s
         return [command]

@@ -46,7 +46,8 @@ class Climb(Phase):
         now_s, to_go_m = situation.now_s, self.navigator.position[2] - self._top[2]
         if to_go_m < ARRIVED_M:
             return DONE
-        if vehicle.on_ground or to_go_m > self._height_m - 1:
+        is_low = to_go_m > self._height_m - 1 and (self._launched or vehicle.on_ground is None)
+        if vehicle.on_ground or is_low:
             if now_s - self.entered_s > LIFT_OFF_S:
                 return Exit(LandingEvent.RELEASE, "it did not take off")
             self._launched = True  # the link sends it until it is accepted; a second one would be refused
@@ -70,7 +71,7 @@ class FlyRoute(Phase):
             attempt.goal = self.navigator.position
             return Exit(LandingEvent.GPS_LOST, "no GPS, so landing near here")
         self._gps_s = situation.now_s
-        self.navigator.hand_back(situation)
+        self.navigator.use_gps()
         attempt.goal = self.navigator.from_map(*situation.local.to_ne(route[-1].lat_deg, route[-1].lon_deg))
         return self.follow(route, situation, vehicle) or DONE
 

@@ -36,6 +36,7 @@ class Attempt:
     station: Array  # where the survey stands
     stations: deque[Array] = field(default_factory=deque)  # still to visit
     approved: bool = False
+    flies_to_rally: bool = True  # after an abort
     heading_rad: float | None = None
     slope_ne: Array = field(default_factory=lambda: np.zeros(2))
     trail: paths.Trail = field(default_factory=paths.Trail)

@@ -1,15 +1,18 @@
 """The states that leave a site: to look for another, or for good."""
 
+import math
 from collections import deque
+from dataclasses import replace
 
 from payload.guidance.landing.phase import ARRIVED_M, DONE, Exit, Phase, Step
 from payload.guidance.landing.route import level_leg
 from payload.guidance.landing.states import LandingEvent
 from payload.guidance.task import Situation
-from payload.records.requests import PositionSource, Waypoint
+from payload.records.requests import GoTo, Waypoint
 from payload.records.step import VehicleState
 
 LEAD_M = 2.5
+ARRIVED_M_S = 0.5
 
 
 class Retreat(Phase):
@@ -46,8 +49,8 @@ class RegainGps(Phase):
     """Without a fix it hovers on vision until there is one, or the pilot takes over."""
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
-        self.navigator.hand_back(situation)
-        if self.navigator.has_gps and self.navigator.switch.holds(PositionSource.GPS):
+        self.navigator.use_gps()
+        if self.navigator.has_gps and self.navigator.source.on_gps:
             return DONE
         return self.attempt.move(situation.now_s)
 
@@ -60,9 +63,15 @@ class Rally(Phase):
         assert vehicle is not None
         here = Waypoint(vehicle.lat_deg, vehicle.lon_deg, vehicle.alt_amsl_m)
         rally_deg = self.approach.rally or (float(home_deg[0]), float(home_deg[1]))
-        self._route = deque(level_leg(self.attempt.settings, situation, here, rally_deg))
+        route = level_leg(self.attempt.settings, situation, here, rally_deg)
+        self._route = deque(route if self.attempt.flies_to_rally else ())
+        self._last: GoTo | None = None
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         if not self.navigator.has_gps:
             return Exit(LandingEvent.GPS_LOST, "GPS is lost again")
-        return self.follow(self._route, situation, vehicle) or DONE
+        self._last = self.follow(self._route, situation, vehicle) or self._last
+        # The end of the task stops the aircraft, which must not be short of the rally point.
+        if self._last is None or (not self._route and math.hypot(*vehicle.velocity_ned_m_s) < ARRIVED_M_S):
+            return DONE
+        return replace(self._last, based_on_s=situation.now_s)

@@ -10,7 +10,7 @@ from payload.guidance.landing.phase import DONE, Exit, Phase, Step
 from payload.guidance.landing.states import LandingEvent
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
-from payload.records.requests import Land, Move, PositionSource
+from payload.records.requests import Land, Move
 from payload.records.step import VehicleState
 
 ANSWER_S = 6.0  # for a pair to come and be judged
@@ -103,8 +103,8 @@ class Survey(Phase):
 
 class Handover(Phase):
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
-        self.navigator.use_vision(situation.now_s)
-        if self.navigator.switch.holds(PositionSource.VISION) or not self.navigator.feeds_vision:
+        self.navigator.use_vision()
+        if self.navigator.source.on_vision or not self.navigator.feeds_vision:
             return DONE
         return self.attempt.move(situation.now_s)
 
@@ -228,7 +228,7 @@ class Touchdown(Phase):
             return DONE
         if self._is_resting(now_s, heartbeat.guided):
             # With no position to hold, it levels its demand and so detects the landing.
-            self.navigator.switch.want(PositionSource.GPS, now_s)
+            self.navigator.positioner.stop()
             return Exit(LandingEvent.DONE, "down but still armed: disarm it")
         if not heartbeat.guided or now_s - self._asked_s < REPEAT_S:
             return None

@@ -16,13 +16,14 @@ from payload.guidance.landing.states import (
     AT_REST,
     KEEPS_CLEARANCE,
     ON_THE_WAY,
+    STOPS_AT_ONCE,
     TRANSITIONS,
     LandingEvent,
     LandingState,
     resumed,
 )
 from payload.guidance.task import Situation, Workers
-from payload.records.requests import PositionSource, Request, Severity, StatusText
+from payload.records.requests import ABOUT_TASK, Request, Severity, StatusText
 from payload.records.step import TaskStatus, VehicleState
 from payload.records.telemetry import Autopilot, OperatorCommand, Order
 from payload.settings import Settings
@@ -87,7 +88,7 @@ class LandingMission:
             figures["height_m"] = self.navigator.height_m
         if positioner.running:
             figures |= {"coherence": positioner.coherence, "blind_s": positioner.blind_s}
-            figures["on_vision"] = self.navigator.switch.holds(PositionSource.VISION)
+            figures["on_vision"] = self.navigator.source.on_vision
             figures |= {f"frames_{use.name.lower()}": positioner.frames[use] for use in FrameUse}
         if self.attempt and self.attempt.finding and self.active:
             figures["smallest_hazard_m"] = self.attempt.finding.smallest_hazard_m
@@ -104,26 +105,34 @@ class LandingMission:
             return "a landing is under way" if self.active else self._begin(situation)
         if not self.active or self.attempt is None:
             return "no landing is under way"
-        if state is LandingState.TOUCHDOWN:
-            return "the autopilot is landing; change its mode"
-        if order is Order.APPROVE and state is LandingState.APPROVAL:
-            self.attempt.approved = True
-        elif state is LandingState.PAUSED and (order is Order.RESUME or self._resumes_abort(order)):
+        if order is Order.ABORT:
+            self._abort(self.attempt, situation)
+        elif order is Order.PAUSE:
+            if state is not LandingState.PAUSED:
+                self._paused_in = state
+                self._fire(Exit(LandingEvent.PAUSE), situation)
+        elif order is Order.RESUME and state is LandingState.PAUSED:
             self._enter(resumed(self._paused_in))
-        elif order is Order.PAUSE and (state, LandingEvent.PAUSE) in TRANSITIONS:
-            self._paused_in = state
-            self._fire(Exit(LandingEvent.PAUSE), situation)
-        elif order is Order.ABORT and state not in ABORTING:
-            self._fire(Exit(LandingEvent.ABORT, "by order"), situation)
-        elif order is not Order.ABORT:
+        elif order is Order.APPROVE and state is LandingState.APPROVAL:
+            self.attempt.approved = True
+        else:
             return f"not while {state.value}"
         return None
 
-    def _resumes_abort(self, order: Order) -> bool:
-        return order is Order.ABORT and self._paused_in in ABORTING
+    def _abort(self, attempt: Attempt, situation: Situation) -> None:
+        """An abort during an abort cancels the flight to the rally point, but not the climb."""
+        doing = self._paused_in if self.state is LandingState.PAUSED else self.state
+        if doing in STOPS_AT_ONCE:
+            self._fire(Exit(LandingEvent.STOP), situation)
+        elif doing is LandingState.RETREAT:
+            attempt.flies_to_rally = False
+            self._tell(situation, "it will hover after the climb", Severity.NOTICE)
+            self._enter(LandingState.RETREAT)
+        else:
+            self._fire(Exit(LandingEvent.ABORT, "by order"), situation)
 
     def release(self, reason: str, situation: Situation) -> list[Request]:
-        """The steps that follow hand the autopilot back to GPS, however long that takes."""
+        """It goes on feeding vision for as long as the autopilot is on it."""
         if self.active:
             self._fire(Exit(LandingEvent.RELEASE), situation)
             self._announced = self.state
@@ -137,7 +146,6 @@ class LandingMission:
         if not (navigator.feeds_vision and navigator.located):
             return False
         navigator.positioner.start()
-        navigator.switch.inherit_vision(situation.now_s)
         self._tell(situation, "no GPS, so vision is fed again", Severity.WARNING)
         return True
 
@@ -151,10 +159,10 @@ class LandingMission:
         elif self.active and situation.now_s - self._known_s > STATELESS_S:
             self._fire(Exit(LandingEvent.RELEASE, "no position from the autopilot"), situation)
         if not self.active:
-            navigator.hand_back(situation)
+            navigator.use_gps()
         if self.state is not self._announced:
             self._announced = self.state
-            self._tell(situation, self.state.value, Severity.INFO)
+            self._tell(situation, self.state.value, Severity.INFO, ABOUT_TASK)
         texts, self._texts = self._texts, []
         return [*navigator.requests(situation), *requests, *texts, *self._inspector.take_reports()]
 
@@ -199,11 +207,11 @@ class LandingMission:
     def _mind_sensors(self, situation: Situation, vehicle: VehicleState) -> None:
         """Keep the autopilot on whichever source of position still works."""
         navigator = self.navigator
-        if navigator.switch.failure or navigator.positioner.blind_s > LONG_BLIND_S:
+        if navigator.source.failure or navigator.positioner.blind_s > LONG_BLIND_S:
             if self.state in ABORTING:
-                navigator.use_gps(situation)
+                navigator.use_gps()
         elif not navigator.has_gps and not vehicle.on_ground and navigator.feeds_vision:
-            navigator.use_vision(situation.now_s)
+            navigator.use_vision()
         had_range, self._had_range = self._had_range, vehicle.range_m is not None
         if (
             had_range
@@ -222,12 +230,14 @@ class LandingMission:
             low = navigator.height_m <= self._settings.approach.dead_reckoning_height_m
             if low or not navigator.has_gps:
                 return None  # the site is safe and near, or a climb would have nothing to hold on to
-        if navigator.switch.failure:
-            return Exit(LandingEvent.ABORT, navigator.switch.failure)
+        # A paused aircraft must not set off by itself, so it is left hovering.
+        give_up = LandingEvent.RELEASE if state is LandingState.PAUSED else LandingEvent.ABORT
+        if navigator.source.failure:
+            return Exit(give_up, navigator.source.failure)
         if navigator.blind and (state, LandingEvent.BLIND) in TRANSITIONS:
             return Exit(LandingEvent.BLIND)
         if navigator.positioner.blind_s > LONG_BLIND_S and state in ON_THE_WAY | {LandingState.PAUSED}:
-            return Exit(LandingEvent.ABORT, "tracking is lost")
+            return Exit(give_up, "tracking is lost")
         return None
 
     def _fire(self, leaving: Exit, situation: Situation) -> None:
@@ -240,5 +250,5 @@ class LandingMission:
     def _enter(self, state: LandingState) -> None:
         self.state, self._phase = state, None
 
-    def _tell(self, situation: Situation, text: str, severity: Severity) -> None:
-        self._texts.append(StatusText(situation.now_s, f"Landing: {text}", severity))
+    def _tell(self, situation: Situation, text: str, severity: Severity, subject: str = "") -> None:
+        self._texts.append(StatusText(situation.now_s, f"Landing: {text}", severity, subject))

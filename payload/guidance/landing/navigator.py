@@ -7,10 +7,10 @@ import numpy as np
 from payload.estimation.navigation.anchor import AnchorFrame
 from payload.estimation.navigation.vision_position import VisionPositioner
 from payload.geometry.lens import Lens
-from payload.guidance.landing.source import SourceSwitch
+from payload.guidance.authority.source import SourceStatus
 from payload.guidance.task import Situation
 from payload.records.arrays import Array, Vec2
-from payload.records.requests import PositionSource, Request, VisionPosition
+from payload.records.requests import PositionSource, Request, SelectPositionSource, VisionPosition
 from payload.records.telemetry import Autopilot
 from payload.settings import Settings
 
@@ -23,7 +23,8 @@ class LandingNavigator:
 
     def __init__(self, settings: Settings, lens: Lens) -> None:
         self.positioner = VisionPositioner(settings, lens)
-        self.switch = SourceSwitch()
+        self.source = SourceStatus()
+        self._proposed: PositionSource | None = None
         self.feeds_vision = settings.approach.feeds_vision
         self.sight: AnchorFrame | None = None  # this step's frame
         self.has_gps = True
@@ -64,6 +65,7 @@ class LandingNavigator:
 
     def sense(self, situation: Situation) -> None:
         vehicle, positioner = situation.vehicle, self.positioner
+        self.source = situation.source
         if vehicle is not None:
             self.has_gps = vehicle.gps_ok is not False
             ground_m = float(situation.ground.height_amsl_m(*vehicle.position_ned_m[:2]))
@@ -74,32 +76,24 @@ class LandingNavigator:
         if vehicle is not None and positioner.position_ned_m is not None:
             self._from_map_m = positioner.position_ned_m - vehicle.position_ned_m
 
-    def use_vision(self, now_s: float) -> None:
+    def use_vision(self) -> None:
+        """Track the ground, and propose vision as the autopilot's source."""
         self.positioner.start()
-        if self.feeds_vision:
-            self.switch.want(PositionSource.VISION, now_s)
+        if self.feeds_vision and not self.source.wants_vision:
+            self._proposed = PositionSource.VISION
 
-    def use_gps(self, situation: Situation) -> None:
-        """Not while it has no fix, because then vision is all that holds the aircraft up."""
-        on_ground = situation.vehicle is not None and situation.vehicle.on_ground
-        if self.has_gps or on_ground:
-            self.switch.want(PositionSource.GPS, situation.now_s)
-
-    def hand_back(self, situation: Situation) -> None:
-        """Return to GPS, and stop tracking once that is done."""
-        self.use_gps(situation)
-        if self.switch.holds(PositionSource.GPS):
+    def use_gps(self) -> None:
+        """Propose GPS, and stop tracking once the autopilot is on it."""
+        if self.source.on_gps:
             self.positioner.stop()
+        self._proposed = PositionSource.GPS if self.source.wants_vision else None
 
     def requests(self, situation: Situation) -> list[Request]:
-        ours, theirs = self.positioner.position_ned_m, situation.poses.local_position_at(situation.now_s)
-        disagreement_m = math.inf if ours is None or theirs is None else math.dist(ours[:2], theirs[:2])
-        requests = self.switch.step(situation, disagreement_m)
-        if not self.switch.holds(PositionSource.GPS) and (
-            fix := self.positioner.vision_position(situation.poses)
-        ):
+        proposed, self._proposed = self._proposed, None
+        requests: list[Request] = [SelectPositionSource(situation.now_s, proposed)] if proposed else []
+        if (proposed or not self.source.on_gps) and (fix := self.positioner.vision_position(situation.poses)):
             requests.insert(0, fix)
-        return requests + self._standby(situation, theirs)
+        return requests + self._standby(situation, situation.poses.local_position_at(situation.now_s))
 
     def _standby(self, situation: Situation, theirs: Array | None) -> list[Request]:
         """ArduPilot will not arm while a vision source is set up but silent, so it hears its own position."""

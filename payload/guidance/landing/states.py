@@ -41,6 +41,7 @@ class LandingEvent(Enum):
     GPS_LOST = auto()
     PAUSE = auto()
     ABORT = auto()
+    STOP = auto()  # an abort that has nothing to climb away from
     RELEASE = auto()
 
 
@@ -49,6 +50,8 @@ AT_REST = frozenset({S.IDLE, S.LANDED, S.ABORTED, S.STOPPED})
 ON_THE_WAY = frozenset({S.TAKE_OFF, S.ROUTE, S.APPROVAL, S.SPIRAL, S.ALIGN, S.LOOK, S.SURVEY, S.CLIMB_BACK})
 OVER_SITE = frozenset({S.HANDOVER, S.GLIDE, S.CHECK, S.FINAL, S.HOLD})
 ABORTING = frozenset({S.RETREAT, S.REGAIN_GPS, S.RALLY})
+LAUNCHING = frozenset({S.WAIT_ARMED, S.TAKE_OFF})
+STOPS_AT_ONCE = LAUNCHING | {S.REGAIN_GPS, S.RALLY}  # when the operator aborts
 KEEPS_CLEARANCE = AT_REST | {S.ROUTE, S.APPROVAL, S.RALLY}
 
 TRANSITIONS: dict[tuple[LandingState, LandingEvent], LandingState] = {
@@ -78,17 +81,18 @@ TRANSITIONS: dict[tuple[LandingState, LandingEvent], LandingState] = {
     (S.HOLD, LandingEvent.DONE): S.HANDOVER,
     # The way out.
     **{(state, LandingEvent.ABORT): S.RETREAT for state in ON_THE_WAY | OVER_SITE | {S.PAUSED, S.TOUCHDOWN}},
-    (S.WAIT_ARMED, LandingEvent.ABORT): S.ABORTED,
+    **{(state, LandingEvent.ABORT): S.ABORTED for state in LAUNCHING},
+    **{(state, LandingEvent.STOP): S.ABORTED for state in STOPS_AT_ONCE | {S.PAUSED}},
     (S.RETREAT, LandingEvent.DONE): S.REGAIN_GPS,
     (S.RETREAT, LandingEvent.ABORT): S.REGAIN_GPS,
     (S.REGAIN_GPS, LandingEvent.DONE): S.RALLY,
     (S.RALLY, LandingEvent.GPS_LOST): S.REGAIN_GPS,
     (S.RALLY, LandingEvent.DONE): S.ABORTED,
-    **{(state, LandingEvent.PAUSE): S.PAUSED for state in ON_THE_WAY | OVER_SITE | ABORTING},
+    **{(state, LandingEvent.PAUSE): S.PAUSED for state in set(LandingState) - AT_REST - {S.PAUSED}},
     **{(state, LandingEvent.RELEASE): S.STOPPED for state in set(LandingState) - AT_REST},
 }
 
 
 def resumed(paused_in: LandingState) -> LandingState:
     """The ground may have changed during a pause, so a site is checked again."""
-    return S.HANDOVER if paused_in in OVER_SITE else paused_in
+    return S.HANDOVER if paused_in in OVER_SITE | {S.TOUCHDOWN} else paused_in

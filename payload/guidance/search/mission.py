@@ -3,7 +3,6 @@
 import math
 from concurrent.futures import Future
 from dataclasses import replace
-from enum import Enum
 
 import numpy as np
 
@@ -15,31 +14,31 @@ from payload.geometry.lens import Lens
 from payload.guidance.search.airspace import Airspace, Route
 from payload.guidance.search.navigator import Progress, SearchNavigator, find
 from payload.guidance.search.route_follower import RouteFollower, pose_of
+from payload.guidance.search.states import MAKING_MISSION, RESUMES, TRANSITIONS, SearchEvent, SearchState
 from payload.guidance.search.sweep import Sweep, turn_radius_m
 from payload.guidance.task import Situation, Workers
 from payload.guidance.watch.watcher import Watcher
 from payload.records.arrays import Vec2
-from payload.records.requests import Request, Severity, StatusText, Steering, UploadMission, Waypoint
+from payload.records.requests import (
+    ABOUT_TASK,
+    Request,
+    Severity,
+    StatusText,
+    Steering,
+    UploadMission,
+    Waypoint,
+)
 from payload.records.step import TaskStatus
 from payload.records.targets import Target
-from payload.records.telemetry import OperatorCommand, Order, RequestOutcome
+from payload.records.telemetry import STOPPING_ORDERS, OperatorCommand, Order, RequestOutcome
 from payload.settings import Settings
 
 STEER_EVERY_S = 0.19
-ENDING_S = 1.0  # for which the last hold is repeated, in case a packet is lost
+ENDING_S = 1.0
 LINGER_S = 5.0  # after the last aircraft's share is done, so that the others hear of this one's
 UPLOAD_PATIENCE_S = 600.0
 SHOWN_POINTS = 24
 NEARLY_ALL = 0.97
-
-
-class SearchState(Enum):
-    IDLE = "idle"
-    SEARCHING = "searching"
-    WATCHING = "watching"
-    UPLOADING = "uploading"
-    PAUSED = "paused"
-    ENDING = "ending"
 
 
 class SearchMission:
@@ -49,7 +48,7 @@ class SearchMission:
         """Without `search` it can only watch."""
         self._settings, self._search, self._workers = settings, search, workers
         self._sweep = Sweep.from_settings(settings, lens) if search else None
-        self._pilot, self._watcher = RouteFollower(settings), Watcher(settings, lens, workers)
+        self._follower, self._watcher = RouteFollower(settings), Watcher(settings, lens, workers)
         self._state = self._paused_from = SearchState.IDLE
         self._navigator: SearchNavigator | None = None
         self._mission: Future[list[Waypoint]] | None = None
@@ -58,7 +57,7 @@ class SearchMission:
         self._known_ids: set[int] = set()
         self._since_s = self._steered_s = self._busy_s = -math.inf
         self._told_reach = False
-        self._texts: list[Request] = []
+        self._texts: list[StatusText] = []
         self._shown: tuple[Route | None, tuple[Vec2, ...]] = (None, ())
 
     @property
@@ -83,29 +82,28 @@ class SearchMission:
         self._watcher.warm_up()
 
     def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
-        if command.order is Order.SEARCH:
-            return self._begin_search(situation)
-        if command.order is Order.WATCH:
-            return self._begin_watch(command.target_id, situation)
-        if command.order is Order.APPROVE:
+        order, state = command.order, self._state
+        if order is Order.APPROVE:
             return "nothing awaits approval"
-        if self._state in (SearchState.IDLE, SearchState.ENDING):
-            return "no search is under way; order one"
-        if command.order is Order.ABORT:
-            self._end("Aborted: holding", situation)
-        elif self._state is SearchState.UPLOADING:
+        if order is Order.PAUSE and (state, SearchEvent.PAUSE) in TRANSITIONS:
+            self._paused_from = state
+            self._fire(SearchEvent.PAUSE, situation)
+        elif order is Order.ABORT and (state, SearchEvent.END) in TRANSITIONS:
+            self._fire(SearchEvent.END, situation)
+        if order in STOPPING_ORDERS:
+            return None
+        if state in MAKING_MISSION:
             return "the mission is being uploaded"
-        elif command.order is Order.PAUSE and self._state is not SearchState.PAUSED:
-            self._paused_from = self._state
-            self._enter(SearchState.PAUSED, situation)
-        elif command.order is Order.RESUME and self._state is SearchState.PAUSED:
-            self._enter(self._paused_from, situation)
-        elif command.order is Order.RESUME and self._state is SearchState.WATCHING and self._navigator:
-            self._enter(SearchState.SEARCHING, situation)
-        return None
+        if refusal := _not_ready(situation):
+            return refusal
+        if order is Order.SEARCH:
+            return self._begin_search(situation)
+        if order is Order.WATCH:
+            return self._begin_watch(command.target_id, situation)
+        return self._resume(situation)
 
     def release(self, reason: str, situation: Situation) -> list[Request]:
-        self._enter(SearchState.IDLE, situation)
+        self._fire(SearchEvent.RELEASE, situation)
         return []
 
     def step(self, situation: Situation) -> list[Request]:
@@ -115,26 +113,22 @@ class SearchMission:
             duty = Duty.WAITING if is_done else Duty.SEARCHING
             self._search.team.duty = duty if self._state is SearchState.SEARCHING else Duty.NONE
         texts, self._texts = self._texts, []
-        return requests + texts
+        return [*requests, *texts]
 
     def _begin_search(self, situation: Situation) -> str | None:
         if self._search is None:
             return "search.area is not set"
-        if self._state is SearchState.UPLOADING:
-            return "the mission is being uploaded"
-        if refusal := _not_ready(situation):
-            return refusal
         if self._search.alignment is None:
             return "the search area is not near here"
         assert situation.vehicle is not None
+        as_mission = self._settings.search.fly_as == "mission"
         self._known_ids = {target.id for target in situation.targets}
-        self._enter(SearchState.SEARCHING, situation)
+        self._fire(SearchEvent.MAKE_MISSION if as_mission else SearchEvent.SEARCH, situation)
         self._navigator = SearchNavigator(
             self._settings, self._search, self._airspace(situation), self._workers.vision
         )
         self._told_reach = False
-        if self._settings.search.fly_as == "mission":
-            self._enter(SearchState.UPLOADING, situation)
+        if as_mission:
             self._mission = self._navigator.plan_mission(pose_of(situation.vehicle), situation.local)
         return None
 
@@ -143,30 +137,46 @@ class SearchMission:
         target = find(situation, target_id) if target_id else best
         if target is None:
             return f"there is no target {target_id}" if target_id else "there is no target yet"
-        if self._state is SearchState.UPLOADING:
-            return "the mission is being uploaded"
-        if refusal := _not_ready(situation):
-            return refusal
         self._watch(target, situation)
         return None
 
+    def _resume(self, situation: Situation) -> str | None:
+        if self._state in (SearchState.IDLE, SearchState.ENDING):
+            return "no search is under way; order one"
+        if self._state is SearchState.PAUSED and self._paused_from in MAKING_MISSION:
+            return self._begin_search(situation)
+        if self._state is SearchState.PAUSED:
+            self._fire(RESUMES[self._paused_from], situation)
+        elif self._state is SearchState.WATCHING and self._can_search:
+            self._fire(SearchEvent.SEARCH, situation)
+        return None
+
+    @property
+    def _can_search(self) -> bool:
+        """Whether a watch has interrupted a search that the payload itself was flying."""
+        return self._navigator is not None and self._settings.search.fly_as != "mission"
+
     def _watch(self, target: Target, situation: Situation) -> None:
         self._watched_id = target.id
-        self._enter(SearchState.WATCHING, situation)
-        self._say(f"Watching target {target.id}", situation)
+        self._fire(SearchEvent.WATCH, situation)
+        self._texts.append(
+            StatusText(situation.now_s, f"Watching target {target.id}", Severity.NOTICE, ABOUT_TASK)
+        )
 
-    def _enter(self, state: SearchState, situation: Situation) -> None:
-        self._state, self._hold, self._mission = state, None, None
+    def _fire(self, event: SearchEvent, situation: Situation) -> None:
+        self._state, self._hold, self._mission = TRANSITIONS[self._state, event], None, None
         self._since_s = self._busy_s = situation.now_s
         self._steered_s = -math.inf
+        # A text that has not left yet describes the state that has just ended.
+        self._texts = [text for text in self._texts if not text.subject]
         self._watcher.reset()
         if self._navigator:
             self._navigator.interrupt()
-        if state in (SearchState.IDLE, SearchState.ENDING):
+        if self._state in (SearchState.IDLE, SearchState.ENDING):
             self._navigator = None
 
     def _end(self, text: str, situation: Situation, severity: Severity = Severity.NOTICE) -> None:
-        self._enter(SearchState.ENDING, situation)
+        self._fire(SearchEvent.END, situation)
         self._say(text, situation, severity)
 
     def _say(self, text: str, situation: Situation, severity: Severity = Severity.NOTICE) -> None:
@@ -179,16 +189,20 @@ class SearchMission:
 
     def _act(self, situation: Situation) -> list[Request]:
         """With no state to steer by it asks nothing, and the autopilot holds or circles by itself."""
-        requests = self._upload(situation) if self._state is SearchState.UPLOADING else []
+        requests = self._upload(situation) if self._state in MAKING_MISSION else []
         if situation.vehicle is None:
             return requests
+        if situation.vehicle.on_ground:
+            self._say("Search ended: the aircraft is on the ground", situation, Severity.WARNING)
+            self._fire(SearchEvent.RELEASE, situation)
+            return []
         if self._state is SearchState.SEARCHING:
             self._hear_finds(situation)
         if self._state is SearchState.WATCHING:
             if target := find(situation, self._watched_id):
                 return self._watcher.step(situation, target)
             self._say(f"Target {self._watched_id} is no longer watched", situation)
-            self._enter(SearchState.SEARCHING if self._navigator else SearchState.ENDING, situation)
+            self._fire(SearchEvent.SEARCH if self._can_search else SearchEvent.END, situation)
         if situation.now_s - self._steered_s < STEER_EVERY_S:
             return requests
         self._steered_s = situation.now_s
@@ -197,7 +211,7 @@ class SearchMission:
             return steering
         requests += self._keep_holding(situation)
         if self._state is SearchState.ENDING and situation.now_s - self._since_s >= ENDING_S:
-            self._enter(SearchState.IDLE, situation)
+            self._fire(SearchEvent.ENDED, situation)
         return requests
 
     def _hear_finds(self, situation: Situation) -> None:
@@ -242,37 +256,36 @@ class SearchMission:
     def _keep_holding(self, situation: Situation) -> list[Request]:
         assert situation.vehicle is not None
         hold = self._hold and replace(self._hold, based_on_s=situation.vehicle.measured_s)
-        if hold is None or not self._pilot.allows(hold, situation):
-            hold = self._pilot.hold(situation, self._navigator.climb_to_amsl_m if self._navigator else None)
+        if hold is None or not self._follower.allows(hold, situation):
+            hold = self._follower.hold(
+                situation, self._navigator.climb_to_amsl_m if self._navigator else None
+            )
         self._hold = hold
         return [hold]
 
     def _upload(self, situation: Situation) -> list[Request]:
-        for record in situation.telemetry:
-            if (
-                isinstance(record, RequestOutcome)
-                and record.request == UploadMission.__name__
-                and not self._mission
-            ):
-                done = (
-                    "Search mission uploaded: select AUTO"
-                    if record.accepted
-                    else "Search mission not uploaded"
-                )
-                self._end(done, situation)
-        if self._mission and self._mission.done():
-            job, self._mission = self._mission, None
-            try:
-                upload = UploadMission(situation.now_s, tuple(job.result()))
-            except InputError as error:
-                self._end(f"No search mission: {error}", situation, Severity.WARNING)
-                return []
-            if self._pilot.allows(upload, situation):
-                return [upload]
-            self._end("No search mission: it would break a limit", situation, Severity.WARNING)
-        elif situation.now_s - self._since_s > UPLOAD_PATIENCE_S:
+        if situation.now_s - self._since_s > UPLOAD_PATIENCE_S:
             self._end("The search mission's upload did not finish", situation, Severity.WARNING)
+        elif self._mission is None:
+            outcomes = (record for record in situation.telemetry if isinstance(record, RequestOutcome))
+            if outcome := next((each for each in outcomes if each.request == UploadMission.__name__), None):
+                done = "uploaded: select AUTO" if outcome.accepted else "not uploaded"
+                self._end(f"Search mission {done}", situation)
+        elif self._mission.done():
+            return self._propose_mission(self._mission, situation)
         return []
+
+    def _propose_mission(self, planned: Future[list[Waypoint]], situation: Situation) -> list[Request]:
+        try:
+            upload = UploadMission(situation.now_s, tuple(planned.result()))
+        except InputError as error:
+            self._end(f"No search mission: {error}", situation, Severity.WARNING)
+            return []
+        if not self._follower.allows(upload, situation):
+            self._end("No search mission: it would break a limit", situation, Severity.WARNING)
+            return []
+        self._fire(SearchEvent.PLANNED, situation)
+        return [upload]
 
 
 def _not_ready(situation: Situation) -> str | None:

@@ -9,9 +9,11 @@ from payload.runtime.preflight.findings import CheckVerdict
 from payload.settings import Settings
 from payload.settings.vehicle import VehicleSettings
 
-FAIL, WARNING = CheckVerdict.FAIL, CheckVerdict.WARNING
+FAIL, WARNING, OK = CheckVerdict.FAIL, CheckVerdict.WARNING, CheckVerdict.OK
 ROUNDING = 1e-3  # of a value that travelled as a float32
 LAST_RC_OPTION = 16
+NO_ACTION = "the payload stops, and the aircraft only waits"
+NO_RC_FAILSAFE = "the payload steers on when the pilot's radio is lost"
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,7 @@ def _ardupilot(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule
         yield Rule("MNT1_TYPE", Wanted("the gimbal's type", bool), WARNING, "the autopilot knows no gimbal")
     if not settings.guidance.enabled:
         return
+    yield from _ardupilot_failsafes(is_plane)
     if channel := settings.guidance.rc_channel:
         another = Wanted("another channel, or change guidance.rc_channel", lambda value: value != channel)
         yield Rule("FLTMODE_CH", another, FAIL, "the payload's switch also changes the flight mode")
@@ -84,7 +87,49 @@ def _ardupilot(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule
         yield Rule("PLND_ENABLED", _one_of(1), verdict, ignored, if_missing=verdict)
         yield Rule("PLND_TYPE", _one_of(1), verdict, ignored)
     waits = "with no landing target in sight, LAND hovers or climbs to try again"
-    yield Rule("PLND_STRICT", _one_of(0), WARNING, waits, if_missing=CheckVerdict.OK)
+    yield Rule("PLND_STRICT", _one_of(0), WARNING, waits, if_missing=OK)
+
+
+def _failsafe(name: str, wanted: Wanted, otherwise: str) -> Rule:
+    """Not every firmware has each of these."""
+    return Rule(name, wanted, WARNING, otherwise, if_missing=OK)
+
+
+def _without_bit(bit: int) -> Wanted:
+    return Wanted(f"a value without bit {bit}", lambda value: not int(value) >> bit & 1)
+
+
+def _ardupilot_failsafes(is_plane: bool) -> Iterator[Rule]:
+    """The payload stops at every failsafe, so one that takes no action leaves nobody flying."""
+    returns = Wanted("1 (RTL)", bool)
+    yield _failsafe("FENCE_ACTION", returns, f"at a fence breach {NO_ACTION}")
+    level = Wanted("a monitor that measures current, such as 4", lambda value: value not in (0, 3))
+    yield _failsafe("BATT_MONITOR", level, "the payload cannot keep a reserve for the way home")
+    battery = Wanted("1 (RTL)" if is_plane else "2 (RTL)", bool)
+    yield _failsafe("BATT_FS_LOW_ACT", battery, f"on a low battery {NO_ACTION}")
+    if not is_plane:
+        yield _failsafe("FS_THR_ENABLE", returns, NO_RC_FAILSAFE)
+        yield _failsafe("FS_OPTIONS", _without_bit(2), f"when the radio is lost {NO_ACTION}")
+        return
+    leaves_guided = Wanted(returns.text, lambda value: value not in (6, 7))
+    late = (
+        "the return stays in GUIDED, so it can begin 3 s late and the payload's last request can replace it"
+    )
+    yield _failsafe("FENCE_ACTION", leaves_guided, late)
+    yield _failsafe("THR_FAILSAFE", _one_of(1), NO_RC_FAILSAFE)
+    yield _failsafe("FS_LONG_ACTN", returns, f"when the radio is lost {NO_ACTION}")
+    yield Rule(
+        "Q_GUIDED_MODE", _one_of(0), FAIL, "it hovers at the payload's points, which stops the task", OK
+    )
+
+
+def _px4_failsafes() -> Iterator[Rule]:
+    acts = Wanted("2 (hold) or 3 (return)", lambda value: value > 1)
+    yield _failsafe("GF_ACTION", acts, "the payload steers on through the autopilot's fence")
+    yield _failsafe("COM_LOW_BAT_ACT", Wanted("3 (return)", bool), "it does not return on a low battery")
+    survives = Wanted("1 (hold), 2 (return) or 3 (land)", lambda value: 1 <= value <= 3)
+    yield _failsafe("NAV_RCL_ACT", survives, "when the radio is lost, it stops the motors or does nothing")
+    yield _failsafe("COM_RCL_EXCEPT", _without_bit(2), NO_RC_FAILSAFE)
 
 
 def _or_vehicle(wanted: Wanted) -> Wanted:
@@ -102,23 +147,21 @@ def _ardupilot_vision(gps_set: int, vision_set: int) -> Iterator[Rule]:
     yield Rule(f"{vision}_POSZ", _one_of(1, 2), FAIL, "on vision it has no height that outlasts GPS")
     yield Rule(f"{vision}_YAW", _one_of(1, 2, 3), FAIL, "on vision it has no heading")
     yield Rule(f"EK3_SRC{gps_set}_POSXY", _one_of(3), FAIL, "the return to GPS selects something else")
-    separate = Wanted("a value without bit 0", lambda value: not int(value) & 1)
-    yield Rule("EK3_SRC_OPTIONS", separate, WARNING, "a failing GPS's velocity is still used on vision")
+    yield Rule(
+        "EK3_SRC_OPTIONS", _without_bit(0), WARNING, "a failing GPS's velocity is still used on vision"
+    )
     yield Rule("FS_EKF_ACTION", _one_of(1, 2, 3), FAIL, "nothing happens if the payload dies on vision")
 
 
 def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
     forwards = Wanted("1 if that instance serves the radio or the payload", bool)
     for name in ("MAV_0_FORWARD", "MAV_1_FORWARD"):
-        yield Rule(
-            name, forwards, WARNING, "orders and finds do not pass that port", if_missing=CheckVerdict.OK
-        )
-    yield Rule(
-        "MAV_HB_FORW_EN", _one_of(1), WARNING, "ground stations do not see the payload", CheckVerdict.OK
-    )
+        yield Rule(name, forwards, WARNING, "orders and finds do not pass that port", if_missing=OK)
+    yield Rule("MAV_HB_FORW_EN", _one_of(1), WARNING, "ground stations do not see the payload", OK)
     if not settings.guidance.enabled:
         return
-    yield Rule("MAV_FWDEXTSP", _one_of(1), FAIL, "setpoints are ignored", if_missing=CheckVerdict.OK)
+    yield from _px4_failsafes()
+    yield Rule("MAV_FWDEXTSP", _one_of(1), FAIL, "setpoints are ignored", if_missing=OK)
     yield Rule("COM_OF_LOSS_T", _at_most(3), FAIL, "the aircraft flies on for that long if the payload dies")
     yield Rule("COM_OF_LOSS_T", _at_least(0.5), WARNING, "one late setpoint sets the failsafe off")
     automatic = "3 (return), 4 (land) or 5 (hold)"
@@ -135,13 +178,9 @@ def _px4(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule]:
 def _px4_plane(vehicle: VehicleSettings) -> Iterator[Rule]:
     yield Rule("FW_R_LIM", _at_most(vehicle.max_bank_deg), WARNING, "it may bank beyond vehicle.max_bank_deg")
     slow = Wanted("vehicle.max_airspeed_m_s or less", _at_most(vehicle.max_airspeed_m_s).accepts)
-    yield Rule(
-        "FW_AIRSPD_TRIM", slow, FAIL, "its turns are wider than the payload allows for", CheckVerdict.OK
-    )
+    yield Rule("FW_AIRSPD_TRIM", slow, FAIL, "its turns are wider than the payload allows for", OK)
     for name, usual in (("NPFG_PERIOD", NPFG_PERIOD_S), ("NPFG_DAMPING", NPFG_DAMPING)):
-        yield Rule(
-            name, _about(usual, usual / 10), WARNING, "it does not bank as the payload asks", CheckVerdict.OK
-        )
+        yield Rule(name, _about(usual, usual / 10), WARNING, "it does not bank as the payload asks", OK)
 
 
 def _px4_vision(gps_ctrl: int | None) -> Iterator[Rule]:
@@ -150,10 +189,8 @@ def _px4_vision(gps_ctrl: int | None) -> Iterator[Rule]:
     yield Rule("EKF2_GPS_CTRL", on, FAIL, "GPS is off, as after a landing that was cut short")
     if gps_ctrl:
         yield Rule("EKF2_GPS_CTRL", _one_of(gps_ctrl), WARNING, "a landing leaves it at link.px4_gps_ctrl")
-    yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", CheckVerdict.OK)
-    yield Rule(
-        "EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", CheckVerdict.OK
-    )
+    yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", OK)
+    yield Rule("EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", OK)
     for axis in "XYZ":
         twice = "the camera's offset is allowed for twice"
-        yield Rule(f"EKF2_EV_POS_{axis}", _about(0, ROUNDING), WARNING, twice, CheckVerdict.OK)
+        yield Rule(f"EKF2_EV_POS_{axis}", _about(0, ROUNDING), WARNING, twice, OK)

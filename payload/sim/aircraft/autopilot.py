@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from payload.adapters.mavlink.dialect import mav
 from payload.records.arrays import Vec3
+from payload.records.telemetry import VtolState
 from payload.sim.aircraft.airframes import CopterDemand, PlaneDemand
 from payload.sim.aircraft.copter_control import CopterControl
 from payload.sim.aircraft.descent import LandMode
@@ -27,6 +28,7 @@ LANDED_LEAN_RAD = math.radians(15)
 RETURN_HEIGHT_M = 15.0  # at least
 TAKE_OFF_HEIGHT_M = 50.0  # when a mode asks for a take-off and nothing gives its height
 CLIMBED_WITHIN_M = 1.0
+TRANSITION_S = 3.0
 MAX_TEXTS = 1000
 
 
@@ -39,11 +41,9 @@ class SimAutopilot:
         self.mission = StoredMission(aircraft, globe)
         self.descent = LandMode()
         self.history = Trajectory(self.estimate)
-        self.control: PlaneControl | CopterControl = (
-            PlaneControl(aircraft, self.estimate)
-            if aircraft.kind == "plane"
-            else CopterControl(aircraft, self.estimate)
-        )
+        self.vtol = VtolState[aircraft.vtol.upper()] if aircraft.vtol else None
+        self._transition_end_s = math.inf
+        self.control = self._new_control()
         self.texts: deque[str] = deque(maxlen=MAX_TEXTS)
         self.touchdown: MotionState | None = (
             None  # the truth just before it met the ground, for whoever watches
@@ -52,6 +52,7 @@ class SimAutopilot:
         self.rc_pulses_us = [1500] * 4 + [1000] * 14
         self.setpoint_heard_s = -math.inf
         self.armed = self.flying = not self.estimate.on_ground
+        self.climbing_to_m: float | None = None  # the down coordinate at which a take-off ends
         self.mission_done = False
         self._say = say
         self._lost_since_s = math.inf
@@ -62,6 +63,44 @@ class SimAutopilot:
     @property
     def estimate(self) -> MotionState:
         return self.estimator.state
+
+    @property
+    def hovers(self) -> bool:
+        """A VTOL flies on its rotors through both transitions."""
+        return self.aircraft.kind == "copter" or self.vtol not in (None, VtolState.FORWARD)
+
+    @property
+    def target_ned_m(self) -> Vec3 | None:
+        """The point that ArduPilot reports. A copter has none while it takes off or follows a velocity."""
+        point = self.control.destination
+        if self.mode is Mode.MANUAL or (self.aircraft.kind == "copter" and self.mode is Mode.LAND):
+            return None
+        return None if self.aircraft.kind == "copter" and point == self._take_off_ned_m else point
+
+    def _new_control(self) -> PlaneControl | CopterControl:
+        return (CopterControl if self.hovers else PlaneControl)(self.aircraft, self.estimate)
+
+    def transition(self, to_hover: bool) -> None:
+        if self.vtol not in (None, VtolState.HOVER if to_hover else VtolState.FORWARD):
+            self._transition_end_s = self.estimate.t_s + TRANSITION_S
+            self._set_vtol(VtolState.TO_HOVER if to_hover else VtolState.TO_FORWARD)
+
+    def _set_vtol(self, state: VtolState) -> None:
+        self.vtol = state
+        if self.hovers != isinstance(self.control, CopterControl):
+            self.control = self._new_control()
+            self._enter(self.mode)
+
+    def fly_to(self, point_ned_m: Vec3) -> None:
+        """A ground station's "fly here", which ArduPilot flies in GUIDED and PX4 in HOLD."""
+        if self.flying and self.set_mode(Mode.LOITER if self.px4 else Mode.GUIDED):
+            self.climbing_to_m = None
+            self.control.go_to(point_ned_m)
+
+    def cancel_take_off(self) -> None:
+        """Before it has left the ground."""
+        self.flying, self.climbing_to_m = False, None
+        self.control.hold(self.estimate)
 
     @property
     def on_vision(self) -> bool:
@@ -130,7 +169,8 @@ class SimAutopilot:
     def _enter(self, mode: Mode) -> None:
         self.mode = mode
         self.control.hold(self.estimate)
-        self.climbing_to_m: float | None = None  # the down coordinate at which a take-off ends
+        self.climbing_to_m = None
+        self._take_off_ned_m: Vec3 | None = None
         self._item: Item | None = None
         self._leg_end: Vec3 = self.estimate.position_ned_m
         self._following: Vec3 | None = None
@@ -146,6 +186,7 @@ class SimAutopilot:
     def take_off(self, alt_amsl_m: float) -> None:
         self.control.take_off(self.estimate, -alt_amsl_m)
         self.climbing_to_m, self.flying = -alt_amsl_m, self.armed
+        self._take_off_ned_m = self.control.destination
 
     def restart_item(self) -> None:
         """The mission's current item has been changed from outside."""
@@ -154,6 +195,9 @@ class SimAutopilot:
 
     def step(self) -> PlaneDemand | CopterDemand | None:
         """What the airframe should do for one tick, or None with the motors off or idle."""
+        if self.estimate.t_s >= self._transition_end_s:
+            self._transition_end_s = math.inf
+            self._set_vtol(VtolState.HOVER if self.vtol is VtolState.TO_HOVER else VtolState.FORWARD)
         estimate, control = self.estimate, self.control
         self.history.add(estimate)
         if (
@@ -166,7 +210,7 @@ class SimAutopilot:
         if self.px4 and self.mode is Mode.GUIDED and self._setpoint_age_s > OFFBOARD_TIMEOUT_S:
             self.say("Failsafe: offboard setpoints lost")
             self._enter(Mode.LOITER)
-        if isinstance(control, CopterControl):
+        if isinstance(control, CopterControl) and self.aircraft.kind == "copter":
             self._mind_copter(control)
         if not self.armed:
             return None

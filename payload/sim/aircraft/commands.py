@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.sim.aircraft.autopilot import TAKE_OFF_HEIGHT_M, SimAutopilot
+from payload.sim.aircraft.failsafes import SimFailsafes
 from payload.sim.aircraft.mission import ABOVE_HOME, place_ned_m
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.aircraft.plane_control import MAX_CLIMB_M_S, PlaneControl
@@ -34,7 +35,10 @@ def _whole(value: float) -> int:
 
 
 class CommandHandler:
-    def __init__(self, autopilot: SimAutopilot, streams: StreamSchedule, port: SimPort) -> None:
+    def __init__(
+        self, autopilot: SimAutopilot, streams: StreamSchedule, port: SimPort, failsafes: SimFailsafes
+    ) -> None:
+        self._failsafes = failsafes
         self._autopilot, self._streams, self._port = autopilot, streams, port
         self.handlers = {"COMMAND_LONG": self._obey, "COMMAND_INT": self._obey}
         self._known: dict[int, Callable[[ReceivedCommand], int]] = {
@@ -53,7 +57,7 @@ class CommandHandler:
         if autopilot.aircraft.kind == "copter":
             self._known[mav.MAV_CMD_NAV_TAKEOFF] = self._px4_take_off if autopilot.px4 else self._take_off
             self._known[mav.MAV_CMD_NAV_LAND] = lambda c: self._enter(Mode.LAND)
-        elif not autopilot.px4:
+        elif not (autopilot.px4 or autopilot.aircraft.small_firmware):
             self._known[mav.MAV_CMD_GUIDED_CHANGE_SPEED] = self._guided(self._guided_speed)
             self._known[mav.MAV_CMD_GUIDED_CHANGE_ALTITUDE] = self._guided(self._guided_altitude)
             self._known[mav.MAV_CMD_GUIDED_CHANGE_HEADING] = self._guided(self._guided_heading)
@@ -117,7 +121,7 @@ class CommandHandler:
         """ArduPilot flies this in GUIDED and ignores its speed. PX4 flies it in HOLD."""
         autopilot, control = self._autopilot, self._autopilot.control
         place = place_ned_m(autopilot.globe, command.frame, command.lat_e7, command.lon_e7, command.z)
-        if place is None:
+        if place is None or self._failsafes.is_outside(*place[:2]):
             return DENIED
         mode = Mode.LOITER if autopilot.px4 else Mode.GUIDED
         may_change_mode = max(_whole(command.p2), 0) & mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE

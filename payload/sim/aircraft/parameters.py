@@ -8,7 +8,7 @@ import struct
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.sim.aircraft.estimator import Estimator
 from payload.sim.aircraft.wire import SimPort
-from payload.sim.scenario import Aircraft
+from payload.sim.scenario import Aircraft, Scenario
 
 HORIZONTAL_POSITION = 1  # the same bit in both
 SOURCE_SWITCHES = ("EKF2_EV_CTRL", "EKF2_GPS_CTRL")
@@ -47,6 +47,26 @@ def _ardupilot(aircraft: Aircraft, has_gimbal: bool) -> dict[str, float]:
     }
 
 
+def _failsafes(scenario: Scenario) -> dict[str, float]:
+    given, aircraft = scenario.failsafes, scenario.aircraft
+    fence, battery, rc = given.fence_action, given.battery_action == "return", given.rc_action == "return"
+    if aircraft.autopilot == "px4":
+        return {
+            "GF_ACTION": 1 if fence == "report" else 3,
+            "COM_LOW_BAT_ACT": 3 * battery,
+            "NAV_RCL_ACT": 2,
+            "COM_RCL_EXCEPT": 0 if rc else 4,
+        }
+    values: dict[str, float] = {
+        "FENCE_ACTION": {"report": 0, "return": 1, "guided": 6}[fence],
+        "BATT_MONITOR": 4,
+    }
+    if aircraft.kind == "copter":
+        return values | {"BATT_FS_LOW_ACT": 2 * battery, "FS_THR_ENABLE": 1, "FS_OPTIONS": 0 if rc else 4}
+    values |= {"BATT_FS_LOW_ACT": int(battery), "THR_FAILSAFE": 1, "FS_LONG_ACTN": int(rc)}
+    return values | ({"Q_GUIDED_MODE": 0} if aircraft.vtol else {})
+
+
 def _px4(aircraft: Aircraft) -> dict[str, float]:
     return {
         "EKF2_EV_CTRL": 0,
@@ -63,10 +83,11 @@ def _px4(aircraft: Aircraft) -> dict[str, float]:
 class Parameters:
     """PX4's integers travel as the bytes of a float, and ArduPilot's as its value."""
 
-    def __init__(self, aircraft: Aircraft, has_gimbal: bool, estimator: Estimator, port: SimPort) -> None:
-        self._estimator, self._port = estimator, port
+    def __init__(self, scenario: Scenario, has_gimbal: bool, estimator: Estimator, port: SimPort) -> None:
+        self._estimator, self._port, aircraft = estimator, port, scenario.aircraft
         self._is_px4 = aircraft.autopilot == "px4"
         self._values = _px4(aircraft) if self._is_px4 else _ardupilot(aircraft, has_gimbal)
+        self._values |= _failsafes(scenario)
         self.handlers = {"PARAM_SET": self._set, "PARAM_REQUEST_READ": self._tell}
 
     def _set(self, m: Message, t_s: float) -> None:

@@ -85,6 +85,7 @@ class Setpoints:
             down_m = autopilot.estimate.position_ned_m[2]
             upward = place[2] < down_m - CLIMBED_WITHIN_M if place else velocity[2] < 0
             if not (autopilot.px4 and autopilot.armed and upward):
+                autopilot.cancel_take_off()
                 return
             autopilot.take_off(-down_m + 2 * CLIMBED_WITHIN_M)
         else:

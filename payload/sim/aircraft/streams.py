@@ -9,8 +9,8 @@ from payload.records.arrays import Vec3
 from payload.sim.aircraft.autopilot import SimAutopilot
 from payload.sim.aircraft.clocks import SimBootClock
 from payload.sim.aircraft.gps import SPEED_SIGMA_M_S
-from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.aircraft.motion import TICK_S, clamp, turned
+from payload.sim.aircraft.status_messages import StatusMessages
 from payload.sim.aircraft.wire import SimPort
 from payload.sim.scenario import Scenario
 
@@ -50,8 +50,14 @@ class TelemetryMessages:
     """Words the autopilot's state as messages. A builder gives None when it has nothing to tell."""
 
     def __init__(
-        self, scenario: Scenario, autopilot: SimAutopilot, clock: SimBootClock, gimbal_deg: Vec3 | None
+        self,
+        scenario: Scenario,
+        autopilot: SimAutopilot,
+        clock: SimBootClock,
+        gimbal_deg: Vec3 | None,
+        status: StatusMessages,
     ) -> None:
+        self._status = status
         self._scenario, self._autopilot, self._clock, self._gimbal_deg = (
             scenario,
             autopilot,
@@ -73,10 +79,14 @@ class TelemetryMessages:
 
     def table(self) -> dict[int, tuple[Builder, float]]:
         """Each message that this autopilot can send, with its default rate in hertz."""
-        px4 = self._autopilot.px4
-        return {
-            mav.MAVLINK_MSG_ID_HEARTBEAT: (self._heartbeat, 1.0),
-            mav.MAVLINK_MSG_ID_SYS_STATUS: (self._sensor_health, 1.0),
+        px4, status = self._autopilot.px4, self._status
+        ardupilot_only: dict[int, tuple[Builder, float]] = {
+            mav.MAVLINK_MSG_ID_FENCE_STATUS: (status.fence, 1.0),
+            mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT: (status.target, 0.0),
+        }
+        return ({} if px4 else ardupilot_only) | {
+            mav.MAVLINK_MSG_ID_HEARTBEAT: (status.heartbeat, 1.0),
+            mav.MAVLINK_MSG_ID_SYS_STATUS: (status.sensor_health, 1.0),
             mav.MAVLINK_MSG_ID_SYSTEM_TIME: (self._system_time, 1.0),
             mav.MAVLINK_MSG_ID_TIMESYNC: (self._timesync, 10.0 if px4 else 0.1),
             mav.MAVLINK_MSG_ID_ATTITUDE: (self._attitude, 4.0),
@@ -86,9 +96,9 @@ class TelemetryMessages:
             mav.MAVLINK_MSG_ID_VFR_HUD: (self._hud, 1.0),
             mav.MAVLINK_MSG_ID_DISTANCE_SENSOR: (self._range, 1.0),
             mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS: (self._gimbal, 1.0),
-            mav.MAVLINK_MSG_ID_RC_CHANNELS: (self._rc_channels, 1.0),
+            mav.MAVLINK_MSG_ID_RC_CHANNELS: (status.rc_channels, 1.0),
             mav.MAVLINK_MSG_ID_MISSION_CURRENT: (self._mission_current, 1.0),
-            mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: (self._landed_state, 1.0 if px4 else 0.0),
+            mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: (status.landed_state, 1.0 if px4 else 0.0),
             mav.MAVLINK_MSG_ID_HOME_POSITION: (self._home, 0.5 if px4 else 0.0),
             mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN: (self._origin, 0.0),
             mav.MAVLINK_MSG_ID_WIND_COV if px4 else mav.MAVLINK_MSG_ID_WIND: (self._wind, 1.0),
@@ -97,26 +107,6 @@ class TelemetryMessages:
                 1.0,
             ),
         }
-
-    def _heartbeat(self, t_s: float) -> Message:
-        autopilot, aircraft = self._autopilot, self._scenario.aircraft
-        return mav.MAVLink_heartbeat_message(
-            mav.MAV_TYPE_FIXED_WING if aircraft.kind == "plane" else mav.MAV_TYPE_QUADROTOR,
-            mav.MAV_AUTOPILOT_PX4 if autopilot.px4 else mav.MAV_AUTOPILOT_ARDUPILOTMEGA,
-            mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * autopilot.armed,
-            mode_numbers(aircraft.autopilot, aircraft.kind)[autopilot.mode],
-            mav.MAV_STATE_ACTIVE if autopilot.flying else mav.MAV_STATE_STANDBY,
-            3,
-        )
-
-    def _sensor_health(self, t_s: float) -> Message:
-        healthy = {
-            mav.MAV_SYS_STATUS_AHRS: True,
-            mav.MAV_SYS_STATUS_SENSOR_GPS: self._estimator.gps_working,
-            mav.MAV_SYS_STATUS_SENSOR_VISION_POSITION: self._estimator.vision_healthy,
-        }
-        present, health = sum(healthy), sum(bit for bit, ok in healthy.items() if ok)
-        return mav.MAVLink_sys_status_message(present, present, health, 0, 12600, -1, -1, 0, 0, 0, 0, 0, 0)
 
     def _system_time(self, t_s: float) -> Message:
         return mav.MAVLink_system_time_message(
@@ -223,23 +213,9 @@ class TelemetryMessages:
             0,
         )
 
-    def _rc_channels(self, t_s: float) -> Message:
-        pulses = self._autopilot.rc_pulses_us
-        return mav.MAVLink_rc_channels_message(self._clock.milliseconds(t_s), len(pulses), *pulses, 255)
-
     def _mission_current(self, t_s: float) -> Message:
         mission = self._autopilot.mission
         return mav.MAVLink_mission_current_message(max(min(mission.current, len(mission.items) - 1), 0))
-
-    def _landed_state(self, t_s: float) -> Message:
-        autopilot, state = self._autopilot, mav.MAV_LANDED_STATE_IN_AIR
-        if autopilot.knows_it_landed:
-            state = mav.MAV_LANDED_STATE_ON_GROUND
-        elif autopilot.mode is Mode.LAND:
-            state = mav.MAV_LANDED_STATE_LANDING
-        elif autopilot.climbing_to_m is not None:
-            state = mav.MAV_LANDED_STATE_TAKEOFF
-        return mav.MAVLink_extended_sys_state_message(mav.MAV_VTOL_STATE_UNDEFINED, state)
 
     def _home(self, t_s: float) -> Message:
         alt_mm = round(self._home_alt_amsl_m * 1e3)

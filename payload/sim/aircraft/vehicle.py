@@ -12,6 +12,7 @@ from payload.sim.aircraft.autopilot import SimAutopilot
 from payload.sim.aircraft.clocks import SimBootClock
 from payload.sim.aircraft.commands import CommandHandler
 from payload.sim.aircraft.estimator import Estimator
+from payload.sim.aircraft.failsafes import SimFailsafes
 from payload.sim.aircraft.globe import Globe
 from payload.sim.aircraft.mission import MissionProtocol
 from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory
@@ -19,6 +20,7 @@ from payload.sim.aircraft.noise import stream
 from payload.sim.aircraft.parameters import Parameters
 from payload.sim.aircraft.sensing import Sensing
 from payload.sim.aircraft.setpoints import Setpoints
+from payload.sim.aircraft.status_messages import StatusMessages
 from payload.sim.aircraft.streams import StreamSchedule, TelemetryMessages
 from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.scenario import Scenario
@@ -56,8 +58,10 @@ class SimVehicle:
         self._port = SimPort(scenario.aircraft.system_id, mav.MAV_COMP_ID_AUTOPILOT1, self.downlink)
         self._estimator = Estimator(scenario, self.trajectory, self.truth)
         self.autopilot = SimAutopilot(scenario.aircraft, self.globe, self._estimator, self._say)
-        self._reports = TelemetryMessages(scenario, self.autopilot, self._clock, gimbal_deg)
-        self._parameters = Parameters(scenario.aircraft, gimbal_deg is not None, self._estimator, self._port)
+        self.failsafes = SimFailsafes(scenario.failsafes, self.autopilot)
+        status = StatusMessages(self.autopilot, self.failsafes, self._clock)
+        self._reports = TelemetryMessages(scenario, self.autopilot, self._clock, gimbal_deg, status)
+        self._parameters = Parameters(scenario, gimbal_deg is not None, self._estimator, self._port)
         self._ticks = 0
         self._silent_until_s = 0.0
         self._boot()
@@ -65,6 +69,10 @@ class SimVehicle:
     @property
     def truth(self) -> MotionState:
         return self._airframe.state
+
+    def boot_s(self, t_s: float) -> float:
+        """The autopilot's clock, as a ground station reads it from the telemetry."""
+        return self._clock.seconds(t_s)
 
     def _placed_airframe(self) -> Any:
         aircraft = self._scenario.aircraft
@@ -79,7 +87,8 @@ class SimVehicle:
         else:
             start = MotionState(0.0, position, STILL, (0.0, 0.0, yaw), STILL, 0.0, False)
         wind = self._air.step(self._floor_down_m - start.position_ned_m[2])
-        return Plane(aircraft, start, wind) if aircraft.kind == "plane" else Copter(start, wind)
+        has_wings = aircraft.kind == "plane" and aircraft.vtol != "hover"
+        return Plane(aircraft, start, wind) if has_wings else Copter(start, wind)
 
     def _survey(self, north_m: float, east_m: float) -> None:
         self._surveyed_ne_m = (north_m, east_m)
@@ -92,7 +101,7 @@ class SimVehicle:
         self._handlers: dict[str, Callable[[Message, float], None]] = {
             **self._parameters.handlers,
             **self._missions.handlers,
-            **CommandHandler(self.autopilot, self._streams, self._port).handlers,
+            **CommandHandler(self.autopilot, self._streams, self._port, self.failsafes).handlers,
             **Setpoints(self.autopilot).handlers,
             **Sensing(self.autopilot, self._clock, self._port).handlers,
         }
@@ -142,7 +151,12 @@ class SimVehicle:
             GROUND_RECHECK_M, GROUND_RECHECK_SHARE * height_m
         ):
             self._survey(north, east)
-        truth = self._airframe.step(t_s, self.autopilot.step(), self._air.step(height_m), self._floor_down_m)
+        self.failsafes.tick(t_s)
+        demand, wind = self.autopilot.step(), self._air.step(height_m)
+        if self.autopilot.hovers != isinstance(self._airframe, Copter):  # a VTOL's transition
+            aircraft = self._scenario.aircraft
+            self._airframe = Copter(before, wind) if self.autopilot.hovers else Plane(aircraft, before, wind)
+        truth = self._airframe.step(t_s, demand, wind, self._floor_down_m)
         if truth.on_ground and not before.on_ground and self.autopilot.climbing_to_m is None:
             self.autopilot.touchdown = before
         self.trajectory.add(truth)
