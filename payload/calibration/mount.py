@@ -151,7 +151,7 @@ class _Problem:
         known_m = surveyed_ne_m(frames, survey)
         for name in seen_m.keys() & known_m.keys():
             if (miss_m := math.dist(seen_m[name], known_m[name])) > MAX_SURVEY_MISS_M:
-                raise InputError(f"{name} is seen {miss_m:,.0f} m from its surveyed place; check its row")
+                raise InputError(f"{name} is seen {miss_m:,.0f} m from its surveyed position; check its row")
         self._start_ne_m = np.array([known_m.get(name, seen_m[name]) for name in self.markers])
         doubts_m = [survey_sigma_m if name in known_m else UNSURVEYED_SIGMA_M for name in self.markers]
         self.sigmas = np.concatenate([prior_sigmas(projector.settings.locate), np.repeat(doubts_m, 2)])

@@ -159,7 +159,7 @@ def mount_results(findings: Sequence[ParameterEstimate], checks: Sequence[Marker
     markers = [("Marker", "sightings", "RMS before", "after", "")]
     for check in checks:
         note = ("held out, " if check.held_out else "") + (
-            "from its surveyed place" if check.surveyed else "from their mean"
+            "from its surveyed position" if check.surveyed else "from their mean"
         )
         markers.append(
             (check.marker, str(check.sightings), f"{check.before_m:.2f} m", f"{check.after_m:.2f} m", note)
@@ -170,7 +170,7 @@ def mount_results(findings: Sequence[ParameterEstimate], checks: Sequence[Marker
 
 
 def error_results(table: ErrorTable) -> Results:
-    rows = [("Error", "deviation", "doubt", "correlation", "")]
+    rows = [("Error", "deviation", "uncertainty", "correlation", "")]
     for name, entry in table.entries.items():
         note = "" if is_determined(entry) else "not determined; fly more passes"
         rows.append(

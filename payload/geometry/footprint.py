@@ -37,6 +37,11 @@ def ground_points(lens: Lens, pose: CameraPose, ground: Ground, pixels: ArrayLik
     return ground.intersect(pose.position_ned_m, lens.unproject(pixels) @ pose.ned_from_camera.T)
 
 
+def in_view(lens: Lens, pose: CameraPose, point_ned_m: Array) -> bool:
+    """Whether a point falls inside the picture. It does not test whether something hides the point."""
+    return bool(lens.contains(lens.project((point_ned_m - pose.position_ned_m) @ pose.ned_from_camera)))
+
+
 def pixels_per_m2(lens: Lens, pose: CameraPose, ground: Ground, pixels: ArrayLike) -> Array:
     """Pixels on a square metre of the surface that each pixel (Nx2) sees: cos(incidence) / (Ω·range²).
 

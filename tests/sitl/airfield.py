@@ -8,21 +8,22 @@ from bisect import bisect
 from pathlib import Path
 
 import numpy as np
-import tomlkit
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from payload.adapters.assets import load_assets
 from payload.adapters.flight_log.reader import FlightLog
-from payload.adapters.settings_file import load_settings
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.pose import CameraPose
-from payload.geometry.rotations import body_from_camera, from_euler, from_rotation_vector
+from payload.geometry.rotations import from_euler
 from payload.sim.aircraft.motion import Trajectory
+from payload.sim.fittings.camera import true_mount
+from payload.sim.live.connection import Pty
 from payload.sim.live.service_process import ServiceProcess
+from payload.sim.live.threaded_simulator import toml_text, write_wired_settings
 from payload.sim.scenario import Scenario
 from payload.sim.stage import build_scene
 from tests.sitl.pilot import Pilot
-from tests.sitl.serial_lines import Cable, NullModem
+from tests.sitl.serial_lines import NullModem
 
 PARAMETERS = Path(__file__).resolve().parents[2] / "config" / "autopilot"
 MODELS = {"copter": "+", "plane": "plane"}
@@ -47,7 +48,7 @@ class Airfield:
 
     def boot(self, *parameter_files):
         """Returns once the estimator has a position, with SITL's clock still hurrying."""
-        radio, self._sensors, self._companion = map(self._own, (Cable(), NullModem(), NullModem()))
+        radio, self._sensors, self._companion = map(self._own, (Pty(None), NullModem(), NullModem()))
         self.pilot = pilot = self._own(Pilot(radio, self.local))
         aircraft = self.scenario.aircraft
         lat_deg, lon_deg = self.local.to_lat_lon(*aircraft.start_ne_m)
@@ -58,7 +59,7 @@ class Airfield:
             "start-time": round(self.scenario.utc_s),
             "speedup": HURRY,
             "defaults": ",".join(str(PARAMETERS / f"{name}.param") for name in files),
-            "serial0": f"uart:{radio.device}",
+            "serial0": f"uart:{radio.path}",
             "serial1": f"uart:{self._sensors.devices[0]}",
             "serial2": f"uart:{self._companion.devices[0]}",
         }
@@ -79,9 +80,8 @@ class Airfield:
         wind = self.scenario.wind
         pilot.blow(wind.velocity_ne_m_s, wind.gust_sigma_m_s, self.scenario.seed)
         self._write_settings("127.0.0.1:1")
-        scenario_file = _write_toml(
-            self.folder / "scenario.toml", self._scenario_tables | {"settings": self.config.name}
-        )
+        scenario_file = self.folder / "scenario.toml"
+        scenario_file.write_text(toml_text(self._scenario_tables | {"settings": self.config.name}))
         follow = ("--follow", self._sensors.devices[1], "--frames", "127.0.0.1:0")
         said = self._spawn("cameras", sys.executable, "-m", "payload", "sim", scenario_file, *follow)
         self._write_settings(pilot.until(lambda: re.search(r"frames on (\S+)", said.read_text()), 240)[1])
@@ -115,8 +115,7 @@ class Airfield:
         trajectory = Trajectory(truth[after - 1])
         trajectory.add(truth[after])
         state = trajectory.at(t_s)
-        crooked = from_rotation_vector(np.radians(self.scenario.errors.mount_deg))
-        mount = crooked @ body_from_camera(self.settings.camera.mount_deg)
+        mount = true_mount(self.scenario, self.settings)
         return CameraPose(np.array(state.position_ned_m), from_euler(*state.attitude_rad) @ mount)
 
     def close(self):
@@ -139,22 +138,6 @@ class Airfield:
         return said
 
     def _write_settings(self, frames_address):
-        wiring = {
-            "camera": {"source": f"stream:{frames_address}"},
-            "link": {"url": self._companion.devices[1], "baud": 921600},
-            "record": {"folder": "logs"},
-        }
-        wired = {name: self._settings_tables.get(name, {}) | keys for name, keys in wiring.items()}
-        self.settings = load_settings(_write_toml(self.config, self._settings_tables | wired))
+        link_url = f"{self._companion.devices[1]},921600"
+        self.settings = write_wired_settings(self.config, self._settings_tables, frames_address, link_url)
         self.lens = load_assets(self.settings).lens
-
-
-def _write_toml(path, tables):
-    path.write_text(tomlkit.dumps(_without_nones(tables)))
-    return path
-
-
-def _without_nones(value):
-    if isinstance(value, dict):
-        return {key: _without_nones(each) for key, each in value.items() if each is not None}
-    return [_without_nones(each) for each in value] if isinstance(value, list | tuple) else value

@@ -4,8 +4,6 @@ They also keep SITL's true state, which only they and the cameras are sent, and 
 """
 
 import math
-import os
-import select
 import threading
 import time
 
@@ -140,9 +138,9 @@ class Pilot:
     def _attend(self):
         beat_s = time.monotonic()
         while not self._stop.is_set():
-            if select.select([self._cable.fd], [], [], 0.02)[0]:
+            for data in self._cable.read(0.02):
                 now_s = time.monotonic()
-                for message in self._mavlink.parse_buffer(os.read(self._cable.fd, 65536)) or ():
+                for message in self._mavlink.parse_buffer(data) or ():
                     self._hear(message, now_s)
             if time.monotonic() >= beat_s:
                 beat_s += BEAT_S

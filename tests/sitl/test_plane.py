@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 
+from payload.geometry.footprint import in_view
 from payload.records.telemetry import Order
 from payload.sim.live.threaded_simulator import write_area
 
@@ -37,11 +38,10 @@ SETTINGS = {
 
 
 def share_in_view(field, from_s, to_s):
-    """Of the marker's true place, through the true camera."""
+    """Of the marker's true position, through the true camera."""
     marker_ned_m = np.array((*MARKER_NE_M, -field.local.alt_amsl_m))
     cameras = map(field.camera_at, np.arange(from_s, to_s, 0.1))
-    rays = [(marker_ned_m - camera.position_ned_m) @ camera.ned_from_camera for camera in cameras]
-    return float(field.lens.contains(field.lens.project(np.array(rays))).mean())
+    return float(np.mean([in_view(field.lens, camera, marker_ned_m) for camera in cameras]))
 
 
 def test_it_searches_confirms_the_marker_and_keeps_it_in_view(airfield, tell):

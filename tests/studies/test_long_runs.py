@@ -1,4 +1,4 @@
-"""A little of each long run of docs/faults.md. `payload campaign` runs them in full."""
+"""A little of each long run in docs/results/service.md. `payload campaign` runs them in full."""
 
 import logging
 

@@ -89,7 +89,7 @@ class Reader:
     def place(self) -> Vec2:
         lat_deg, lon_deg = (value / E7 for value in self.numbers("ii"))
         if abs(lat_deg) > 90 or abs(lon_deg) > 180:
-            raise Malformed("a place is not on the Earth")
+            raise Malformed("a position is not on the Earth")
         return lat_deg, lon_deg
 
     def outline(self) -> tuple[Vec2, ...]:
@@ -99,5 +99,5 @@ class Reader:
         steps = [self.numbers("hh") for _ in range(count - 1)]
         rest = [(lat + north * unit / E7, _wrapped(lon + east * unit / E7)) for north, east in steps]
         if any(abs(lat_deg) > 90 for lat_deg, _ in rest):
-            raise Malformed("a place is not on the Earth")
+            raise Malformed("a position is not on the Earth")
         return ((lat, lon), *rest)

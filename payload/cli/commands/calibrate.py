@@ -158,7 +158,9 @@ def mount(
             else detected_frames(recording, survey, MAX_FRAMES)
         )
     if survey and not any(marker in survey for frame in frames for marker in frame.markers):
-        raise InputError(f"no marker seen in this flight matches one in {markers}, by name or else by place")
+        raise InputError(
+            f"no marker seen in this flight matches one in {markers}, by name or else by position"
+        )
     projector = Projector(recording.settings, recording.assets.lens)
     fitted = without_marker(frames, hold_out.lower()) if hold_out else frames
     fit = fit_mount(projector, fitted, survey, survey_sigma_m)

@@ -113,7 +113,7 @@ def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[ReportedFind], mar
                 str(target.id), (east, north), (5, 3), textcoords="offset points", color=RED, weight="bold"
             )
     if markers:
-        axes.plot(*_east_north(local, markers), "x", color=GREEN, label="true place")
+        axes.plot(*_east_north(local, markers), "x", color=GREEN, label="true position")
 
 
 def uncertainty(finds: Sequence[ReportedFind], start_s: float) -> str:

@@ -26,7 +26,7 @@ def check_disk(record: RecordSettings, folder: Path, lens: Lens) -> Iterator[Che
     except OSError as error:
         yield fail(
             f"cannot write in {folder}: {error.strerror}",
-            "check as the service's user (sudo -u payload), mend the disk, or change record.folder",
+            "check as the service's user (sudo -u payload), repair the disk, or change record.folder",
         )
         return
     detail = f"{free_mb:,.0f} MB free in {folder}"

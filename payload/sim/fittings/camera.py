@@ -11,7 +11,7 @@ from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera, from_euler, from_rotation_vector
 from payload.pipeline import Assets
-from payload.records.arrays import Image
+from payload.records.arrays import Array, Image
 from payload.records.frame import Frame
 from payload.settings import Settings
 from payload.sim.aircraft.motion import MotionState, Trajectory
@@ -34,6 +34,12 @@ class Shot:
     faults: frozenset[Fault] = frozenset()
 
 
+def true_mount(scenario: Scenario, settings: Settings) -> Array:
+    """Body from camera: the mount in the payload's settings, turned by the scenario's error."""
+    error = from_rotation_vector(np.radians(scenario.errors.mount_deg))
+    return error @ body_from_camera(settings.camera.mount_deg)
+
+
 class OnboardCamera:
     def __init__(
         self, scenario: Scenario, settings: Settings, assets: Assets, scene: Scene, trajectory: Trajectory
@@ -43,8 +49,7 @@ class OnboardCamera:
         self._shadow_m = scenario.aircraft.shadow_diameter_m
         self._gimbal = settings.camera.gimbal
         self._lever_arm_m = np.array(settings.camera.lever_arm_m)
-        crooked = from_rotation_vector(np.radians(scenario.errors.mount_deg))
-        self._mount = crooked @ body_from_camera(settings.camera.mount_deg)
+        self._mount = true_mount(scenario, settings)
         self._rng = stream(scenario.seed, "shutter")
         self._first_s = trajectory.newest.t_s + self._rng.random() / self._camera.rate_hz
         self._exposures = self._rendered = 0

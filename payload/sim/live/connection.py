@@ -31,6 +31,9 @@ class Pty(Transport):
             symlink.unlink(missing_ok=True)
             symlink.symlink_to(os.ttyname(self._slave))
 
+    def fileno(self) -> int:
+        return self._master
+
     def read(self, timeout_s: float) -> list[bytes]:
         return (
             [os.read(self._master, READ_BYTES)] if select.select([self._master], [], [], timeout_s)[0] else []

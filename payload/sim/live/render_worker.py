@@ -11,7 +11,7 @@ from payload.sim.live.view import ViewServer
 class RenderWorker:
     def __init__(self, camera: OnboardCamera, frames: FrameServer, view: ViewServer | None) -> None:
         self._camera, self._frames, self._view = camera, frames, view
-        self._thread = ThreadPoolExecutor(1, "darkroom")
+        self._thread = ThreadPoolExecutor(1, "render")
         self._job: Future[None] | None = None
         self.drawn = self.skipped = 0
 

@@ -13,6 +13,8 @@ from payload.adapters.assets import load_assets
 from payload.adapters.cameras.stream import FrameServer
 from payload.adapters.settings_file import load_settings
 from payload.geometry.local_frame import LocalFrame
+from payload.settings import Settings
+from payload.settings.keys import toml_value
 from payload.sim.live.connection import Connection
 from payload.sim.live.render_worker import RenderWorker
 from payload.sim.scenario import Home, Scenario
@@ -31,12 +33,27 @@ def write_area(path: Path, corners_ne_m: Sequence[tuple[float, float]]) -> Path:
     return path
 
 
-def toml_text(tables: Tables) -> str:
-    """Numbers, strings and lists are written in TOML as they are in JSON."""
-    return "".join(
-        f"[{name}]\n" + "".join(f"{key} = {json.dumps(value, default=str)}\n" for key, value in table.items())
-        for name, table in tables.items()
-    )
+def toml_text(tables: Mapping[str, Any]) -> str:
+    """Each mapping as a table, after the other keys. Keys that are None are left out."""
+
+    def keys(table: Mapping[str, Any]) -> str:
+        return "".join(f"{key} = {toml_value(value)}\n" for key, value in table.items() if value is not None)
+
+    inner = {name: table for name, table in tables.items() if isinstance(table, Mapping)}
+    outer = {name: value for name, value in tables.items() if name not in inner}
+    return keys(outer) + "".join(f"[{name}]\n{keys(table)}" for name, table in inner.items())
+
+
+def write_wired_settings(path: Path, tables: Tables, frames_address: str, link_url: str) -> Settings:
+    """Write `tables`, changed to take a simulator's frames and link, and to log into `logs` beside them."""
+    wiring: Tables = {
+        "camera": {"source": f"stream:{frames_address}"},
+        "link": {"url": link_url},
+        "record": {"folder": "logs"},
+    }
+    wired = {name: {**tables.get(name, {}), **keys} for name, keys in wiring.items()}
+    path.write_text(toml_text({**tables, **wired}), "utf-8")
+    return load_settings(path)
 
 
 def _free_udp_port() -> int:
@@ -57,14 +74,7 @@ class ThreadedSimulator:
             self.frames = parts.enter_context(contextlib.closing(FrameServer("127.0.0.1:0")))
             address = f"127.0.0.1:{_free_udp_port()}"
             self.link = parts.enter_context(contextlib.closing(Connection(f"udpout:{address}")))
-            wiring: dict[str, dict[str, object]] = {
-                "camera": {"source": f"stream:{self.frames.address}"},
-                "link": {"url": f"udpin:{address}"},
-                "record": {"folder": self.logs},
-            }
-            wired = {name: {**tables.get(name, {}), **keys} for name, keys in wiring.items()}
-            self.config.write_text(toml_text({**tables, **wired}))
-            settings = load_settings(self.config)
+            settings = write_wired_settings(self.config, tables, self.frames.address, f"udpin:{address}")
             self.sim = Simulation(scenario, settings, load_assets(settings))
             self.sim.camera.warm_up()
             self.sim.rangefinder.warm_up()

@@ -1,6 +1,6 @@
 """Corrupt and absurd MAVLink, in bursts, into the real session and pipeline while they search.
 
-An exception fails its trial, with the seed and the place.
+An exception fails its trial, with the seed and the line of code.
 """
 
 import math
@@ -129,7 +129,7 @@ FIGURES = (
     Figure("slowest step, with the simulator and the planning, s", "slowest_s", "max", at_most=5),
     Figure("commands to arm or change mode", "forbidden", "sum", at_most=0),
     Figure("targets that are not finite", "not_finite", "sum", at_most=0),
-    Figure("knows its place again afterwards", "recovered", "share", at_least=1),
+    Figure("knows its position again afterwards", "recovered", "share", at_least=1),
 )
 STUDY = Study(
     "100,000 corrupt or absurd MAVLink packets through the session and the pipeline",

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from payload.geometry.footprint import in_view
 from payload.geometry.lens import Lens
 from payload.geometry.rotations import body_from_camera
 from payload.guidance.watch.follower import banked
@@ -105,11 +106,11 @@ def fly_pattern(seed: int, conditions: Conditions, downwind: complex, shape: str
 
 
 def is_in_view(flight: Flight) -> bool:
-    """The first marker's true place, through the true camera."""
+    """The first marker's true position, through the true camera."""
     pose, lens = flight.sim.camera.pose_at(flight.now_s), flight.assets.lens
     north_m, east_m = flight.markers[0].position_ne_m(flight.now_s)
     marker_ned_m = np.array([north_m, east_m, -flight.sim.scene.ground_amsl_m(north_m, east_m)])
-    return bool(lens.contains(lens.project((marker_ned_m - pose.position_ned_m) @ pose.ned_from_camera)))
+    return in_view(lens, pose, marker_ned_m)
 
 
 @cache
