@@ -34,7 +34,7 @@ LEAST_S = 5.0
 PLANE_SHARE = 0.2  # of the copter's time, since only a plane's watch uses the planner's process
 AREA_M = ((120, -120), (120, 120), (-120, 120), (-120, -120))
 BINS_MS = (0, 2, 5, 10, 20, 1e3 / RATE_HZ, np.inf)
-SIMULATOR_NICENESS = 5  # the lead that the systemd unit gives the service over other programs
+SIMULATOR_NICENESS = 5  # imitates the priority that the systemd unit gives the service
 LOWEST_M = 8.0  # a landing is broken off here, since on the ground there would be no more work
 RIGHT_EVERY = 5  # drawing a second picture costs the simulator more than the payload
 
@@ -74,7 +74,7 @@ def _stand(folder: Path, kind: str) -> ThreadedSimulator:
 
 
 def _give(simulator: ThreadedSimulator, order: Order) -> None:
-    """First the pilot takes over, which ends the task before."""
+    """The pilot takes over first, which ends the previous task."""
     for mode in (Mode.LOITER, Mode.GUIDED):
         with simulator.lock:
             simulator.sim.set_mode(mode)
@@ -131,7 +131,8 @@ class _Span:
 def _deadlines(kind: str, span: _Span) -> Iterator[Row]:
     steps = span.read(layout.STEP)
     done_ms = np.array([1e3 * (step.timing.late_s + step.timing.busy_s) for step in steps])
-    deadlines = max(round(span.seconds * RATE_HZ), len(steps))  # one that got no step at all is missed
+    # A deadline with no step at all counts as missed.
+    deadlines = max(round(span.seconds * RATE_HZ), len(steps))
     met = int(np.sum(done_ms <= 1e3 / RATE_HZ))
     note = f"{met} of {deadlines}, in {span.seconds:.0f} s at {SIZE_PX[0]}x{SIZE_PX[1]}"
     yield Row(f"{kind}: deadlines met", 100 * met / deadlines, "%", note)
@@ -144,7 +145,7 @@ def _deadlines(kind: str, span: _Span) -> Iterator[Row]:
 
 
 def _work(kind: str, span: _Span) -> Iterator[Row]:
-    """What shows that the load was really there."""
+    """Counts that show that the intended load really ran."""
     tasks = [task for result in span.read("/tasks") for task in result.tasks]
     states = ", ".join(sorted({f"{task.task} {task.state}" for task in tasks}))
     requests = [request for result in span.read("/requests") for request in result.requests]

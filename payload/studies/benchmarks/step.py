@@ -19,7 +19,7 @@ from payload.studies.benchmarks.detector import RED_BGR
 from payload.studies.benchmarks.harness import Bench, Benchmark, BenchTiming, Row
 
 SIZE_PX = (1280, 960)
-SETTLE_S = 2.0  # until the clocks agree, frames are skipped, which would flatter the step
+SETTLE_S = 2.0  # until the clocks agree, frames are skipped, which would make the step look faster
 FLOWN_S_PER_SECOND = 10.0
 MIN_FLOWN_S = 1.0
 MARKER_SPACING_M = 9.0

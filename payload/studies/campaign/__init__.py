@@ -1,1 +1,1 @@
-"""Runs a study's trials on local cores or a cluster, keeps their results and sums them up."""
+"""Runs a study's trials on local cores or a cluster, and summarises them. Start at `runner`."""

@@ -1,4 +1,4 @@
-"""The results file: a header, then one JSON line a trial, so that a cut loses one line at most."""
+"""The results file: a header, then one JSON line for each trial, so that a crash loses one line at most."""
 
 import fcntl
 import hashlib

@@ -1,1 +1,1 @@
-"""Seeded experiments that `payload campaign` runs, one module each."""
+"""Seeded experiments that `payload campaign` runs. Each module defines one, named STUDY."""

@@ -57,7 +57,8 @@ class _Noise:
                 bad = mutation.noise_packet(rng, self._system, rng.choice((heard_ids, list(mav.mavlink_map))))
             else:
                 bad = mutation.with_damaged_bytes(rng, real)
-            self._send(bad * rng.choice((1, 1, 1, 5)), t_s)  # a run of them is believed where one is not
+            # A filter may believe a run of bad packets where it would reject one.
+            self._send(bad * rng.choice((1, 1, 1, 5)), t_s)
             self.sent += 1
 
 
@@ -97,7 +98,8 @@ def run(trial: Trial) -> dict[str, float]:
             slowest_s = max(slowest_s, time.thread_time() - began_s)
             steered += bool(most_packets) and flight.pipeline.is_steering
 
-    fly(BURST_S, MOST_PACKETS_A_STEP * (trial.seed % 7 == 6))  # some meet it before their first position
+    # Some flights get bad packets before their first position.
+    fly(BURST_S, MOST_PACKETS_A_STEP * (trial.seed % 7 == 6))
     while noise.sent < trial.parameters["packets"]:
         flight.sim.set_mode(Mode.GUIDED)
         fly(CALM_S, 0)

@@ -196,7 +196,8 @@ PLANNER = (
     Figure("planner's worst share", "planner", "min"),
     Figure("requests withheld", "withheld", "sum", at_most=0),
 )
-SLIPPING = (replace(PLANNER[0], at_least=None), *PLANNER[1:])  # even with no gusts or lags it gets under half
+# Even with no gusts or lags it is in view under half the time.
+SLIPPING = (replace(PLANNER[0], at_least=None), *PLANNER[1:])
 PATTERNS = (
     Figure("best circle's share", "circle", "mean"),
     Figure("best figure of eight's share", "eight", "mean"),

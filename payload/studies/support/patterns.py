@@ -1,6 +1,6 @@
 """Loiter circles and figures of eight over the ground, to compare the observation path with.
 
-Many patterns are flown at once, so that the best can be searched for. Places are north + i east.
+Many patterns are flown at once, so that the best can be searched for. Positions are north + i east.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What a shaking camera sees as it descends onto a flat photo, with the true place of one point."""
+"""What a shaking camera sees as it descends onto a flat photo, with the true position of one point."""
 
 import math
 from collections.abc import Iterator

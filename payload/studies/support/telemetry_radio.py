@@ -15,7 +15,7 @@ class TelemetryRadio:
         self._in_flight: dict[bool, deque[tuple[float, bytes]]] = {True: deque(), False: deque()}
 
     def send(self, packet: bytes, t_s: float, *, down: bool) -> None:
-        """A packet that is lost has still used the air."""
+        """A packet that is lost still takes its air time."""
         start_s = max(self._free_s, t_s)
         if (start_s - t_s) * self._bytes_per_s + len(packet) > BUFFER_BYTES:
             return

@@ -12,7 +12,7 @@ from payload.settings.detect import MAX_COLOURS, RARE
 from payload.vision.colour.cells import CELLS, cell_colours
 
 HLS_BINS = (60, 24, 16)
-EXPOSURES = (0.5, 0.7, 1.0, 1.4, 2.0)  # each example also stands for itself one stop darker and brighter
+EXPOSURES = (0.5, 0.7, 1.0, 1.4, 2.0)  # each example also counts at one stop darker and brighter
 UNSEEN_GROUND_SHARE = 0.05  # ground may have colours that no example showed
 MIN_EXAMPLES = 10
 MAX_EXAMPLES = 500_000  # more are thinned evenly

@@ -103,7 +103,7 @@ class ColourDetector:
         return measure_patches(image, table, rarity, runs, starts)
 
     def _is_fragment(self, patch: Patch) -> bool:
-        """The user's own colours may differ only slightly from their ground, so they are taken as given."""
+        """The user's own colours may differ only slightly from the ground, so they are never fragments."""
         return patch.label >= self._first_named_label and patch.alike > MAX_ALIKE_SHARE
 
     def _is_part_of(self, part: Blob, whole: Blob) -> bool:
