@@ -1,23 +1,28 @@
 """How well a marker is located from two passes, and whether its ellipse tells the truth."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from payload.records.requests import Request, Severity, StatusText
+from payload.records.step import StepResult
 from payload.settings import Settings
+from payload.sim.finds import Find
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
 from payload.studies.study import Case, Figure, Study, Trial
 
 RUN_IN_M, RUN_OUT_M = 130.0, 110.0
 FRAME_RATE_HZ = 10.0
+GLITCH_LASTS_S = (2.0, 40.0)
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """The payload is told the standard deviations, as from a data sheet, and none of the constant errors."""
+    """The payload is never told the constant errors, and the standard deviations only if `declared`."""
 
     height_m: float = 80.0
     speed_m_s: float = 16.0
@@ -42,6 +47,13 @@ class Conditions:
     declared_delay_sigma_s: float = Settings().locate.position_delay_sigma_s
     declared: bool = True  # otherwise the payload keeps its default settings
 
+    # Each of these is drawn evenly from its range, flight by flight.
+    attitude_scale: tuple[float, float] = (1.0, 1.0)  # multiplies the roll, pitch and yaw noise
+    gps_scale: tuple[float, float] = (1.0, 1.0)  # multiplies the position and height noise
+    heading_deg: tuple[float, float] = (0.0, 0.0)  # a constant compass error, to either side
+    glitch_m: tuple[float, float] = (0.0, 0.0)  # a jump of the GPS position that begins during a pass
+    stated_accuracy: float = 1.0  # the receiver's stated error over its true one
+
     stamp_jitter_s: float = 0.003
     pixel_sigma_px: float = 0.5
     missed_share: float = 0.05
@@ -54,24 +66,44 @@ class Conditions:
 
 
 def run(trial: Trial) -> dict[str, float]:
+    flight, warnings = prepare(trial), []
+
+    def watch(flown: Flight, result: StepResult) -> bool:
+        warnings.extend(request.text for request in result.requests if _is_warning(request))
+        return flown.sim.autopilot.mission_done
+
+    flight.run(watch).pipeline.finish(flight.now_s)
+    return measure(flight.finds(), warnings)
+
+
+def prepare(trial: Trial) -> Flight:
     conditions, rng = Conditions(**trial.parameters), np.random.default_rng(trial.seed)
     declared = conditions.wandering | {"position_delay_sigma_s": conditions.declared_delay_sigma_s}
     locate = declared if conditions.declared else {}
     settings = Settings.model_validate({"loop": {"rate_hz": FRAME_RATE_HZ}, "locate": locate})
-    flight = Flight(_scenario(conditions, trial.seed, rng), settings)
-    flight.run(lambda flown, _: flown.sim.autopilot.mission_done)
-    flight.pipeline.finish(flight.now_s)
+    return Flight(_scenario(conditions, trial.seed, rng), settings)
 
-    finds = flight.finds()
-    if not finds:
-        return {"one_target": 0.0, "error_m": math.inf, "inside": 0.0, "velocity_error_m_s": math.inf}
-    find = max(finds, key=lambda found: found.target.sightings)  # as a user would choose, blind to the truth
-    return {
+
+def measure(finds: Sequence[Find], warnings: Sequence[str]) -> dict[str, float]:
+    measured = {
         "one_target": float(len(finds) == 1),
+        "one_still_target": float(len(finds) == 1 and not finds[0].target.moving),
+        "warned": float(bool(warnings)),
+        "compass_warned": float(any(text.startswith("Compass") for text in warnings)),
+        "gps_warned": float(any(text.startswith("GPS") for text in warnings)),
+    }
+    if not finds:
+        return measured | {"error_m": math.inf, "inside": 0.0, "velocity_error_m_s": math.inf}
+    find = max(finds, key=lambda found: found.target.sightings)  # as a user would choose, blind to the truth
+    return measured | {
         "error_m": find.error_m,
         "inside": float(find.inside_ellipse),
         "velocity_error_m_s": math.dist(find.target.velocity_ne_m_s, find.marker.velocity_ne_m_s),
     }
+
+
+def _is_warning(request: Request) -> TypeGuard[StatusText]:
+    return isinstance(request, StatusText) and request.severity <= Severity.WARNING
 
 
 def _scenario(conditions: Conditions, seed: int, rng: np.random.Generator) -> Scenario:
@@ -100,7 +132,18 @@ def _scenario(conditions: Conditions, seed: int, rng: np.random.Generator) -> Sc
         "mount_deg": [signed(conditions.mount_deg) for _ in range(3)],
         "height_bias_m": signed(conditions.height_bias_m),
         "yaw_correlation_s": conditions.attitude_correlation_s,
+        "stated_accuracy": conditions.stated_accuracy,
+        "heading_deg": signed(rng.uniform(*conditions.heading_deg)),
+        "glitch_ne_m": _ne(towards(rng.uniform(*conditions.glitch_m))),
     }
+    for names, scale in (
+        (("roll_sigma_deg", "pitch_sigma_deg", "yaw_sigma_deg"), rng.uniform(*conditions.attitude_scale)),
+        (("position_sigma_m", "height_sigma_m"), rng.uniform(*conditions.gps_scale)),
+    ):
+        errors |= {name: scale * errors[name] for name in names}
+    route_s = np.abs(np.diff(route)).sum() / conditions.speed_m_s
+    over_marker_s = rng.choice((RUN_IN_M / conditions.speed_m_s, route_s - RUN_OUT_M / conditions.speed_m_s))
+    glitch = {"at_s": over_marker_s + rng.uniform(-4, 2), "for_s": rng.uniform(*GLITCH_LASTS_S)}
     return Scenario.model_validate(
         {
             "seed": seed,
@@ -114,6 +157,7 @@ def _scenario(conditions: Conditions, seed: int, rng: np.random.Generator) -> Sc
             },
             "wind": {"velocity_ne_m_s": _ne(wind), "gust_sigma_m_s": 0.25 * conditions.wind_m_s},
             "errors": errors,
+            "events": [glitch | {"fault": "gps_glitch"}] if max(conditions.glitch_m) else [],
             "camera": {"frames": "rendered" if conditions.rendered else "blobs", "rate_hz": FRAME_RATE_HZ},
             "markers": [{"north_m": marker.real, "east_m": marker.imag, "velocity_ne_m_s": _ne(drift)}],
         }
@@ -147,8 +191,20 @@ def _case(name: str, conditions: Conditions, median_m: float | None) -> Case:
         Figure("error, 95th percentile (m)", "error_m", "p95"),
         Figure("95% ellipse holds the marker", "inside", "share", *honest),
         Figure("exactly one target confirmed", "one_target", "share"),
+        Figure("a warning was given", "warned", "share"),
     )
     return Case(name, vars(conditions), figures)
+
+
+def _undeclared_case(name: str, conditions: Conditions, warning: Figure) -> Case:
+    """The payload has its default settings, and only the receiver's stated accuracy to go by."""
+    figures = (
+        Figure("error, median (m)", "error_m", "median"),
+        Figure("95% ellipse holds the marker", "inside", "share", 0.90, 0.99 if name == "noisy" else None),
+        Figure("exactly one still target", "one_still_target", "share", at_least=0.95),
+        warning,
+    )
+    return Case(name, vars(replace(conditions, declared=False)), figures)
 
 
 STANDARD = Conditions()
@@ -193,6 +249,21 @@ STUDY = Study(
         _case("kim", KIM, 5.0),
         _case("windy", replace(STANDARD, wind_m_s=4.0), None),
         Case("moving", vars(replace(STANDARD, target_speed_m_s=3.0)), MOVING_FIGURES),
+        _undeclared_case(
+            "noisy",
+            replace(STANDARD, attitude_scale=(0.5, 3.0), gps_scale=(0.5, 3.0)),
+            Figure("a warning was given", "warned", "share"),
+        ),
+        _undeclared_case(
+            "compass",
+            replace(STANDARD, heading_deg=(10.0, 45.0)),
+            Figure("a warning names the compass", "compass_warned", "share"),
+        ),
+        _undeclared_case(
+            "glitch",
+            replace(STANDARD, glitch_m=(5.0, 40.0)),
+            Figure("a warning names the GPS", "gps_warned", "share"),
+        ),
     ),
     run=run,
 )
