@@ -32,6 +32,7 @@ class Skip(Enum):
     TOO_LOW = "the camera is at ground level"
     BACKLOG = "too many frames wait for telemetry"
     BAD_FRAME = "the detector could not use the frame"
+    UNKNOWN_VIEW = "a tailsitter's attitude may be turned for hovering"
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,3 +90,6 @@ class Biases:
     camera_delay_sigma_s: float
     height_m: float  # true height above the ground less the reported one
     height_sigma_m: float
+    heading_rad: float = 0.0  # true heading less the reported one
+    heading_sigma_rad: float = 0.0
+    attitude_noise_scale: float = 1.0  # the attitude's wander over that in the settings

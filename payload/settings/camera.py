@@ -2,7 +2,7 @@
 
 import ipaddress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PositiveInt, ValidationInfo, model_validator
 
@@ -120,6 +120,12 @@ class CameraSettings(Section):
         "MJPG", pattern=r"^[A-Za-z0-9 ]{4}$", description="V4L2's four-letter format code, such as YUYV."
     )
     loop_file: bool = Field(False, description="Play a `file:` source again when it ends.")
+    gimbal_angles: Literal["auto", "horizon", "servo", "body"] = Field(
+        "auto",
+        description="What the gimbal's roll and pitch are measured from: the `horizon`, or the airframe, "
+        "with the roll axis outside the pitch axis (`servo`) or inside it (`body`). `auto` takes "
+        "ArduPilot's MNT1_TYPE 1 for `servo`, and any other gimbal for `horizon`.",
+    )
 
     @model_validator(mode="after")
     def _size_is_whole(self) -> "CameraSettings":

@@ -28,10 +28,17 @@ class LocateSettings(Section):
 
     # Errors that wander, and the times over which they do. These are Kim's six.
     position_sigma_m: float = Field(
-        0.8, ge=0, le=100, description="The wander of the horizontal position. Use about 0.03 with RTK."
+        0.8,
+        ge=0,
+        le=100,
+        description="The wander of the horizontal position, if the receiver states no accuracy. Any value "
+        "but the default is also the least that is assumed, whatever it states.",
     )
     height_sigma_m: float = Field(
-        0.8, ge=0, le=100, description="The wander of the height. Use about 0.03 with RTK."
+        0.8,
+        ge=0,
+        le=100,
+        description="The wander of the height, unless the receiver states more. Use about 0.03 with RTK.",
     )
     timing_sigma_s: float = Field(0.0, ge=0, le=2, description="The wander of the position delay.")
     roll_sigma_deg: float = Field(0.5, ge=0, le=15, description="The wander of the roll.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.estimation.aircraft.posed_frame import PosedFrame
+from payload.estimation.alerts import Alerts
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
 from payload.estimation.targets.reporting import TargetList
@@ -17,6 +18,8 @@ from payload.settings import Settings
 from payload.stages.aircraft import AircraftState
 from payload.stages.detect import Detected
 from payload.stages.inputs import OnError, StepInput, surviving
+
+LASTING_REPEAT_S = 600.0  # for faults of the installation, which the operator cannot cure in flight
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,6 +38,8 @@ class LocateStage:
         self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
         self.targets = TargetList(self._locator.geolocator, self._grid)
         self._has_frame_of_reference = False
+        self._poses, self._alerts = poses, Alerts()
+        self._lasting_alerts = Alerts(repeat_s=LASTING_REPEAT_S)
 
     def warm_up(self) -> None:
         self._locator.warm_up()
@@ -59,7 +64,11 @@ class LocateStage:
         if self._grid:
             self._grid.hear(sightings)
         changed, biases = self.targets.news(given.now_s, given.flight_over)
-        return Located(views, sightings, tuple(skipped), changed, biases)
+        warnings = (
+            *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
+            *self._lasting_alerts.update(given.now_s, self._locator.geolocator.model_check.alerts),
+        )
+        return Located(views, sightings, tuple(skipped), changed, biases, warnings)
 
     def _prepare(self, given: StepInput, aircraft: AircraftState) -> None:
         for record in given.telemetry:

@@ -1,11 +1,15 @@
 """The aircraft's and the camera's pose at any recent moment."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from payload.estimation.aircraft.attitude_steps import Step, attitude_step
+from payload.estimation.aircraft.camera_mount import GimbalFrame, TailsitterView
 from payload.estimation.aircraft.clock import AutopilotClock
+from payload.estimation.aircraft.compass_check import CompassCheck, HeadingEvidence
+from payload.estimation.aircraft.position_monitor import PositionMonitor, PositionQuality
 from payload.estimation.aircraft.rate_trust import RateTrust
 from payload.estimation.aircraft.series import Bracket, Series
 from payload.geometry.local_frame import LocalFrame
@@ -20,9 +24,15 @@ from payload.geometry.rotations import (
 from payload.records.arrays import Array, Vec3
 from payload.records.targets import Skip
 from payload.records.telemetry import (
+    Airspeed,
     Attitude,
+    EstimatorStatus,
     GimbalAttitude,
+    GpsStatus,
+    Heartbeat,
+    LandedState,
     LocalPosition,
+    Parameter,
     Position,
     Range,
     Telemetry,
@@ -32,8 +42,8 @@ from payload.settings.camera import CameraSettings
 
 ANGULAR_ACCELERATION_RAD_S2 = 1.0  # what turbulence can hide between two attitude samples
 MAX_FROM_ORIGIN_M = 200_000.0  # beyond this the local frame is no longer true to a few decimetres
+MAX_UNALIGNED_S = 0.6  # between an attitude and a velocity that are compared
 LEAST_SPREAD_S = 0.03  # over less, the turn rate is as good as steady
-MAX_POSITION_JUMP_M = 15.0  # between two samples, beyond what their velocities explain
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +52,15 @@ class Fix:
     velocity_ned_m_s: Vec3
     north_bearing_rad: float = 0.0
     trusted: bool = True
+    quality: PositionQuality = field(default_factory=PositionQuality)
+
+
+@dataclass(frozen=True, slots=True)
+class _Reference:
+    """What an attitude sample is relative to. No pose is interpolated between two that differ."""
+
+    heading_resets: int = 0
+    turn_rad: float | None = 0.0  # how far the airframe's nose is above the reported one; None if unknown
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,6 +72,9 @@ class BodyPose:
     camera: CameraPose
     camera_rates_ned_rad_s: Array
     interpolation_sigma_rad: float
+    quality: PositionQuality
+    heading: HeadingEvidence
+    heading_resets: int
 
 
 class PoseHistory:
@@ -66,7 +88,11 @@ class PoseHistory:
         self._gimbal = Series[GimbalAttitude](max_gap_s=1.1, max_reach_s=0.25)
         self._ranges = Series[float](max_gap_s=0.6, max_reach_s=0.25)
         self._local_fixes = Series[Fix](max_gap_s=1.1, max_reach_s=0.5)
+        self._references = Series[_Reference](max_gap_s=1.1, max_reach_s=0.1)  # one for each attitude
         self._rate_trust = RateTrust()
+        self.position_monitor, self.compass = PositionMonitor(), CompassCheck()
+        self._tailsitter, self._gimbal_frame = TailsitterView(), GimbalFrame(camera.gimbal_angles)
+        self._heading_resets = 0
         self._has_gimbal = camera.gimbal
         self._body_from_camera = body_from_camera(camera.mount_deg)
         self._lever_arm_m = np.array(camera.lever_arm_m)
@@ -77,6 +103,16 @@ class PoseHistory:
             self._on_clock(record.received_s, record.boot_s, record.sent_s)
         elif isinstance(record, Attitude | Position | GimbalAttitude | Range | LocalPosition):
             self._add_stamped(record, trusted)
+        elif isinstance(record, GpsStatus | EstimatorStatus):
+            self.position_monitor.hear(record)
+        elif isinstance(record, Heartbeat | LandedState):
+            self._tailsitter.hear(record)
+            self.compass.hear(record)
+        elif isinstance(record, Airspeed):
+            self.compass.hear(record)
+        elif isinstance(record, Parameter):
+            self._tailsitter.hear(record)
+            self._gimbal_frame.hear(record)
 
     def _on_clock(self, received_s: float, boot_s: float, sent_s: float | None = None) -> bool:
         boots = self.clock.boots
@@ -86,6 +122,8 @@ class PoseHistory:
         if self.clock.boots != boots:
             for series in (self.attitudes, self.fixes, self._gimbal, self._ranges, self._local_fixes):
                 series.clear()
+            self._references.clear()
+            self.position_monitor.interrupt()
         return fits
 
     def _add_stamped(
@@ -93,17 +131,44 @@ class PoseHistory:
     ) -> None:
         if isinstance(record, GimbalAttitude):
             self._gimbal.add(self._gimbal_time_s(record), record)
+            self._gimbal_frame.compare(record, self.attitudes.newest)
         elif not self._on_clock(record.received_s, record.boot_s):
             return
         elif isinstance(record, Attitude):
-            self._rate_trust.hear(self.attitudes.newest, record)
-            self.attitudes.add(record.boot_s, record)
+            self._add_attitude(record)
         elif isinstance(record, Range):
             self._ranges.add(record.boot_s, record.range_m)
         elif isinstance(record, LocalPosition):
             self._local_fixes.add(record.boot_s, Fix(record.position_ned_m, record.velocity_ned_m_s))
         else:
             self.fixes.add(record.boot_s, self._fix(record, trusted))
+            self._check_compass(record)
+
+    def _add_attitude(self, record: Attitude) -> None:
+        last, fix = self.attitudes.newest, self.fixes.newest
+        speed_m_s = math.hypot(*fix.velocity_ned_m_s[:2]) if fix else 0.0
+        if (turn_rad := self._tailsitter.turn_rad(speed_m_s)) and record.rates_rad_s:
+            # ArduPilot turns the angles but not the rates.
+            forward, right, down = (from_euler(0.0, turn_rad, 0.0) @ record.rates_rad_s).tolist()
+            record = replace(record, rates_rad_s=(forward, right, down))
+        step = attitude_step(last, record)
+        if step is Step.TILT:
+            self._tailsitter.hear_step()
+            turn_rad = self._tailsitter.turn_rad(speed_m_s)
+        elif step is Step.HEADING:
+            self._heading_resets += 1
+            self.compass.forget()
+        else:
+            self._rate_trust.hear(last, record)
+        self.attitudes.add(record.boot_s, record)
+        self._references.add(record.boot_s, _Reference(self._heading_resets, turn_rad))
+
+    def _check_compass(self, record: Position) -> None:
+        attitude, fix = self.attitudes.newest, self.fixes.newest
+        if attitude and fix and fix.trusted and abs(attitude.boot_s - record.boot_s) < MAX_UNALIGNED_S:
+            ned_from_body = from_euler(attitude.roll_rad, attitude.pitch_rad, attitude.yaw_rad)
+            velocity_m_s = complex(*record.velocity_ned_m_s[:2])
+            self.compass.follow(record.boot_s, ned_from_body, velocity_m_s, record.alt_amsl_m)
 
     def _gimbal_time_s(self, record: GimbalAttitude) -> float:
         """A gimbal that speaks for itself has its own boot clock; then only the arrival time is of use."""
@@ -124,7 +189,13 @@ class PoseHistory:
         north, east, down = record.velocity_ned_m_s
         cos, sin = math.cos(bearing), math.sin(bearing)
         velocity = (cos * north - sin * east, sin * north + cos * east, down)
-        return Fix((float(north_m), float(east_m), -record.alt_amsl_m), velocity, bearing, trusted)
+        monitor = self.position_monitor
+        if trusted:
+            monitor.follow(record.received_s, record.boot_s, complex(north_m, east_m), complex(*velocity[:2]))
+        else:
+            monitor.interrupt()
+        position = (float(north_m), float(east_m), -record.alt_amsl_m)
+        return Fix(position, velocity, bearing, trusted, monitor.quality)
 
     def _boot_s(self, t_s: float) -> float:
         return t_s - (self.clock.offset_s or 0.0)
@@ -157,23 +228,41 @@ class PoseHistory:
         boot_s = self._boot_s(t_s)
         attitudes = self.attitudes.around(boot_s)
         fixes = self.fixes.around(boot_s + position_delay_s)
-        if attitudes is None:
+        references = self._references.around(boot_s)
+        if attitudes is None or references is None:
             return Skip.NO_ATTITUDE
         if fixes is None:
             return Skip.NO_POSITION
-        if not (fixes.before.trusted and fixes.after.trusted) or _jumps(fixes):
+        reference, has_jumped = (
+            references.before,
+            fixes.before.quality.jumped_m != fixes.after.quality.jumped_m,
+        )
+        if reference.turn_rad is None or reference.turn_rad != references.after.turn_rad:
+            return Skip.UNKNOWN_VIEW
+        if not (fixes.before.trusted and fixes.after.trusted) or has_jumped or reference != references.after:
             return Skip.BAD_ESTIMATE
         position, velocity = _position(fixes)
         true_from_body, rates = _attitude(attitudes, self._rate_trust.share)
-        pointing = self._pointing(boot_s, true_from_body, rates)
+        body_from_airframe = from_euler(0.0, reference.turn_rad, 0.0)
+        pointing = self._pointing(boot_s, true_from_body, body_from_airframe, rates)
         if pointing is None:
             return Skip.NO_GIMBAL
         ned_from_true = from_euler(0.0, 0.0, fixes.before.north_bearing_rad)
         ned_from_body = ned_from_true @ true_from_body
-        camera = CameraPose(position + ned_from_body @ self._lever_arm_m, ned_from_true @ pointing[0])
+        lever_arm_m = ned_from_body @ (body_from_airframe @ self._lever_arm_m)
+        camera = CameraPose(position + lever_arm_m, ned_from_true @ pointing[0])
         sigma_rad = _angular_acceleration_rad_s2(attitudes) * attitudes.sag_s2
         return BodyPose(
-            position, velocity, ned_from_body, rates, camera, ned_from_true @ pointing[1], sigma_rad
+            position,
+            velocity,
+            ned_from_body,
+            rates,
+            camera,
+            ned_from_true @ pointing[1],
+            sigma_rad,
+            fixes.before.quality,
+            self.compass.evidence,
+            reference.heading_resets,
         )
 
     def about(self, t_s: float, spread_s: float, position_delay_s: float) -> BodyPose | Skip:
@@ -194,22 +283,30 @@ class PoseHistory:
             interpolation_sigma_rad=math.hypot(pose.interpolation_sigma_rad, *(ahead + back) / 3),
         )
 
-    def _pointing(self, boot_s: float, ned_from_body: Array, rates: Array) -> tuple[Array, Array] | None:
+    def _pointing(
+        self, boot_s: float, ned_from_body: Array, body_from_airframe: Array, rates: Array
+    ) -> tuple[Array, Array] | None:
         """`ned_from_camera`, and the camera's angular velocity in the world."""
+        ned_from_airframe, ned_rates = ned_from_body @ body_from_airframe, ned_from_body @ rates
         if not self._has_gimbal:
-            return ned_from_body @ self._body_from_camera, ned_from_body @ rates
+            return ned_from_airframe @ self._body_from_camera, ned_rates
         bracket = self._gimbal.around(boot_s)
         if bracket is None:
             return None
         heading = math.atan2(ned_from_body[1, 0], ned_from_body[0, 0])
+        is_from_airframe = self._gimbal_frame.is_from_airframe(bracket.before)
         before, after = (
-            from_euler(g.roll_rad, g.pitch_rad, g.yaw_rad + (0.0 if g.yaw_from_north else heading))
+            ned_from_airframe @ self._gimbal_frame.airframe_from_gimbal(g, ned_from_airframe)
+            if is_from_airframe
+            else from_euler(g.roll_rad, g.pitch_rad, g.yaw_rad + (0.0 if g.yaw_from_north else heading))
             for g in (bracket.before, bracket.after)
         )
         turn = to_rotation_vector(after @ before.T)
         turning = turn / bracket.gap_s if bracket.gap_s else np.zeros(3)
-        if not bracket.before.yaw_from_north:
-            turning = turning + np.array([0.0, 0.0, (ned_from_body @ rates)[2]])
+        if is_from_airframe:
+            turning = turning + ned_rates
+        elif not bracket.before.yaw_from_north:
+            turning = turning + np.array([0.0, 0.0, ned_rates[2]])
         return from_rotation_vector(bracket.fraction * turn) @ before @ FRD_FROM_CAMERA, turning
 
 
@@ -246,9 +343,3 @@ def _position(bracket: Bracket[Fix]) -> tuple[Array, Array]:
     position = start + bracket.fraction * chord - change * (bracket.sag_s2 / bracket.gap_s)
     reported = velocity.any() or change.any()
     return position, velocity + bracket.fraction * change if reported else chord / bracket.gap_s
-
-
-def _jumps(bracket: Bracket[Fix]) -> bool:
-    speed_m_s = math.hypot(*bracket.before.velocity_ned_m_s)
-    moved_m = math.dist(bracket.before.position_ned_m, bracket.after.position_ned_m)
-    return speed_m_s > 0 and moved_m > speed_m_s * bracket.gap_s + MAX_POSITION_JUMP_M

@@ -20,7 +20,7 @@ GLIMPSE_GATE_CHI2, TARGET_GATE_CHI2 = 13.8, 30.0
 LEAST_HIT_LOG_ODDS, MOST_MISSES_COUNTED = -3.0, 12
 DETECTION_PROBABILITY = 0.5
 LOG_MISS = math.log(1 - DETECTION_PROBABILITY)
-GLIMPSE_DOUBT = 1.5  # log odds against a lone sighting, even with no clutter and no chance of a second
+GLIMPSE_SUSPICION = 1.5  # log odds against a lone sighting, even with no clutter and no chance of a second
 
 LEAST_CLUTTER, QUIET_CLUTTER = 0.02, 0.2  # false sightings a frame
 CLUTTER_RISE_FRAMES, CLUTTER_FALL_FRAMES = 3, 15
@@ -63,10 +63,10 @@ class Associator:
         frames = CLUTTER_RISE_FRAMES if lapsed > self._clutter else CLUTTER_FALL_FRAMES
         self._clutter += (lapsed - self._clutter) / frames
 
-    def doubt(self, now: Moment) -> float:
+    def suspicion(self, now: Moment) -> float:
         """Log odds against a sighting that no other follows."""
         chances = max(IN_VIEW_S / max(now.interval_s, 0.01) - IN_VIEW_FRAMES, 0)
-        return GLIMPSE_DOUBT - chances * LOG_MISS + math.log(max(self._clutter / LEAST_CLUTTER, 1.0))
+        return GLIMPSE_SUSPICION - chances * LOG_MISS + math.log(max(self._clutter / LEAST_CLUTTER, 1.0))
 
     def fuse(self, fixes: Sequence[GroundFix], pose: CorrectedPose, now: Moment) -> dict[int, Assignment]:
         """Fuse the fixes that belong to tracks in view, and return them by their index."""
@@ -78,7 +78,7 @@ class Associator:
                 group, [track for track in in_view if track.colour == colour], pose, now
             )
         if fixes and not any(given.track and given.track.established for given in fused.values()):
-            self._errors.doubt_scatter()
+            self._errors.relax_scatter()
         return fused
 
     def _fuse_colour(

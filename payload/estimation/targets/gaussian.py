@@ -21,6 +21,15 @@ def plane_fit(north: Array, east: Array, nn: Array, ne: Array, ee: Array) -> tup
     return chi2, -0.5 * (chi2 + np.log(determinant)) - math.log(math.tau)
 
 
+@dataclass(frozen=True, slots=True)
+class Normal:
+    mean: float
+    sigma: float
+
+    def log_density(self, value: float) -> float:
+        return -0.5 * ((value - self.mean) / self.sigma) ** 2 - math.log(self.sigma * math.sqrt(math.tau))
+
+
 @dataclass(slots=True, eq=False)
 class Gaussian:
     mean: Array
@@ -44,6 +53,30 @@ class Gaussian:
             known.mean, known.covariance, cross, cross.take(states, 1), -self.mean[states], 0, len(self.mean)
         )
         return known
+
+    def change_prior(self, state: int, old: "Normal", new: "Normal") -> float:
+        """Make this the distribution that the measurements would have given with another prior for one state.
+
+        The state must be a constant. Returns the log of how much likelier the measurements are with the new
+        prior. The posterior is the prior times the likelihood, so dividing by one prior and multiplying by
+        the other is a measurement whose precision may be negative.
+        """
+        mean, variance = float(self.mean[state]), float(self.covariance[state, state])
+        precision = max(1 / variance - old.sigma**-2, 0.0) + new.sigma**-2
+        new_mean = (mean / variance - old.mean / old.sigma**2 + new.mean / new.sigma**2) / precision
+        gain = self.covariance[state] / variance
+        self.mean += gain * (new_mean - mean)
+        self.covariance += np.outer(gain, gain) * (1 / precision - variance)
+        before, after = Normal(mean, math.sqrt(variance)), Normal(new_mean, precision**-0.5)
+        return sum(
+            sign * each.log_density(mean) for sign, each in ((1, before), (-1, after), (1, new), (-1, old))
+        )
+
+    def widen(self, states: Array, variances: Array) -> None:
+        """Add error to some states, and to the others as far as they depend on those."""
+        gains = np.linalg.solve(self.marginal(states).covariance, self.covariance[states])
+        gains *= np.sqrt(variances)[:, None]
+        self.covariance += gains.T @ gains
 
     def append(self, mean: Array, states: Array, jacobian: Array, noise: Array) -> None:
         """Add states whose error is `jacobian` times the error of `states`, plus independent noise."""

@@ -5,6 +5,7 @@ ellipse. Here each sighting measures its target and the pose errors together. A 
 north, east and down at its last sighting, and velocity north and east.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from payload.estimation.targets.gaussian import Gaussian, plane_fit
 from payload.estimation.targets.ground_projection import GroundFix, point_jacobian, stacked
 from payload.estimation.targets.pose_errors import CorrectedPose
 from payload.estimation.targets.track_kernels import TRACK_STATES, linearise, pair_up, reduce_tracks
+from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array
 
 POSITION_NE, POSITION_NED, VELOCITY = slice(0, 2), slice(0, 3), slice(3, 5)
@@ -23,6 +25,19 @@ ERROR_STATES = np.arange(pose_errors.COUNT)
 _UNMOVED = np.eye(TRACK_STATES)
 MOVING_PRIOR = 0.3  # the share of targets that move
 CLIMB_SLOPE = 0.1  # a moving target's height wanders by this share of the way it goes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class CameraView:
+    t_s: float
+    camera: CameraPose
+    half_angle_rad: float  # of the widest cone that the picture holds
+
+    def shows(self, point_ned_m: Array) -> bool:
+        ray = point_ned_m - self.camera.position_ned_m
+        return bool(
+            ray @ self.camera.ned_from_camera[:, 2] > np.linalg.norm(ray) * math.cos(self.half_angle_rad)
+        )
 
 
 @dataclass(slots=True, eq=False)
@@ -38,7 +53,7 @@ class Track:
     size_m: float = 0.0
     blob_score: float = 0.0
     evidence: float = 0.0  # log odds of a real target against chance
-    doubt: float = 0.0  # log odds against so few sightings of a real target, at this frame rate and clutter
+    suspicion: float = 0.0  # log odds against so few sightings being real, at this frame rate and clutter
     established: bool = False  # real, so its sightings may correct the pose errors
     confirmed: bool = False  # established, and known not to be an earlier target seen again
     settled: bool = False  # compared with the earlier targets for the last time
@@ -47,6 +62,8 @@ class Track:
     manoeuvres: bool = False  # surely moving, so its velocity may change
     seen_beside: Counter[int] = field(default_factory=Counter)  # frames shared with other tracks, by id
     aliases: tuple[int, ...] = ()
+    ambiguity_ne_m2: Array = field(default_factory=lambda: np.zeros((2, 2)))  # from a heading in question
+    seen_from: list[CameraView] = field(default_factory=list)  # a few of the frames that showed it
 
     @property
     def still(self) -> bool:
@@ -69,6 +86,7 @@ class JointFilter:
         self.tracks: list[Track] = []
         self.speed_sigma_m_s = speed_sigma_m_s
         self._acceleration_m_s2 = acceleration_m_s2
+        self.misfit_m2 = 0.0  # per axis: an error of each pass that the filter has no state for
 
     def block(self, track: Track) -> slice:
         start = pose_errors.COUNT + TRACK_STATES * self.tracks.index(track)
@@ -108,6 +126,13 @@ class JointFilter:
             kept = [track for track in self.tracks if track not in dropped]
             self.state = self.state.marginal(np.concatenate([ERROR_STATES, *map(self.states, kept)]))
             self.tracks = kept
+
+    def widen_tracks(self, shift_ne_m: Array) -> None:
+        """Add an error that all the tracks share."""
+        shared = np.zeros(len(self.state.mean))
+        for track in self.tracks:
+            shared[self.block(track)][POSITION_NE] = shift_ne_m
+        self.state.covariance += np.outer(shared, shared)
 
     def motion(self, elapsed_s: float, agility: float) -> tuple[Array, Array]:
         """A track's transition and noise: constant velocity, with `agility` times the set acceleration."""

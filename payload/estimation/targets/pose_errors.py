@@ -10,20 +10,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from payload.estimation.aircraft.pose_history import BodyPose
+from payload.estimation.aircraft.position_monitor import PositionQuality
 from payload.estimation.targets.adaptive_sigma import AdaptiveSigma
-from payload.estimation.targets.gaussian import Gaussian
+from payload.estimation.targets.gaussian import Gaussian, Normal
 from payload.geometry.pose import CameraPose
-from payload.geometry.rotations import body_from_camera, from_rotation_vector
+from payload.geometry.rotations import body_from_camera, from_euler, from_rotation_vector
 from payload.records.arrays import Array
 from payload.records.targets import Biases
 from payload.settings import Settings
+from payload.settings.locate import LocateSettings
 
 MOUNT, POSITION_DELAY, CAMERA_DELAY, HEIGHT = slice(0, 3), 3, 4, 5
 POSITION, TIMING, ATTITUDE = slice(6, 9), 9, slice(10, 13)
 STAMP, SHAKE = slice(13, 14), slice(14, 17)
-COUNT = 17
+HEADING = 17
+COUNT = 18
 ALL = slice(0, COUNT)
-ALTITUDE = POSITION.start + 2
+HORIZONTAL, ALTITUDE = slice(POSITION.start, POSITION.start + 2), POSITION.start + 2
 
 # Constants still creep: a barometer drifts, a mount flexes, a log's clock is refitted.
 CREEP_S = 1_000_000.0
@@ -34,6 +37,11 @@ HEIGHT_CREEP_S = 36_000.0
 FIRST_STAMP_SIGMA_S, STAMP_SIGMA_RANGE_S = 0.08, (0.002, 2.0)
 FIRST_SHAKE_SIGMA_DEG, SHAKE_SIGMA_RANGE_DEG = 2.5, (0.05, 15.0)
 FIRST_SHAKE_TILTS = 5.0  # a better attitude sensor starts lower, at this many times its declared error
+
+SOUND_HEADING_SIGMA_RAD = math.radians(0.3)  # of a sound compass, beyond what the mount's yaw stands in for
+STEEP_NOSE = 0.87  # the sine of a pitch beyond which roll and yaw are nearly one axis
+# Each change of the stated accuracy makes the modelled error less persistent, so small ones are ignored.
+ACCURACY_RISE, ACCURACY_FALL = 1.15, 0.7
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,6 +68,8 @@ class PoseErrors:
         tilt_sigma_deg = max(locate.roll_sigma_deg, locate.pitch_sigma_deg)
         first_shake_deg = min(FIRST_SHAKE_SIGMA_DEG, FIRST_SHAKE_TILTS * tilt_sigma_deg)
         self._shake_deg = AdaptiveSigma(first_shake_deg, SHAKE_SIGMA_RANGE_DEG, locate.shake_sigma_deg)
+        self._locate, self._jumped_m = locate, 0j
+        self.attitude_scale = 1.0
         self._sigma, self._correlation_s = np.zeros(COUNT), np.full(COUNT, 1e-9)
         angles_deg = [locate.roll_sigma_deg, locate.pitch_sigma_deg, locate.yaw_sigma_deg]
         position_m = [locate.position_sigma_m, locate.position_sigma_m, locate.height_sigma_m]
@@ -71,18 +81,72 @@ class PoseErrors:
             (POSITION, position_m, locate.position_correlation_s),
             (TIMING, locate.timing_sigma_s, locate.timing_correlation_s),
             (ATTITUDE, np.radians(angles_deg), locate.attitude_correlation_s),
+            (HEADING, SOUND_HEADING_SIGMA_RAD, math.inf),
         ):
             self._sigma[states], self._correlation_s[states] = sigma, correlation_s
+        self.set_attitude_sigmas_rad = self._sigma[ATTITUDE].copy()
 
     def prior(self) -> Gaussian:
         return Gaussian(np.zeros(COUNT), np.diag(self._sigma**2))
 
-    def advance(self, state: Gaussian, elapsed_s: float, interpolation_sigma_rad: float) -> None:
+    @property
+    def sigma(self) -> Array:
+        """Of each error, before any sighting."""
+        return self._sigma
+
+    @property
+    def correlation_s(self) -> Array:
+        return self._correlation_s
+
+    @property
+    def scatter(self) -> tuple[float, float]:
+        """The learned errors of each frame: its stamp's in seconds, and its attitude's in degrees."""
+        return self._stamp_s.sigma, self._shake_deg.sigma
+
+    def advance(self, state: Gaussian, elapsed_s: float, pose: BodyPose) -> None:
         """Age the errors up to the next frame."""
+        before = self._sigma[POSITION].copy()
+        self._follow_accuracy(pose.quality, is_first=math.isinf(elapsed_s))
         self._sigma[STAMP] = self._stamp_s.sigma
-        self._sigma[SHAKE] = math.hypot(math.radians(self._shake_deg.sigma), interpolation_sigma_rad)
-        kept = np.exp(-max(elapsed_s, 1e-6) / self._correlation_s)
-        state.propagate(ALL, np.diag(kept), np.diag(self._sigma**2 * (1 - kept**2)))
+        self._sigma[SHAKE] = math.hypot(math.radians(self._shake_deg.sigma), pose.interpolation_sigma_rad)
+        kept = np.exp(-min(max(elapsed_s, 1e-6), 1e12) / self._correlation_s)
+        noise = self._sigma**2 * (1 - kept**2)
+        if (before != self._sigma[POSITION]).any():
+            # A worse fix adds a new error to the old one, and a better fix keeps little of the old one.
+            kept[POSITION] *= np.minimum(self._sigma[POSITION] / np.maximum(before, 1e-9), 1.0) ** 2
+            noise[POSITION] = self._sigma[POSITION] ** 2 - (kept[POSITION] * before) ** 2
+        jump_m, self._jumped_m = pose.quality.jumped_m - self._jumped_m, pose.quality.jumped_m
+        if jump_m and pose.quality.glitch_m:  # the aircraft did not jump, so the error did
+            state.mean[HORIZONTAL] -= jump_m.real, jump_m.imag
+        state.propagate(ALL, np.diag(kept), np.diag(noise))
+
+    def _follow_accuracy(self, quality: PositionQuality, is_first: bool) -> None:
+        set_m, stated_m = self._locate.position_sigma_m, quality.horizontal_sigma_m
+        if stated_m is not None:
+            is_default = set_m == LocateSettings.model_fields["position_sigma_m"].default
+            set_m = stated_m if is_default else max(set_m, stated_m)
+        # The altitude is mostly the barometer's, which a good GPS fix does not improve.
+        height_m = max(self._locate.height_sigma_m, quality.vertical_sigma_m or 0.0)
+        for states, sigma_m in ((HORIZONTAL, math.hypot(set_m, quality.glitch_m)), (ALTITUDE, height_m)):
+            now_m = np.max(self._sigma[states])
+            if is_first or not ACCURACY_FALL * now_m <= sigma_m <= ACCURACY_RISE * now_m:
+                self._sigma[states] = sigma_m
+
+    def rescale_attitude(self, state: Gaussian, scale: float) -> None:
+        """Take the attitude to wander by `scale` times what is set.
+
+        A larger error was there all along, so it is added to every estimate that depends on the attitude.
+        """
+        sigmas = scale * self.set_attitude_sigmas_rad
+        added = sigmas**2 - self._sigma[ATTITUDE] ** 2
+        if (axes := np.flatnonzero(added > 0)).size:
+            state.widen(ATTITUDE.start + axes, added[axes])
+        self.attitude_scale, self._sigma[ATTITUDE] = scale, sigmas
+
+    def widen_prior(self, state: Gaussian, index: int, sigma: float) -> None:
+        """Let a constant error be larger than the settings said, in the sightings so far too."""
+        state.change_prior(index, Normal(0.0, float(self._sigma[index])), Normal(0.0, sigma))
+        self._sigma[index] = sigma
 
     def learn_scatter(self, effect: Array, innovation_ne_m: Array, covariance: Array) -> None:
         """`effect` (2 x COUNT) is what each error does to the sighting."""
@@ -92,7 +156,7 @@ class PoseErrors:
             if expected > 1e-3:  # a hovering aircraft shows nothing of the stamp's error
                 scatter.observe(np.square(innovation_ne_m @ weighted[:, states]).sum() / expected)
 
-    def doubt_scatter(self) -> None:
+    def relax_scatter(self) -> None:
         """Sightings that fit no target may mean that the scatter has outgrown the gates."""
         self._stamp_s.relax()
         self._shake_deg.relax()
@@ -109,8 +173,10 @@ class PoseErrors:
     def correct(self, pose: BodyPose, errors: Array, looked_up: Array) -> CorrectedPose:
         """Correct a pose that was looked up with the delays in `looked_up`."""
         velocity = pose.velocity_ned_m_s
-        heading = math.atan2(pose.ned_from_body[1, 0], pose.ned_from_body[0, 0])
-        motion = np.concatenate([velocity, pose.camera_rates_ned_rad_s])
+        true_from_reported = from_euler(0.0, 0.0, errors[HEADING])  # it may be too large for a small turn
+        ned_from_body = true_from_reported @ pose.ned_from_body
+        ned_from_camera = true_from_reported @ pose.camera.ned_from_camera
+        motion = np.concatenate([velocity, true_from_reported @ pose.camera_rates_ned_rad_s])
 
         sensitivity = np.zeros((6, COUNT))
         shift, turn = sensitivity[:3], sensitivity[3:]
@@ -118,18 +184,18 @@ class PoseErrors:
         shift[:, POSITION_DELAY] = shift[:, TIMING] = velocity
         shift[:, POSITION] = np.eye(3)
         shift[2, HEIGHT] = shift[2, ALTITUDE] = -1.0
-        turn[:, MOUNT] = pose.camera.ned_from_camera @ self._camera_from_mount
-        turn[:, ATTITUDE.start] = pose.ned_from_body[:, 0]  # the axes of Euler's roll, pitch and yaw
-        turn[:2, ATTITUDE.start + 1] = -math.sin(heading), math.cos(heading)
-        turn[2, ATTITUDE.start + 2] = 1.0
+        turn[:, MOUNT] = ned_from_camera @ self._camera_from_mount
+        turn[:, ATTITUDE] = _euler_axes(ned_from_body)
+        turn[2, HEADING] = 1.0
         turn[:, SHAKE] = np.eye(3)
 
         remaining = errors.copy()
         remaining[[POSITION_DELAY, CAMERA_DELAY]] -= looked_up[[POSITION_DELAY, CAMERA_DELAY]]
         remaining[HEIGHT] += self._set_height_m
+        remaining[HEADING] = 0.0
         camera = CameraPose(
             pose.camera.position_ned_m + shift @ remaining,
-            from_rotation_vector(turn @ remaining) @ pose.camera.ned_from_camera,
+            from_rotation_vector(turn @ remaining) @ ned_from_camera,
         )
         return CorrectedPose(camera, errors.copy(), sensitivity, motion)
 
@@ -146,4 +212,16 @@ class PoseErrors:
             camera_delay_sigma_s=sigma[CAMERA_DELAY],
             height_m=self._set_height_m + mean[HEIGHT],
             height_sigma_m=sigma[HEIGHT],
+            heading_rad=mean[HEADING],
+            heading_sigma_rad=sigma[HEADING],
+            attitude_noise_scale=self.attitude_scale,
         )
+
+
+def _euler_axes(ned_from_body: Array) -> Array:
+    """The axes of roll, pitch and yaw, as columns. A nose that points up or down gets level ones."""
+    (north, right_north, _), (east, right_east, _), (down, _, _) = ned_from_body.tolist()
+    if abs(down) > STEEP_NOSE:
+        north, east, down = right_east, -right_north, 0.0
+    level = math.hypot(north, east)
+    return np.array([[north, -east / level, 0.0], [east, north / level, 0.0], [down, 0.0, 1.0]])

@@ -25,11 +25,14 @@ from payload.estimation.targets.track_kernels import TRACK_STATES
 from payload.records.arrays import Array
 
 LOG_NEW_TARGET_DENSITY = math.log(2e-6)  # per square metre: two of a colour in a square kilometre
-MAX_DOUBT = 10.0  # no fit is close enough to outweigh more
+MAX_SUSPICION = 10.0  # no fit is close enough to outweigh more
 HOPELESS_LOG_ODDS = -5.0
 SEARCH_RADIUS_M = 80.0
 MAX_CANDIDATES, MAX_PAIRS = 8, 24
 UNMODELLED_M = 0.1
+MISFIT_CHI2 = 13.8  # 99.9% for two degrees of freedom
+MISFIT_KEPT = 0.8  # of the misfit, each time that two passes agree
+LEAST_VIEWS = 2
 HANDOVER_S, HANDOVER_M = 3.0, 6.0
 _HORIZONTAL = np.array([0, 1, 3, 4])
 
@@ -39,6 +42,7 @@ class MatchKind(Enum):
     STEADY = auto()  # one target that kept its course and speed
     WANDERING = auto()  # one target that kept them roughly
     HANDOVER = auto()  # one track ended where the other began: the target started, stopped or turned
+    MISFIT = auto()  # one still target, though its two positions are further apart than the errors allow
 
 
 _AGILITY = {MatchKind.STILL: 0.0, MatchKind.STEADY: 0.1, MatchKind.WANDERING: 1.0}
@@ -66,6 +70,9 @@ def best_match(joint: JointFilter, young: Track) -> TargetMatch | None:
         for old in earlier:
             if _hands_over(joint, old, young):
                 return TargetMatch(old, young, MatchKind.HANDOVER, 1.0)
+        for old in earlier:
+            if _takes_the_place_of(joint, old, young):
+                return TargetMatch(old, young, MatchKind.MISFIT, 1.0)
     return best
 
 
@@ -73,11 +80,43 @@ def merge(joint: JointFilter, match: TargetMatch) -> None:
     """Join the two tracks' states. The young one carries on and the old one is dropped."""
     old, young = match.old, match.young
     states = np.concatenate([joint.states(old), joint.states(young)])
-    if match.link is not MatchKind.HANDOVER:
-        jacobian, noise = _difference(joint, old, young, match.link)
+    link = MatchKind.STILL if match.link is MatchKind.MISFIT else match.link
+    if link is MatchKind.STILL:
+        _test_fit(joint, old, young)
+    if link is not MatchKind.HANDOVER:
+        jacobian, noise = _difference(joint, old, young, link)
         joint.state.update(states, jacobian, -jacobian @ joint.state.mean[states], noise)
-    young.manoeuvres &= match.link is not MatchKind.STILL
+    young.manoeuvres &= link is not MatchKind.STILL
     joint.drop([old])
+
+
+def _test_fit(joint: JointFilter, old: Track, young: Track) -> None:
+    """The innovation test between passes. What fails it is added to every ellipse."""
+    gap = _gaps_if_still(joint, [(old, young)])
+    modelled = gap.covariance - 2 * joint.misfit_m2 * np.eye(2)
+    if gap.mean @ np.linalg.solve(modelled, gap.mean) > MISFIT_CHI2:
+        joint.misfit_m2 = max(joint.misfit_m2, float(gap.mean @ gap.mean) / 4)
+    else:
+        joint.misfit_m2 *= MISFIT_KEPT
+
+
+def _takes_the_place_of(joint: JointFilter, old: Track, young: Track) -> bool:
+    """Whether each track's position was in view, and empty, while the other track was seen.
+
+    Two markers would have shown together, so this is one, and the pose is worse than the filter believes.
+    """
+    if not (old.established and old.still and young.still and old.last_seen_s < young.first_seen_s):
+        return False
+    if any(
+        other.established and other.colour == young.colour and young.seen_beside[other.id]
+        for other in joint.tracks
+    ):
+        return False
+    old_ned_m, young_ned_m = (joint.state.mean[joint.block(track)][POSITION_NED] for track in (old, young))
+    return all(
+        sum(view.shows(point_ned_m) for view in track.seen_from) >= LEAST_VIEWS
+        for track, point_ned_m in ((old, young_ned_m), (young, old_ned_m))
+    )
 
 
 def _candidates(joint: JointFilter, young: Track) -> list[Track]:
@@ -87,7 +126,7 @@ def _candidates(joint: JointFilter, young: Track) -> list[Track]:
     for old in joint.tracks:
         if old.colour != young.colour or old.first_seen_s >= young.first_seen_s:
             continue
-        if _doubt(old, young) > MAX_DOUBT:
+        if _suspicion(old, young) > MAX_SUSPICION:
             continue
         if 3 * young.seen_beside[old.id] >= min(young.sightings, old.sightings):
             continue  # two things in one frame are two targets
@@ -97,16 +136,18 @@ def _candidates(joint: JointFilter, young: Track) -> list[Track]:
     return [old for _, _, old in sorted(found, key=lambda entry: entry[:2])[:MAX_CANDIDATES]]
 
 
-def _doubt(old: Track, young: Track) -> float:
+def _suspicion(old: Track, young: Track) -> float:
     """A track that may be false must fit more closely."""
-    return max(0.0, *(0.0 if track.established else track.doubt - track.evidence for track in (old, young)))
+    return max(
+        0.0, *(0.0 if track.established else track.suspicion - track.evidence for track in (old, young))
+    )
 
 
 def _difference(joint: JointFilter, old: Track, young: Track, link: MatchKind) -> tuple[Array, Array]:
     """What is zero if the link holds, over the states of both tracks, and its noise."""
     transition, noise = joint.motion(young.last_seen_s - old.last_seen_s, _AGILITY[link])
     rows = np.arange(TRACK_STATES) if link is MatchKind.STILL else _HORIZONTAL
-    slack = np.diag([UNMODELLED_M**2] * 3 + [1e-6] * 2)
+    slack = np.diag([UNMODELLED_M**2 + 2 * joint.misfit_m2] * 2 + [UNMODELLED_M**2] + [1e-6] * 2)
     return np.hstack([transition, -np.eye(TRACK_STATES)])[rows], (noise + slack)[rows][:, rows]
 
 
@@ -157,7 +198,7 @@ def _gaps_if_still(joint: JointFilter, pairs: Sequence[tuple[Track, Track]]) -> 
         matrix[_rows(index), own[tracks.index(old), POSITION_NE]] = 1.0
         matrix[_rows(index), own[tracks.index(young), POSITION_NE]] = -1.0
     gaps = still.mapped(matrix)
-    gaps.covariance += np.eye(len(matrix)) * UNMODELLED_M**2
+    gaps.covariance += np.eye(len(matrix)) * (UNMODELLED_M**2 + 2 * joint.misfit_m2)
     return gaps
 
 
@@ -167,7 +208,7 @@ def _rows(pair_index: int) -> Array:
 
 def _prior_log_odds(old: Track, young: Track) -> float:
     both_still = max(old.still_probability * young.still_probability, 1e-40) / (1 - MOVING_PRIOR)
-    return math.log(both_still) - LOG_NEW_TARGET_DENSITY - _doubt(old, young)
+    return math.log(both_still) - LOG_NEW_TARGET_DENSITY - _suspicion(old, young)
 
 
 def _log_densities(gaps: Gaussian) -> Array:

@@ -36,7 +36,7 @@ class TargetList:
         self.confirmed: dict[int, Target] = {}
         self._restored: list[Target] = []  # not yet reported in this run
         self._told: dict[int, tuple[int, Array, float]] = {}  # sightings, position and deviation
-        self._told_s, self._told_fusions, self._told_confirmations = -math.inf, 0, 0
+        self._told_s, self._told_revisions, self._told_confirmations = -math.inf, 0, 0
         self._verdicts: dict[int, bool] = {}
 
     def restore(self, targets: Sequence[Target]) -> None:
@@ -69,14 +69,14 @@ class TargetList:
         """The confirmed targets that changed, and the biases: a find at once, a refinement a little later."""
         geolocator = self._geolocator
         news, self._restored = self._restored, []
-        refined = geolocator.fusions != self._told_fusions and (
+        refined = geolocator.revisions != self._told_revisions and (
             last_chance or now_s - self._told_s >= NEWS_EVERY_S
         )
         if not refined and geolocator.roster.confirmations == self._told_confirmations:
             return news, None
-        self._told_s, self._told_fusions, self._told_confirmations = (
+        self._told_s, self._told_revisions, self._told_confirmations = (
             now_s,
-            geolocator.fusions,
+            geolocator.revisions,
             geolocator.roster.confirmations,
         )
         estimates, errors = geolocator.roster.estimates(everything=False)

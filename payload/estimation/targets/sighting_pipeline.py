@@ -53,7 +53,7 @@ class _Waiting:
 class SightingPipeline:
     def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory) -> None:
         self._settings, self._lens, self._poses = settings, lens, poses
-        self.geolocator = Geolocator(settings)
+        self.geolocator = Geolocator(settings, math.atan(min(lens.width, lens.height) / 2 / lens.focal_px))
         self._waiting: deque[_Waiting] = deque()
 
     def warm_up(self) -> None:
@@ -118,7 +118,7 @@ class SightingPipeline:
         if height_m is not None and height_m < MIN_HEIGHT_M:
             return Skip.TOO_LOW
 
-        geolocator.begin_frame(frame.middle_row_s, body.interpolation_sigma_rad)
+        geolocator.begin_frame(frame.middle_row_s, body)
         pose = geolocator.errors.correct(body, geolocator.error_mean, looked_up)
         errors = geolocator.pose_error(pose)
         sightings = self._sight(frame, pose, errors, surface, height_m) if frame.blobs else ()

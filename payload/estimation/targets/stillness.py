@@ -25,6 +25,14 @@ def best_estimate(joint: JointFilter) -> Gaussian:
     return joint.state.given_zero(joint.velocity_states(still_tracks(joint)))
 
 
+def still_log_odds(estimate: Gaussian, first: int, speed_sigma_m_s: float) -> float:
+    """Against moving, for the velocity whose two states start at `first`."""
+    velocity = slice(first, first + 2)
+    (nn, ne), (_, ee) = estimate.covariance[velocity, velocity]
+    log_density = float(plane_fit(*estimate.mean[velocity], nn, ne, ee)[1])
+    return log_density + math.log(math.tau * speed_sigma_m_s**2) + math.log(1 / MOVING_PRIOR - 1)
+
+
 def judge_motion(joint: JointFilter, track: Track) -> None:
     """Weigh one track. Still ones near it show what motion a wrong height or heading lends to them all."""
     nearby = (
@@ -33,9 +41,6 @@ def judge_motion(joint: JointFilter, track: Track) -> None:
     others = list(itertools.islice(nearby, MOST_COMPARED))[::-1]
     velocities = joint.state.marginal(joint.velocity_states([track, *others]))
     given = velocities.given_zero(np.arange(2, len(velocities.mean)))
-    (nn, ne), (_, ee) = given.covariance[:2, :2]
-    log_density = float(plane_fit(given.mean[0], given.mean[1], nn, ne, ee)[1])
-    log_prior_density = -math.log(math.tau * joint.speed_sigma_m_s**2)
-    log_odds = log_density - log_prior_density + math.log(1 / MOVING_PRIOR - 1)
+    log_odds = still_log_odds(given, 0, joint.speed_sigma_m_s)
     track.still_probability = 1 / (1 + math.exp(min(-log_odds, 50.0)))
     track.manoeuvres |= track.established and track.still_probability < SURELY_MOVING

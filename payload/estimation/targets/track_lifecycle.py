@@ -9,7 +9,7 @@ import numpy as np
 from payload.estimation.targets.association import Moment
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, JointFilter, Track
-from payload.estimation.targets.reacquisition import MAX_DOUBT, TargetMatch, best_match, merge
+from payload.estimation.targets.reacquisition import MAX_SUSPICION, TargetMatch, best_match, merge
 from payload.estimation.targets.stillness import best_estimate, judge_motion
 from payload.settings.locate import LocateSettings
 
@@ -19,7 +19,7 @@ MAX_ALIASES = 16
 FIRST_TENTATIVE_ID = 100_001  # so that confirmed targets get short numbers
 
 CONFIRM_LOG_ODDS = 10.0
-SURE_LOG_ODDS, DOUBTFUL_LOG_ODDS = 8.5, -3.0  # between these, a track's identity waits for the whole pass
+SURE_LOG_ODDS, UNLIKELY_LOG_ODDS = 8.5, -3.0  # between these, a track's identity waits for the whole pass
 SETTLE_S = 4.0  # long enough to see a marker's neighbours
 FORGET_S, FORGET_FRAMES = 10.0, 200  # both, so that a photo survey keeps a glimpse for its next lane
 RECALL_M = 60.0
@@ -40,7 +40,7 @@ class TrackLifecycle:
         self._confirmed_ids = itertools.count(max(used, default=0) + 1)
 
     def make_room(self, wanted: int, now: Moment) -> int:
-        """Free places for new tracks, glimpses first and oldest first. Returns how many there are."""
+        """Make room for new tracks, glimpses first and oldest first. Returns how many will fit."""
         joint = self._joint
         lacking = len(joint.tracks) + wanted - MAX_TRACKS
         if lacking > 0:
@@ -68,6 +68,14 @@ class TrackLifecycle:
             if newly_real or due:
                 self._identify(track, final=due or track.settled)
         self._joint.drop([track for track in self._joint.tracks if _is_forgotten(track, now)])
+
+    def reconsider(self) -> None:
+        """The heading has been found wrong, so what seemed to move, or to be a new target, may not be."""
+        for track in self._joint.tracks:
+            if track.established:
+                track.settled &= track.still
+                track.manoeuvres = False
+                judge_motion(self._joint, track)
 
     def _is_real(self, track: Track) -> bool:
         return (
@@ -100,7 +108,7 @@ class TrackLifecycle:
         if final:
             track.settled = True
             track.seen_beside.clear()
-        if track.established and not track.confirmed and (final or log_odds < DOUBTFUL_LOG_ODDS):
+        if track.established and not track.confirmed and (final or log_odds < UNLIKELY_LOG_ODDS):
             track.aliases += (track.id,)
             self._rename(track, next(self._confirmed_ids))
             track.confirmed = True
@@ -143,7 +151,13 @@ class TrackLifecycle:
                 own = state.marginal(joint.states(track))
                 glimpsed_still = track.still and not track.established
                 found.append((track, own.given_zero(np.array([3, 4])) if glimpsed_still else own))
-        return found + (self._retired if everything else []), state
+        found += self._retired if everything else []
+        return [(track, self._with_unmodelled(track, own)) for track, own in found], state
+
+    def _with_unmodelled(self, track: Track, own: Gaussian) -> Gaussian:
+        covariance = own.covariance.copy()
+        covariance[POSITION_NE, POSITION_NE] += track.ambiguity_ne_m2 + self._joint.misfit_m2 * np.eye(2)
+        return Gaussian(own.mean, covariance)
 
 
 def _can_spare(track: Track, now: Moment) -> bool:
@@ -157,4 +171,4 @@ def _is_forgotten(track: Track, now: Moment) -> bool:
     if track.established or now.has_in_view(track):
         return False
     is_old = now.t_s - track.last_seen_s > FORGET_S and now.missed(track) >= FORGET_FRAMES
-    return is_old or track.doubt - track.evidence > MAX_DOUBT
+    return is_old or track.suspicion - track.evidence > MAX_SUSPICION
