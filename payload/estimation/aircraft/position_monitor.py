@@ -97,11 +97,10 @@ class PositionMonitor:
 
     def _stated_sigma_m(self) -> float | None:
         """The worse of the receiver's and the estimator's."""
+        by_estimator_m = self._estimator.horizontal_sigma_m if self._estimator else None
         if self._gps is None or self._gps.horizontal_sigma_m is None:
-            by_estimator_m = self._estimator.horizontal_sigma_m if self._estimator else None
             # An estimator takes the GPS error for white noise, so only a large figure of its own is news.
             return by_estimator_m if by_estimator_m and by_estimator_m > 2 * LEAST_SIGMA_M else None
-        by_estimator_m = self._estimator.horizontal_sigma_m if self._estimator else None
         least_m = LEAST_RTK_SIGMA_M if self._gps.fix_type == RTK_FIXED else LEAST_SIGMA_M
         return max(self._gps.horizontal_sigma_m, by_estimator_m or 0.0, least_m)
 
@@ -109,7 +108,9 @@ class PositionMonitor:
         gap_s, has_velocity = new.boot_s - last.boot_s, bool(last.velocity_m_s or new.velocity_m_s)
         if self._glitch_for_s is not None:
             self._glitch_for_s += gap_s
-        if gap_s > (MAX_GAP_S if has_velocity else MAX_GAP_WITHOUT_VELOCITY_S):
+        # With no receiver either, a zero velocity is not a hover but a photo's pose, which has none.
+        is_hover = self._gps is not None and gap_s <= MAX_GAP_WITHOUT_VELOCITY_S
+        if gap_s > MAX_GAP_S or not (has_velocity or is_hover):
             self._end_glitch_if_over()
             return
         speed_m_s = max(abs(last.velocity_m_s), abs(new.velocity_m_s))

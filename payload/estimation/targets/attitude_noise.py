@@ -45,11 +45,7 @@ class AttitudeNoise:
         self._samples: list[_Sample] = []
         self._scored = 0
         self._probabilities = _normalised(LOG_PRIOR)
-
-    @property
-    def scale(self) -> float:
-        """The root mean square over what is still possible."""
-        return math.sqrt(self._probabilities @ SCALES**2)
+        self.scale = 1.0  # once there are sightings, the root mean square over what they leave possible
 
     def probability_above(self, scale: float) -> float:
         return float(self._probabilities[scale < SCALES].sum())
@@ -87,6 +83,7 @@ class AttitudeNoise:
             self._open, self._scored = _log_likelihoods(self._samples, self._errors), len(self._samples)
             both = self._closed + self._open
             self._probabilities = _normalised(np.logaddexp.reduce(both, axis=1) + LOG_PRIOR)
+            self.scale = math.sqrt(self._probabilities @ SCALES**2)
 
 
 def _normalised(log_weights: Array) -> Array:

@@ -39,7 +39,6 @@ class ModelCheck:
         self._has_news, self._moving = False, 0
         self._widened: set[int] = set()
         self.revisions = 0  # rises when the estimates change without a sighting
-        errors.rescale_attitude(joint.state, self._noise.scale)
 
     def begin_frame(self, t_s: float, pose: BodyPose) -> None:
         self._now_s, self._evidence, self._is_glitching = t_s, pose.heading, bool(pose.quality.glitch_m)
