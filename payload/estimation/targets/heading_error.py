@@ -20,9 +20,11 @@ from payload.estimation.targets.stillness import MOST_COMPARED, still_log_odds
 
 SOUND = Normal(0.0, SOUND_HEADING_SIGMA_RAD)
 COMPASS_PRIOR, CAMERA_PRIOR, REVERSED_PRIOR = 0.1, 0.005, 0.005
-WRONG = Normal(0.0, math.radians(18.0))
+WRONG = Normal(0.0, math.radians(25.0))
 # Calling a still target moving sends searchers after it, so the heading is blamed on less than even odds.
 SUSPECT_ABOVE, CLEARED_BELOW, CERTAIN_ABOVE = 0.25, 0.1, 0.98
+LEAST_CURVED_RAD = math.radians(6.0)
+AMBIGUITY_WEIGHT = 2.5  # puts an explanation with a chance of one in ten inside the 95% ellipse
 _OWN_STATES = np.array([0, 1, 3, 4])  # of a track: its position and velocity
 
 
@@ -53,9 +55,11 @@ class HeadingError:
         states = slice(HEADING, HEADING + 1)
         self._joint.state.propagate(states, np.zeros((1, 1)), np.full((1, 1), SOUND.sigma**2))
         self._prior, self.cause, self.is_certain, self.correction_rad = SOUND, Cause.NONE, False, 0.0
+        for track in self._joint.tracks:
+            track.heading_rad = 0.0
 
-    def review(self, evidence: HeadingEvidence) -> bool:
-        """Weigh the explanations and adopt one. Returns whether it has just found the heading wrong."""
+    def review(self, evidence: HeadingEvidence, speed_m_s: float) -> bool:
+        """Weigh the explanations and adopt one. Returns whether the tracks' motion must be judged again."""
         joint = self._joint
         tracks = [track for track in joint.tracks if track.established][-MOST_COMPARED:]
         states = np.concatenate([[HEADING], *(joint.states(track)[_OWN_STATES] for track in tracks)])
@@ -67,16 +71,31 @@ class HeadingError:
         was_sound = self.cause is Cause.NONE
         is_wrong = wrong_probability > (SUSPECT_ABOVE if was_sound else CLEARED_BELOW)
         chosen, other = (wrong, sound) if is_wrong else (sound, wrong)
-        if chosen.prior != self._prior:
-            joint.state.change_prior(HEADING, self._prior, chosen.prior)
-        self._prior, self.cause, self.is_certain = (
-            chosen.prior,
-            chosen.cause,
-            wrong_probability > CERTAIN_ABOVE,
-        )
+        self.cause, self.is_certain = chosen.cause, wrong_probability > CERTAIN_ABOVE
         self.correction_rad = float(chosen.estimate.mean[0])
+        # The filter is linear about its own mean, and would share a large error out between the heading and
+        # the targets' velocities. Centring its prior on the adopted correction keeps that mean there.
+        prior = Normal(self.correction_rad, chosen.prior.sigma) if is_wrong else SOUND
+        if prior != self._prior:
+            joint.state.change_prior(HEADING, self._prior, prior)
+        self._prior = prior
         _note_ambiguity(tracks, chosen, other, 1 - wrong_probability if is_wrong else wrong_probability)
-        return is_wrong and was_sound
+        has_turned = self._allow_for_curvature(speed_m_s)
+        return has_turned or is_wrong == was_sound
+
+    def _allow_for_curvature(self, speed_m_s: float) -> bool:
+        """Widen the tracks that were measured with a very different correction. Returns whether any was.
+
+        The filter moves a sighting along a tangent, where a turn moves it along a circle.
+        """
+        state, has_turned = self._joint.state, False
+        for track in self._joint.tracks:
+            turn_rad = state.mean[HEADING] - track.heading_rad
+            if track.first_fix and abs(turn_rad) > LEAST_CURVED_RAD:
+                reach_m = math.sqrt(track.first_fix.frame_area_m2) / 2
+                self._joint.loosen(track, turn_rad**2 * reach_m, turn_rad**2 * speed_m_s)
+                track.heading_rad, has_turned = float(state.mean[HEADING]), True
+        return has_turned
 
     def _explain(self, marginal: Gaussian, cause: Cause, prior: Normal, log_weight: float) -> _Explanation:
         """Each track in turn is taken for still or moving, given those before it."""
@@ -113,4 +132,4 @@ def _note_ambiguity(tracks: list[Track], chosen: _Explanation, other: _Explanati
     """Stretch each ellipse towards where its target would be by the explanation that was not adopted."""
     shifts_m = (other.estimate.mean - chosen.estimate.mean)[1:].reshape(-1, len(_OWN_STATES))[:, :2]
     for track, shift_m in zip(tracks, shifts_m, strict=True):
-        track.ambiguity_ne_m2 = chance * np.outer(shift_m, shift_m)
+        track.ambiguity_ne_m2 = min(AMBIGUITY_WEIGHT * chance, 1.0) * np.outer(shift_m, shift_m)

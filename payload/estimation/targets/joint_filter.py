@@ -62,6 +62,7 @@ class Track:
     manoeuvres: bool = False  # surely moving, so its velocity may change
     seen_beside: Counter[int] = field(default_factory=Counter)  # frames shared with other tracks, by id
     aliases: tuple[int, ...] = ()
+    heading_rad: float = 0.0  # the correction of the heading with which its sightings were projected
     ambiguity_ne_m2: Array = field(default_factory=lambda: np.zeros((2, 2)))  # from a heading in question
     seen_from: list[CameraView] = field(default_factory=list)  # a few of the frames that showed it
 
@@ -114,6 +115,7 @@ class JointFilter:
         noise[POSITION_NED, POSITION_NED] = np.outer(lift, lift) * fix.ground_sigma_m**2
         noise[POSITION_NE, POSITION_NE] += fix.noise_ne_m2
         self.state.append(mean, ERROR_STATES, jacobian, noise)
+        track.heading_rad = float(pose.applied[pose_errors.HEADING])
         self.tracks.append(track)
 
     def insert(self, track: Track, own: Gaussian) -> None:
@@ -133,6 +135,13 @@ class JointFilter:
         for track in self.tracks:
             shared[self.block(track)][POSITION_NE] = shift_ne_m
         self.state.covariance += np.outer(shared, shared)
+
+    def loosen(self, track: Track, position_m: float, speed_m_s: float) -> None:
+        """Add error to one track. Its velocity goes back towards the prior, and never beyond it."""
+        speed_m_s = min(speed_m_s, self.speed_sigma_m_s)
+        kept = math.sqrt(1 - (speed_m_s / self.speed_sigma_m_s) ** 2)
+        noise = np.diag([position_m, position_m, 0.0, speed_m_s, speed_m_s]) ** 2
+        self.state.propagate(self.block(track), np.diag([1.0, 1.0, 1.0, kept, kept]), noise)
 
     def motion(self, elapsed_s: float, agility: float) -> tuple[Array, Array]:
         """A track's transition and noise: constant velocity, with `agility` times the set acceleration."""

@@ -36,12 +36,13 @@ class ModelCheck:
         self._heading_resets: int | None = None
         self._corrected_m, self._is_glitching = 0j, False
         self._now_s = self._reviewed_s = self._reset_s = -math.inf
-        self._has_news, self._moving = False, 0
+        self._has_news, self._moving, self._speed_m_s = False, 0, 0.0
         self._widened: set[int] = set()
         self.revisions = 0  # rises when the estimates change without a sighting
 
     def begin_frame(self, t_s: float, pose: BodyPose) -> None:
         self._now_s, self._evidence, self._is_glitching = t_s, pose.heading, bool(pose.quality.glitch_m)
+        self._speed_m_s = math.hypot(*pose.velocity_ned_m_s[:2])
         if self._heading_resets not in (None, pose.heading_resets):
             self.heading.forget()
             self._noise.close_window()
@@ -67,7 +68,7 @@ class ModelCheck:
             self._errors.rescale_attitude(self._joint.state, self._noise.scale)
 
     def review(self) -> bool:
-        """Returns whether the heading has just been found wrong."""
+        """Returns whether the tracks' motion must be judged again."""
         moving = sum(track.established and not track.still for track in self._joint.tracks)
         has_begun_to_move, self._moving = moving > self._moving, moving
         has_news = self._has_news or self._evidence != self._weighed_evidence
@@ -76,7 +77,7 @@ class ModelCheck:
         self._reviewed_s, self._weighed_evidence, self._has_news = self._now_s, self._evidence, False
         self._test_constants()
         self.revisions += 1
-        return self.heading.review(self._evidence)
+        return self.heading.review(self._evidence, self._speed_m_s)
 
     def _test_constants(self) -> None:
         """An estimate's own variance is that of its prior less that of its error."""

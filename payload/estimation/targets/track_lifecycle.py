@@ -70,7 +70,7 @@ class TrackLifecycle:
         self._joint.drop([track for track in self._joint.tracks if _is_forgotten(track, now)])
 
     def reconsider(self) -> None:
-        """The heading has been found wrong, so what seemed to move, or to be a new target, may not be."""
+        """The heading's correction has changed, and with it what moves and what is a new target."""
         for track in self._joint.tracks:
             if track.established:
                 track.settled &= track.still
