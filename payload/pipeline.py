@@ -83,7 +83,7 @@ class Pipeline:
         aircraft = self._aircraft.step(given)
         detected = self._detect.step(given)
         located = self._locate.step(given, aircraft, detected)
-        mapped = self._map.step(given, aircraft, located)
+        mapped = self._map.step(given, aircraft, detected, located)
         guided = self._guide.step(given, aircraft, detected, located, mapped)
 
         self.skipped.update(reason for _, reason in located.skipped)
@@ -100,4 +100,5 @@ class Pipeline:
             tasks=guided.tasks,
             search=mapped.progress,
             footprint_deg=mapped.footprint_deg,
+            quality=detected.quality,
         )

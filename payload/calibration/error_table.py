@@ -130,7 +130,7 @@ def _known_ned_m(frames: Sequence[MarkedFrame], survey: Mapping[str, Surveyed]) 
     for name, place_m in surveyed_ne_m(frames, survey).items():
         alt_amsl_m = survey[name].alt_amsl_m
         if alt_amsl_m is None:
-            alt_amsl_m = float(frames[0].surface.ground.height_amsl_m(*place_m))
+            alt_amsl_m = float(frames[0].surface.mapped.height_amsl_m(*place_m))
         if math.isnan(alt_amsl_m):
             raise InputError(f"the terrain has no height at {name}; give alt_amsl_m")
         known_m[name] = np.append(place_m, -alt_amsl_m)

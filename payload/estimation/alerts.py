@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from payload.records.requests import Severity, StatusText
 
@@ -16,6 +17,7 @@ class Alert:
     text: str
     after_s: float = 0.0  # how long it must hold before the operator is told
     cleared_text: str = ""  # said once it is over
+    repeat_s: float | None = None  # in place of the usual interval
 
 
 @dataclass(slots=True)
@@ -35,7 +37,7 @@ class Alerts:
         self._told_s: dict[Hashable, float] = {}
         self._now_s = math.inf
 
-    def update(self, now_s: float, holding: Mapping[Hashable, Alert]) -> list[StatusText]:
+    def update(self, now_s: float, holding: Mapping[Any, Alert]) -> list[StatusText]:
         """`holding` has each condition that holds now, under a key that names it."""
         elapsed_s, self._now_s = max(now_s - self._now_s, 0.0), now_s
         texts = []
@@ -48,7 +50,8 @@ class Alerts:
         for key, alert in holding.items():
             episode = self._episodes.setdefault(key, _Episode(alert))
             episode.alert, episode.last_s = alert, now_s
-            if episode.held_s >= alert.after_s and now_s - self._told_s.get(key, -math.inf) >= self._repeat_s:
+            is_due = now_s - self._told_s.get(key, -math.inf) >= (alert.repeat_s or self._repeat_s)
+            if is_due and episode.held_s >= alert.after_s:
                 episode.told, self._told_s[key] = True, now_s
                 texts.append(StatusText(now_s, alert.text, Severity.WARNING))
         return texts

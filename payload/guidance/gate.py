@@ -9,6 +9,7 @@ import numpy as np
 
 from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
+from payload.guidance.clearance import copter_keeps_clearance, keeps_limit
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import (
@@ -135,7 +136,8 @@ class Gate:
         if refusal := self._check_limits(request):
             return refusal
         way, end = self._flown(request, vehicle, situation)
-        return self._check_places(way, end, situation, authority.may_fly_low)
+        copter = None if is_plane else vehicle
+        return self._check_places(way, end, situation, authority.may_fly_low, copter)
 
     def _check_limits(self, request: Steering) -> Refusal | None:
         limits = self._vehicle
@@ -195,21 +197,30 @@ class Gate:
         return None
 
     def _check_places(
-        self, way: Array, end: Array, situation: Situation, may_fly_low: bool
+        self,
+        way: Array,
+        end: Array,
+        situation: Situation,
+        may_fly_low: bool,
+        copter: VehicleState | None = None,
     ) -> Refusal | None:
-        """The end must be within every limit. The way may start outside one, but must not make it worse."""
+        """The end must be within every limit. The way may start outside one, but must not make it worse.
+
+        `copter` is given when the way starts at one.
+        """
         places = np.vstack([way, end])
-
-        def breaks(slack_m: Array) -> bool:
-            least_m = min(slack_m[0], 0.0) - 1e-6
-            return not (slack_m[len(way) :].min() >= -1e-6 and slack_m.min() >= least_m)
-
-        if breaks(situation.fence.margin_m(places[:, 0], places[:, 1])):
+        if not keeps_limit(situation.fence.margin_m(places[:, 0], places[:, 1]), len(end)):
             return Refusal.FENCE
         heights_m = -places[:, 2] - situation.ground.height_amsl_m(places[:, 0], places[:, 1])
         if np.isnan(heights_m).any():
             return Refusal.NO_TERRAIN
-        if not may_fly_low and breaks(heights_m - self._guidance.min_clearance_m):
+        spare_m = heights_m - self._guidance.min_clearance_m
+        is_clear = (
+            copter_keeps_clearance(copter, situation.ground, places, spare_m)
+            if copter
+            else keeps_limit(spare_m, len(end))
+        )
+        if not (is_clear or may_fly_low):
             return Refusal.TOO_LOW
         # An aircraft above the ceiling may stay there or come down.
         highest_m = max(self._guidance.max_height_m, heights_m[0])

@@ -41,6 +41,7 @@ from payload.settings import Settings
 TASK_NAMES = {Order.SEARCH: "search", Order.WATCH: "watch", Order.LAND: "landing"}
 STARTING_ORDERS = tuple(TASK_NAMES)
 VERDICTS = (Order.ACCEPT_TARGET, Order.REJECT_TARGET)
+UNDER_WAY_M_S = 0.5
 REFUSAL_PATIENCE_S = 2.0  # a task whose steering is refused for this long is stopped
 NO_POSITION_S = 3.0
 SWITCH_AGE_S = 1.0  # an older report of the switch starts nothing
@@ -270,6 +271,8 @@ class Supervisor:
             waiting = refusal in (None, Refusal.NOT_ARMED, Refusal.NOT_GUIDED)
             run.refused_since_s = math.inf if waiting else min(run.refused_since_s, self._now_s)
             run.refusal = refusal.value if refusal else ""
+            if refusal is Refusal.TOO_LOW:
+                self._stop_short()
         if refusal:
             return
         if isinstance(request, SelectPositionSource):
@@ -288,6 +291,14 @@ class Supervisor:
         if refusal:
             self._decisions.withheld.append((request, refusal.value))
         return refusal
+
+    def _stop_short(self) -> None:
+        """The autopilot flies its last setpoint for seconds, which may lead into the same rising ground."""
+        situation = self._situation
+        vehicle = situation.vehicle if situation else None
+        if situation and vehicle and math.hypot(*vehicle.velocity_ned_m_s[:2]) > UNDER_WAY_M_S:
+            holds = hold(self._settings, self._gate, situation)
+            self._decisions.passed += [request for request in holds if isinstance(request, Steering)]
 
     def _fault(self, run: _Run, situation: Situation) -> str | None:
         """Why the task in command must stop, though nobody has taken over."""

@@ -1,8 +1,11 @@
 """Camera frames and the blobs found in them."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 from payload.records.arrays import Image
+
+QUALITY_TILES = (4, 6)  # rows and columns
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +23,30 @@ class Blob:
     at_edge: bool = False  # cut by the frame's border, so its centre and size are doubtful
 
 
+class ImageFault(Enum):
+    """Why a marker would not be found in a frame, in words for the operator."""
+
+    DARK = "the image is too dark"
+    OVEREXPOSED = "the image is overexposed"
+    HAZY = "fog or low contrast in the image"
+    NO_COLOUR = "the image has no colour"
+    BLANK = "the image is blurred or blank"
+    CROWDED = "too much has the colour sought"
+
+
+@dataclass(frozen=True, slots=True)
+class FrameQuality:
+    """How well a frame would show a marker. The default is a clear frame."""
+
+    usable_percent: tuple[int, ...] = ()  # of each of QUALITY_TILES, row by row; empty if all is usable
+    blur_px: float = 0.0  # a standard deviation; 0 for a sharp frame
+    fault: ImageFault | None = None  # the chief cause of what is not usable
+
+    @property
+    def usable_share(self) -> float:
+        return sum(self.usable_percent) / (100 * len(self.usable_percent)) if self.usable_percent else 1.0
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Frame:
     """One exposure. Stamp and pixels travel together, so that a lost frame cannot shift later stamps."""
@@ -32,3 +59,4 @@ class Frame:
     right_exposed_s: float | None = None
     blobs: tuple[Blob, ...] | None = None  # already detected, so the detector does not run
     name: str = ""  # the file it came from, if any
+    quality: FrameQuality | None = None  # already measured, as in a log, which keeps few pixels

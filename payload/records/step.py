@@ -1,12 +1,30 @@
 """What one step of the pipeline gives back."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 from payload.records.arrays import Vec2, Vec3
-from payload.records.frame import Blob
+from payload.records.frame import Blob, FrameQuality
 from payload.records.requests import Request
 from payload.records.targets import Biases, Sighting, Skip, Target
 from payload.records.telemetry import Heartbeat
+
+
+class HeightSource(Enum):
+    TAKE_OFF = "the ground at take-off"
+    TERRAIN = "the terrain file"
+    RANGEFINDER = "a rangefinder"
+
+
+@dataclass(frozen=True, slots=True)
+class Height:
+    """The aircraft's height above what lies directly beneath it."""
+
+    above_ground_m: float  # the likeliest
+    sigma_m: float
+    least_m: float  # by the most cautious credible source
+    source: HeightSource  # of the likeliest
+    rangefinder_failed: bool = False  # one is stuck or erratic, and no other has taken its place
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +45,7 @@ class VehicleState:
     wind_ne_m_s: Vec2 | None = None
     range_m: float | None = None
     on_ground: bool | None = None
+    height: Height | None = None
 
     @property
     def alt_amsl_m(self) -> float:
@@ -77,3 +96,4 @@ class StepResult:
     tasks: tuple[TaskStatus, ...] = ()
     search: SearchProgress | None = None  # set about once a second while the map changes
     footprint_deg: tuple[Vec2, ...] = ()  # the camera's, as latitudes and longitudes; set once a second
+    quality: FrameQuality | None = None  # of this step's frame

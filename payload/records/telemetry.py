@@ -4,7 +4,7 @@
 `payload.estimation.aircraft.clock` relates the two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 from payload.records.arrays import Vec2, Vec3
@@ -107,6 +107,7 @@ class Range(Telemetry):
     boot_s: float
     range_m: float
     sensor_id: int = 0  # tells several rangefinders apart
+    max_m: float | None = field(default=None, compare=False)  # the sensor's limit, not part of the reading
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,25 +1,39 @@
-"""The second stage: from a frame to its blobs."""
+"""The second stage: from a frame to its blobs, and how well it would show a marker."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from payload.errors import InputError
-from payload.records.frame import Blob, Frame
+from payload.estimation.targets.sighting_pipeline import MAX_BLOBS_A_FRAME
+from payload.records.frame import QUALITY_TILES, Blob, Frame, FrameQuality, ImageFault
 from payload.settings import Settings
+from payload.settings.detect import SYNONYMS
 from payload.stages.inputs import Assets, OnError, StepInput, surviving
 from payload.vision import ColourDetector
+from payload.vision.colour.named import HUES
+from payload.vision.image_quality import measure_quality
+
+LEAST_CROWD = 8  # someone who asks for only the best blob or two does not mean that all else is clutter
+CROWDED = FrameQuality((0,) * math.prod(QUALITY_TILES), fault=ImageFault.CROWDED)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Detected:
-    frame: Frame | None = None  # None when no frame was searched
+    frame: Frame | None = None  # with its quality; None when no frame was searched
     blobs: tuple[Blob, ...] = ()
     failed: bool = False  # the step's frame cannot be used
+
+    @property
+    def quality(self) -> FrameQuality | None:
+        return self.frame.quality if self.frame else None
 
 
 class DetectStage:
     def __init__(self, settings: Settings, assets: Assets, on_error: OnError | None) -> None:
         self._lens, self._on_error = assets.lens, on_error
         self._detector = ColourDetector.from_settings(settings.detect, assets.classifier)
+        self._needs_colour = any(SYNONYMS.get(name, name) in HUES for name in settings.detect.colours)
+        self._full_count = max(min(settings.detect.max_blobs, MAX_BLOBS_A_FRAME), LEAST_CROWD)
 
     def warm_up(self) -> None:
         self._detector.warm_up()
@@ -28,7 +42,8 @@ class DetectStage:
         if given.frame is None or not given.detect:
             return Detected()
         with surviving(self._on_error):
-            return Detected(given.frame, self._blobs(given.frame))
+            blobs = self._blobs(given.frame)
+            return Detected(replace(given.frame, quality=self._quality(given.frame, blobs)), blobs)
         return Detected(failed=True)
 
     def _blobs(self, frame: Frame) -> tuple[Blob, ...]:
@@ -38,3 +53,11 @@ class DetectStage:
         if (width, height) != (lens.width, lens.height):
             raise InputError(f"the frame is {width}x{height}, but the lens is for {lens.width}x{lens.height}")
         return tuple(self._detector.detect(frame.image))
+
+    def _quality(self, frame: Frame, blobs: tuple[Blob, ...]) -> FrameQuality | None:
+        """When the list of blobs is full, a marker may have been left off it."""
+        quality = frame.quality
+        if frame.blobs is None and frame.image is not None:
+            quality = measure_quality(frame.image, self._needs_colour)
+        is_usable = quality is None or quality.usable_share > 0
+        return CROWDED if is_usable and len(blobs) >= self._full_count else quality

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from payload.estimation.aircraft.view_outline import Outline
+from payload.estimation.search.camera_check import CameraCheck
 from payload.estimation.search.map import warm_up_kernels
 from payload.estimation.search.search import Search, SearchNews
 from payload.estimation.targets.reporting import TargetList
@@ -15,6 +16,7 @@ from payload.records.targets import Target
 from payload.records.telemetry import OperatorCommand, Order
 from payload.settings import Settings
 from payload.stages.aircraft import AircraftState
+from payload.stages.detect import Detected
 from payload.stages.inputs import Assets, StepInput
 from payload.stages.locate import Located
 
@@ -35,6 +37,7 @@ class MapStage:
         self.search = Search(settings, assets.search_area, assets.lens) if assets.search_area else None
         self._shared = self.search.team.targets if self.search and self.search.team else None
         self._outline = Outline(assets.lens)
+        self._camera_check = CameraCheck(settings, assets.lens, has_area=self.search is not None)
 
     def warm_up(self) -> None:
         if self.search:
@@ -44,7 +47,7 @@ class MapStage:
         own = self._own.everything()
         return self.search.with_peers(own) if self.search else own
 
-    def step(self, given: StepInput, aircraft: AircraftState, located: Located) -> Mapped:
+    def step(self, given: StepInput, aircraft: AircraftState, detected: Detected, located: Located) -> Mapped:
         judged, answers = self._hear_verdicts(given)
         news, own = SearchNews([*located.changed, *judged]), self._own.confirmed
         if self.search:
@@ -59,12 +62,13 @@ class MapStage:
             )
         reports = [TargetReport(target.last_seen_s, target) for target in news.targets if target.id in own]
         confirmed = self._shared.joined if self._shared else own
+        warnings = self._camera_check.step(given.now_s, detected.quality, aircraft.vehicle)
         return Mapped(
             targets=[target for target in confirmed.values() if target.accepted is not False],
             changed=tuple(news.targets),
             progress=news.progress,
             footprint_deg=self._outline.step(given.now_s, located.views, aircraft.surface),
-            requests=(*answers, *reports, *news.requests),
+            requests=(*answers, *reports, *news.requests, *warnings),
         )
 
     def _hear_verdicts(self, given: StepInput) -> tuple[list[Target], list[Request]]:

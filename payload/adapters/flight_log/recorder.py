@@ -93,7 +93,7 @@ class Recorder:
     ) -> None:
         """Log one step: what the pipeline was given, and what it gave back."""
         self._raise_offline()
-        bare = frame and replace(frame, image=None, right=None, blobs=None)
+        bare = frame and replace(frame, image=None, right=None, blobs=None, quality=result.quality)
         step = LoggedStep(self._steps, result.now_s, timing, bare, result.blobs, tuple(telemetry), final)
         self._steps += 1
         kept = frame if frame and self._frame_is_due(frame) and self._has_room_for_frame() else None

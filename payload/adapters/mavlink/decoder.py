@@ -196,7 +196,7 @@ class Decoder:
         in_range = m.min_distance < m.current_distance < m.max_distance
         if m.orientation != DOWNWARD or not in_range or m.signal_quality == INVALID_SIGNAL_QUALITY:
             return None
-        return Range(received_s, self._boot_s(m), m.current_distance / 100, m.id)
+        return Range(received_s, self._boot_s(m), m.current_distance / 100, m.id, m.max_distance / 100)
 
     def _is_best_gimbal_source(self, source: tuple[int, int], received_s: float) -> bool:
         """Angles of two gimbals, or of one by two routes, must not be mixed. The lowest source wins."""

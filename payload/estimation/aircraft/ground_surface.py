@@ -1,4 +1,8 @@
-"""Chooses the ground that rays meet: terrain, the rangefinder's height, or level with home."""
+"""The ground as the payload believes it to be: the map, and what has been measured against it.
+
+The map is the terrain file, or without one level ground at the take-off point's altitude. A "rise" is a
+height above the map. `height.estimator` keeps the measurements here up to date.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +13,19 @@ from numpy.typing import ArrayLike
 
 from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.local_frame import LocalFrame
+from payload.geometry.measured_ground import rises_at
 from payload.geometry.terrain import Terrain, TerrainGround
-from payload.records.arrays import Array
+from payload.records.arrays import Array, Vec2
+from payload.records.step import HeightSource
 from payload.records.telemetry import Home
 
-NEAR_SIGMA_M = 0.5  # ground beside a place whose height is known
-TERRAIN_SIGMA_M = 2.0  # SRTM's error from one place to the next
-UNKNOWN_SLOPE = 0.015  # how fast ground assumed to be level departs from it
+NEAR_SIGMA_M = 0.5  # ground beside a point whose height is known
+TERRAIN_SIGMA_M = 2.0  # SRTM's error from one point to the next
+# How fast ground that is assumed to be level departs from it: within a flying field's size, and beyond.
+FIELD_M, FIELD_SLOPE, UNKNOWN_SLOPE = 150.0, 0.015, 0.2
 MAX_SIGMA_M = 20.0
+AGREES_M = 5.0  # a smaller rise is within the usual errors of the altitude and the map
+TALLEST_CANOPY_M = 30.0
 MAX_DATUM_SHIFT_M = 110.0  # the geoid is never further from the ellipsoid
 
 
@@ -26,6 +35,7 @@ class GroundHits:
     slopes: Array  # rise per metre north and east
     sigma_m: Array  # of the ground's height
     follows_aircraft: bool  # measured from the aircraft, so it shares the altitude's error
+    is_assumed: bool = False  # neither a terrain file nor a rangefinder vouches for it
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,61 +58,116 @@ class GroundSurface:
     def __init__(self, terrain: Terrain | None, local: LocalFrame) -> None:
         self.local = local
         self._terrain: Ground | None = None if terrain is None else TerrainGround(terrain, local)
-        self._anchored = False
-        self.home_alt_amsl_m = local.alt_amsl_m
-        self.home_ne_m = (0.0, 0.0)
+        self.terrain_raised_m: float | None = None  # to meet the take-off point, once that is known
+        self.take_off_alt_amsl_m = local.alt_amsl_m
+        self.take_off_ne_m = self.home_ne_m = (0.0, 0.0)
+        self.cautious: Ground | None = None
+        self.likely_rise_m = 0.0  # beneath the aircraft
+        self.disputed_rise_m = 0.0  # by a reading that is neither confirmed nor refuted
+
+    @property
+    def source(self) -> HeightSource:
+        return HeightSource.TAKE_OFF if self._terrain is None else HeightSource.TERRAIN
+
+    @property
+    def mapped(self) -> Ground:
+        """Where terrain has a void its height is NaN, which nothing may fly over."""
+        return self._terrain or FlatGround(self.take_off_alt_amsl_m)
 
     @property
     def ground(self) -> Ground:
-        """The ground for guidance. Where terrain has a void its height is NaN, which nothing may fly over."""
-        return self._terrain or FlatGround(self.home_alt_amsl_m)
+        """The ground for guidance: the highest that any credible source shows."""
+        return self.cautious or self.mapped
+
+    def raised(self, rise_m: float) -> Ground:
+        if self._terrain is None:
+            return FlatGround(self.take_off_alt_amsl_m + rise_m)
+        return RaisedGround(self._terrain, rise_m) if rise_m else self._terrain
+
+    def mapped_amsl_m(self, north_m: float, east_m: float) -> float:
+        """Never NaN: the take-off ground stands in for a void."""
+        alt_amsl_m = float(self.mapped.height_amsl_m(north_m, east_m))
+        return self.take_off_alt_amsl_m if math.isnan(alt_amsl_m) else alt_amsl_m
 
     def warm_up(self) -> None:
-        self.ground.intersect(np.zeros(3), np.ones((1, 3)))
-        self.ground.height_amsl_m(0.0, 0.0)
-        self.ground.height_amsl_m(np.zeros(1), np.zeros(1))
+        self.mapped.intersect(np.zeros(3), np.ones((1, 3)))
+        self.mapped.height_amsl_m(0.0, 0.0)
+        self.mapped.height_amsl_m(np.zeros(1), np.zeros(1))
+        rises_at(np.zeros((1, 3)), np.zeros(1), np.zeros(1))
 
-    def hear_home(self, home: Home) -> float:
-        """Move the terrain to meet home, once: the aircraft stood there, so both heights are of one spot.
+    def hear_home(self, home: Home, is_take_off_point: bool = True) -> float:
+        """Move the terrain to meet the take-off point, once, since both heights are then of one spot.
 
         This removes the difference of datum and the barometer's offset. Returns the metres raised.
         """
         north_m, east_m = self.local.to_ne(home.lat_deg, home.lon_deg)
         self.home_ne_m = (float(north_m), float(east_m))
-        if self._terrain is None or self._anchored:
+        self.take_off_ne_m = self.home_ne_m if is_take_off_point else self.take_off_ne_m
+        if self._terrain is None or self.terrain_raised_m is not None or not is_take_off_point:
             return 0.0
         rise_m = home.alt_amsl_m - float(self._terrain.height_amsl_m(*self.home_ne_m))
         if not abs(rise_m) <= MAX_DATUM_SHIFT_M:
             return 0.0
-        self._terrain, self._anchored = RaisedGround(self._terrain, rise_m), True
+        self._terrain, self.terrain_raised_m = RaisedGround(self._terrain, rise_m), rise_m
         return rise_m
+
+    def rise_m(self, origin_ned_m: Array, measured_height_m: float | None) -> float:
+        """The likeliest rise beneath a camera. A terrain file stands while the sources agree."""
+        rise_m = self.likely_rise_m
+        if measured_height_m is not None:
+            north_m, east_m, down_m = origin_ned_m.tolist()
+            rise_m = -down_m - measured_height_m - self.mapped_amsl_m(north_m, east_m)
+            if self._terrain is None:
+                return rise_m
+        return rise_m if abs(rise_m) > AGREES_M else 0.0
+
+    def sigma_beneath_m(self, ne_m: Vec2, is_measured: bool) -> float:
+        """The standard deviation of the ground's height directly beneath the aircraft."""
+        if is_measured:
+            return NEAR_SIGMA_M
+        level_m = _level_sigma_m(math.dist(ne_m, self.take_off_ne_m))
+        mapped_m = float(level_m) if self._terrain is None else TERRAIN_SIGMA_M
+        return math.hypot(mapped_m, self._disagreement_sigma_m(self.likely_rise_m))
 
     def meet(self, origin_ned_m: Array, rays_ned: Array, measured_height_m: float | None) -> GroundHits:
         """Where terrain has nothing, level ground stands in with a wider error, so no find is lost."""
+        rise_m, is_measured = self.rise_m(origin_ned_m, measured_height_m), measured_height_m is not None
         if self._terrain is None:
-            return self._meet_level(origin_ned_m, rays_ned, measured_height_m)
-        points = self._terrain.intersect(origin_ned_m, rays_ned)
+            return self._meet_level(origin_ned_m, rays_ned, measured_height_m, rise_m)
+        points = self.raised(rise_m).intersect(origin_ned_m, rays_ned)
         missed = np.isnan(points[:, 0])
         if missed.all():
-            return self._meet_level(origin_ned_m, rays_ned, measured_height_m)
-        slopes, sigma_m = np.zeros((len(points), 2)), np.full(len(points), TERRAIN_SIGMA_M)
+            return self._meet_level(origin_ned_m, rays_ned, measured_height_m, rise_m)
+        slopes = np.zeros((len(points), 2))
         slopes[~missed] = np.nan_to_num(np.column_stack(self._terrain.slope(*points[~missed, :2].T)))
+        sigma_m = np.full(len(points), math.hypot(TERRAIN_SIGMA_M, self._disagreement_sigma_m(rise_m)))
         if missed.any():
-            points[missed] = self._meet_level(origin_ned_m, rays_ned[missed], measured_height_m).points_ned_m
-            sigma_m[missed] = MAX_SIGMA_M
-        return GroundHits(points, slopes, sigma_m, follows_aircraft=False)
+            level = self._meet_level(origin_ned_m, rays_ned[missed], measured_height_m, rise_m)
+            points[missed], sigma_m[missed] = level.points_ned_m, MAX_SIGMA_M
+        return GroundHits(points, slopes, sigma_m, follows_aircraft=is_measured and bool(rise_m))
 
     def _meet_level(
-        self, origin_ned_m: Array, rays_ned: Array, measured_height_m: float | None
+        self, origin_ned_m: Array, rays_ned: Array, measured_height_m: float | None, rise_m: float
     ) -> GroundHits:
-        known_ne_m, alt_amsl_m, sigma_m = origin_ned_m[:2], math.nan, NEAR_SIGMA_M
-        if measured_height_m is not None:
-            alt_amsl_m = -origin_ned_m[2] - measured_height_m
-        elif self._terrain is not None:
-            alt_amsl_m, sigma_m = float(self._terrain.height_amsl_m(*known_ne_m)), MAX_SIGMA_M
-        if math.isnan(alt_amsl_m):
-            known_ne_m, alt_amsl_m = np.array(self.home_ne_m), self.home_alt_amsl_m
+        north_m, east_m, down_m = origin_ned_m.tolist()
+        if measured_height_m is None:
+            known_ne_m, alt_amsl_m = self.take_off_ne_m, self.mapped_amsl_m(north_m, east_m) + rise_m
+        else:
+            known_ne_m, alt_amsl_m = (north_m, east_m), -down_m - measured_height_m
         points = FlatGround(alt_amsl_m).intersect(origin_ned_m, rays_ned)
-        away_m = np.hypot(*(points[:, :2] - known_ne_m).T)
-        sigmas_m = np.minimum(sigma_m + UNKNOWN_SLOPE * away_m, MAX_SIGMA_M)
-        return GroundHits(points, np.zeros((len(points), 2)), sigmas_m, measured_height_m is not None)
+        sigmas_m = _level_sigma_m(np.hypot(*(points[:, :2] - known_ne_m).T))
+        is_measured = measured_height_m is not None
+        if not is_measured and self._terrain is not None:
+            sigmas_m[:] = MAX_SIGMA_M
+        sigmas_m = np.hypot(sigmas_m, self._disagreement_sigma_m(rise_m))
+        return GroundHits(points, np.zeros((len(points), 2)), sigmas_m, is_measured, not is_measured)
+
+    def _disagreement_sigma_m(self, rise_m: float) -> float:
+        """Where the sources disagree either may be right: a rangefinder may be seeing trees, for one."""
+        apart_m = max(abs(rise_m), abs(self.disputed_rise_m - rise_m) if self.disputed_rise_m else 0.0)
+        return min(apart_m, TALLEST_CANOPY_M) / 2 if apart_m > AGREES_M else 0.0
+
+
+def _level_sigma_m(from_known_m: Any) -> Any:
+    beyond_m = np.maximum(from_known_m - FIELD_M, 0.0)
+    return np.minimum(NEAR_SIGMA_M + FIELD_SLOPE * from_known_m + UNKNOWN_SLOPE * beyond_m, MAX_SIGMA_M)

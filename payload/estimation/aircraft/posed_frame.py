@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from payload.geometry.pose import CameraPose
+from payload.records.frame import FrameQuality
 from payload.records.targets import Sighting
 
 
@@ -13,3 +14,5 @@ class PosedFrame:
     position_sigma_m: float  # horizontal, per axis
     angle_sigma_rad: float
     sightings: tuple[Sighting, ...] = ()
+    ground_rise_m: float = 0.0  # the likeliest height of the ground in view above the map
+    quality: FrameQuality | None = None  # None if it was not measured

@@ -24,6 +24,7 @@ class Outline:
         if not views or surface is None or now_s - self._drawn_s < EVERY_S:
             return ()
         self._drawn_s = now_s
-        points = footprint(self._lens, views[-1].pose, surface.ground).outline_ned_m[:: POINTS_AN_EDGE // 2]
+        ground = surface.raised(views[-1].ground_rise_m)
+        points = footprint(self._lens, views[-1].pose, ground).outline_ned_m[:: POINTS_AN_EDGE // 2]
         lats, lons = surface.local.to_lat_lon(points[:, 0], points[:, 1])
         return tuple(zip(lats.tolist(), lons.tolist(), strict=True))

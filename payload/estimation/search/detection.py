@@ -7,9 +7,11 @@ import numpy as np
 
 from payload.errors import InputError
 from payload.records.arrays import Array
+from payload.settings import Settings
 from payload.settings.search import SearchSettings
 
 MIN_FIT_LOOKS = 30
+HALF_DETECTED_SIGMAS = 2.4  # a marker this many deviations of the blur wide barely keeps its colour
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +63,15 @@ class DetectionModel:
         coarseness = np.minimum(self.half_px * np.asarray(metres_per_px) / self.target_size_m, 1e4)
         return self.best / (1 + coarseness**self.steepness)
 
+    def coarsening(self, blur_px: float) -> float:
+        """The factor on metres a pixel that costs as much detection as this blur does."""
+        return max(HALF_DETECTED_SIGMAS * blur_px / self.half_px, 1.0)
+
     def coarsest_m_per_px(self, share_of_best: float) -> float:
         """The resolution at which the chance has fallen to this share of the best."""
         return float(self.target_size_m / self.half_px * (1 / share_of_best - 1) ** (1 / self.steepness))
+
+
+def passes_size_filter(settings: Settings) -> bool:
+    """Whether a marker of the size that is searched for would be accepted once it is detected."""
+    return settings.detect.min_size_m <= settings.search.target_size_m <= settings.detect.max_size_m

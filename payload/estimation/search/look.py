@@ -12,6 +12,7 @@ from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.lens import Lens
 from payload.jit import kernel
 from payload.records.arrays import Array
+from payload.records.frame import QUALITY_TILES, FrameQuality
 
 MAX_SAMPLES = 900  # a larger footprint is sampled at every second or third cell
 NEGLIGIBLE = 0.02
@@ -88,8 +89,12 @@ class LookModel:
         stride = math.ceil(math.sqrt(size.prod() / MAX_SAMPLES))
         points = self._lattice(first, -(-size // stride), stride, ground, alignment)
         sights = points - origin
-        in_view, resolution = coverage(
+        pixels, quality = (
             self._lens.project(sights @ view.pose.ned_from_camera),
+            view.quality or FrameQuality(),
+        )
+        in_view, resolution = coverage(
+            pixels,
             stride * grid.cell_m,
             float(self._lens.width),
             float(self._lens.height),
@@ -97,7 +102,9 @@ class LookModel:
             math.hypot(view.position_sigma_m, stride * grid.cell_m / math.sqrt(12)),
             self._model.target_size_m / 2,  # a blob that the border cuts is not used
         )
-        chances = in_view * self._model.chance(resolution)
+        chances = in_view * self._model.chance(resolution * self._model.coarsening(quality.blur_px))
+        if quality.usable_percent:
+            chances *= self._usable(pixels[1:-1, 1:-1], quality)
         chances[chances < NEGLIGIBLE * self._model.best] = 0.0
         seen = chances > 0
         if not seen.any():
@@ -109,6 +116,14 @@ class LookModel:
             chances = chances.repeat(stride, axis=0).repeat(stride, axis=1)[: size[0], : size[1]].copy()
         camera_m = np.append(alignment.to_area(origin[:2]), sights[:, 2].mean())
         return Look(view.exposed_s, camera_m, int(first[0]), int(first[1]), chances)
+
+    def _usable(self, pixels: Array, quality: FrameQuality) -> Array:
+        """The usable share of the tile that each pixel lies in."""
+        size, tiles = (self._lens.width, self._lens.height), np.array(QUALITY_TILES[::-1])
+        column, row = (
+            np.clip(np.nan_to_num(pixels) / size * tiles, 0, tiles - 1).astype(int).transpose(2, 0, 1)
+        )
+        return np.reshape(quality.usable_percent, QUALITY_TILES)[row, column] / 100
 
     def _window(self, view: PosedFrame, ground: Ground, alignment: Alignment) -> tuple[Array, Array]:
         """The first cell, and one past the last, of a box about all that could be seen well enough."""

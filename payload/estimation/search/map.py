@@ -9,7 +9,7 @@ import numpy as np
 from payload.errors import InputError
 from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.search.clues import Clue, Clues
-from payload.estimation.search.detection import DetectionModel
+from payload.estimation.search.detection import DetectionModel, passes_size_filter
 from payload.estimation.search.look import Look, LookModel, coverage
 from payload.geometry.area import TILE, Alignment, Area, Grid
 from payload.geometry.ground import Ground
@@ -117,7 +117,7 @@ class SearchMap:
         if look is None:
             return
         self.clues.hear(view.sightings, look, confirmed_ids)
-        if earlier is not None:
+        if earlier is not None and passes_size_filter(self._settings):
             camera_cells = (look.camera_m - (*self.grid.south_west_m, 0.0)) / self.grid.cell_m
             chances, worth = _in_both(look, earlier), self._settings.search.new_angle_worth
             self.merge(

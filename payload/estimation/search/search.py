@@ -77,7 +77,7 @@ class Search:
                 news.requests.append(StatusText(now_s, "The search area is not near here", Severity.WARNING))
         if surface is not None and self.alignment is not None:
             for view in views:
-                self.map.update(view, surface.ground, self.alignment, confirmed)
+                self.map.update(view, surface.raised(view.ground_rise_m), self.alignment, confirmed)
         own_tiles = self.map.take_changed_tiles()
         for record in telemetry:
             if isinstance(record, SavedMap):

@@ -16,6 +16,8 @@ from payload.settings.locate import LocateSettings
 
 MIN_DEPRESSION = math.sin(math.radians(3.0))  # nearer the horizon, a degree of error doubles the range
 CENTROID_SHARE = 0.05  # light and partial cover move a blob's centre by this share of its length
+SLACK_SIGMAS = 2.0
+ASSUMED_SLACK, MAX_SLACK = 0.4, 0.6  # shares of the height: for ground that nothing vouches for, and at most
 LEVEL = np.zeros(2)
 _PIXEL_AND_NEIGHBOURS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 
@@ -31,6 +33,9 @@ class GroundFix:
     frame_area_m2: float  # what a whole frame covers at this scale
     jacobian: Array  # 2 x 6, at the point's own height
     noise_ne_m2: Array  # from the pixel alone
+    depth_m: float = math.inf  # of the point below the camera
+    height_slack_m: float = 0.0  # how wrong that may plausibly be
+    fitting_depths_m: tuple[float, float] | None = None  # set if it has a marker's size only at other depths
 
     @property
     def size_m(self) -> float:
@@ -114,9 +119,15 @@ def place(
                 frame_area_m2=area_m2_per_px * lens.width * lens.height,
                 jacobian=jacobians[index],
                 noise_ne_m2=angle_variance * per_turn_m2[index],
+                depth_m=offset[2],
+                height_slack_m=_height_slack_m(offset[2], sigma_m, hits.is_assumed),
             )
         )
     return fixes
+
+
+def _height_slack_m(depth_m: float, sigma_m: float, is_assumed: bool) -> float:
+    return min(max(SLACK_SIGMAS * sigma_m, ASSUMED_SLACK * depth_m * is_assumed), MAX_SLACK * depth_m)
 
 
 def stacked(fixes: Sequence[GroundFix]) -> tuple[Array, Array, Array]:

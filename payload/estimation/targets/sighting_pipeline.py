@@ -17,13 +17,13 @@ from payload.estimation.targets.geolocator import Geolocator
 from payload.estimation.targets.ground_projection import LEVEL, GroundFix, place, point_jacobian, stacked
 from payload.estimation.targets.pose_errors import CorrectedPose
 from payload.estimation.targets.reporting import true_north_covariance
+from payload.estimation.targets.size_check import check_sizes
 from payload.estimation.targets.track_kernels import linearise, pair_up, reduce_tracks
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array, Image, Vec2
-from payload.records.frame import Blob, Frame
+from payload.records.frame import Blob, Frame, FrameQuality
 from payload.records.targets import Sighting, Skip
 from payload.settings import Settings
-from payload.vision.blob_filter import judge_blobs
 
 MAX_WAIT_S = 1.5  # for telemetry, beyond the position's delay
 MAX_TIME_SPREAD_S = 0.6
@@ -44,6 +44,7 @@ class _Waiting:
     arrived_s: float
     blobs: Sequence[Blob]
     thumbnails: Sequence[Image]
+    quality: FrameQuality | None
 
     @property
     def middle_row_s(self) -> float:
@@ -71,7 +72,9 @@ class SightingPipeline:
         blobs = blobs[:MAX_BLOBS_A_FRAME]
         image = frame.image
         crops = [] if image is None else [_thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
-        self._waiting.append(_Waiting(frame.sequence, frame.exposed_s, frame.readout_s, now_s, blobs, crops))
+        self._waiting.append(
+            _Waiting(frame.sequence, frame.exposed_s, frame.readout_s, now_s, blobs, crops, frame.quality)
+        )
 
     def release(
         self, now_s: float, surface: GroundSurface | None, flight_over: bool
@@ -125,7 +128,8 @@ class SightingPipeline:
         geolocator.review()
         variances = np.diag(errors.covariance)
         sigmas = math.sqrt(variances[:2].mean()), math.sqrt(variances[3:5].mean())
-        return PosedFrame(frame.exposed_s, pose.camera, *sigmas, sightings)
+        rise_m = surface.rise_m(pose.camera.position_ned_m, height_m)
+        return PosedFrame(frame.exposed_s, pose.camera, *sigmas, sightings, rise_m, frame.quality)
 
     def _sight(
         self,
@@ -144,9 +148,8 @@ class SightingPipeline:
             settings=self._settings.locate,
             measured_height_m=height_m,
         )
-        scales = np.array([fix.metres_per_px if fix else np.nan for fix in fixes])
         points = np.array([fix.point_ned_m[:2] if fix else (np.nan, np.nan) for fix in fixes])
-        refusals = judge_blobs(frame.blobs, scales, points, self._settings.detect)
+        fixes, refusals = check_sizes(frame.blobs, fixes, points, self._settings.detect)
         passed = [fix for fix, refusal in zip(fixes, refusals, strict=True) if fix and refusal is None]
         assigned = iter(self.geolocator.observe(passed, pose))
         places = np.column_stack(surface.local.to_lat_lon(*points.T)).tolist()

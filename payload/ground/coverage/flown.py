@@ -50,7 +50,7 @@ def follow(name: str, recording: Recording) -> Sortie:
     if not (views and aircraft.surface):
         raise InputError("it has no frame with a trusted position and attitude")
     sortie = Sortie(
-        name, settings, recording.assets.lens, aircraft.surface.local, aircraft.surface.ground, views
+        name, settings, recording.assets.lens, aircraft.surface.local, aircraft.surface.mapped, views
     )
     heights_m = sortie.heights_m
     if np.isnan(heights_m).all():

@@ -12,6 +12,7 @@ import numpy as np
 
 from payload.geometry.fence import Fence
 from payload.geometry.ground import Ground
+from payload.geometry.measured_ground import as_mapped
 from payload.geometry.rotations import wrap_angle
 from payload.guidance.search import dubins
 from payload.guidance.search.dubins import Pose
@@ -43,7 +44,7 @@ class Leg:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Route:
-    """Points at most STEP_M apart: the way to a leg, and then the leg."""
+    """Points at most STEP_M apart: the way to a leg, and then the leg. Its heights follow the map."""
 
     places_m: Array
     along_m: Array
@@ -67,7 +68,7 @@ class Airspace:
         places = np.ravel(places_m)
         chunks = np.array_split(places, len(places) // CHUNK + 1)
         margins_m = np.concatenate([self.fence.margin_m(chunk.real, chunk.imag) for chunk in chunks])
-        known = np.isfinite(self.ground.height_amsl_m(places.real, places.imag))
+        known = np.isfinite(as_mapped(self.ground).height_amsl_m(places.real, places.imag))
         return np.where(known, margins_m - self.sweep.keep_m, -np.inf).reshape(np.shape(places_m))
 
     def allows(self, places_m: Array, course_rad: float) -> Array:
@@ -102,7 +103,7 @@ class Airspace:
             return None
         places = np.concatenate([way, dubins.line(entry.place_m, leg.start_m, STEP_M)[1:], level[1:]])
         along_m = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(places)))])
-        grounds_m = self.ground.height_amsl_m(places.real, places.imag)
+        grounds_m = as_mapped(self.ground).height_amsl_m(places.real, places.imag)
         if self.spare_m(places).min() < least_m:
             return None
         return Route(places, along_m, grounds_m, self._profile(along_m, grounds_m), leg)

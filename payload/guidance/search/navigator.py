@@ -110,7 +110,7 @@ class SearchNavigator:
         self._pilot.left_m(self.route, vehicle)
         request = self._pilot.follow(self.route, situation, self._airspace)
         if request is None or now_s > self._deadline_s:
-            self.climb_to_amsl_m = float(self.route.alts_amsl_m.max())
+            self.climb_to_amsl_m = max(float(self.route.alts_amsl_m.max()), self._pilot.lifted_amsl_m)
             self._fail(now_s)
             return None
         return [request]

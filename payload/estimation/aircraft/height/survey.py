@@ -1,0 +1,103 @@
+"""Remembers how far above the map the rangefinders found the ground, and where it is heading."""
+
+import itertools
+import math
+import statistics
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from payload.geometry.ground import Ground
+from payload.geometry.measured_ground import MeasuredGround
+from payload.records.arrays import Vec2
+
+SPACING_M, SPACING_S = 8.0, 5.0  # one sample keeps the highest reading within these
+MAX_SAMPLES = 1024
+NEGLIGIBLE_M = 1.0  # the least clearance leaves room for this
+TREND_SAMPLES, TREND_GAP_S = 5, 3.0
+LEAST_SLOPE, MAX_SLOPE = 0.03, 1.0
+AHEAD_S, AHEAD_POINTS = 8.0, 6
+FORECAST_LIFE_S = 20.0  # long enough for a plane to turn away
+REFUTED_WITHIN_M = 25.0
+
+
+@dataclass(slots=True)
+class _Sample:
+    t_s: float
+    sensor_id: int
+    ne_m: Vec2
+    rise_m: float  # above the map
+
+
+class GroundSurvey:
+    def __init__(self) -> None:
+        self._samples: deque[_Sample] = deque(maxlen=MAX_SAMPLES)
+        self._runs: dict[int, deque[_Sample]] = {}  # each sensor's latest unbroken samples
+        self._forecast: list[_Sample] = []
+        self._points = np.zeros((0, 3))
+        self._is_stale = True
+
+    def add(self, t_s: float, sensor_id: int, ne_m: Vec2, rise_m: float, velocity_ne_m_s: Vec2) -> None:
+        run = self._runs.setdefault(sensor_id, deque(maxlen=TREND_SAMPLES))
+        last = run[-1] if run else None
+        if last and math.dist(last.ne_m, ne_m) < SPACING_M and t_s - last.t_s < SPACING_S:
+            self._is_stale |= rise_m > last.rise_m
+            last.rise_m = max(last.rise_m, rise_m)
+            return
+        if last and t_s - last.t_s > TREND_GAP_S:
+            run.clear()
+        slope, sample = _slope(run), _Sample(t_s, sensor_id, ne_m, rise_m)
+        run.append(sample)
+        self._samples.append(sample)
+        self._forecast = [p for p in self._forecast if math.dist(p.ne_m, ne_m) > REFUTED_WITHIN_M]
+        if slope > LEAST_SLOPE:
+            self._forecast += _ahead(sample, min(slope, MAX_SLOPE), velocity_ne_m_s)
+        self._is_stale = True
+
+    def forget(self, sensor_id: int, since_s: float) -> None:
+        """Drop what a sensor has said since it failed."""
+
+        def is_sound(sample: _Sample) -> bool:
+            return sample.sensor_id != sensor_id or sample.t_s < since_s
+
+        if run := self._runs.pop(sensor_id, None):
+            # A sample that began earlier may have been raised by the first wrong readings.
+            begun_s = max((sample.t_s for sample in run if sample.t_s < since_s), default=-math.inf)
+            since_s = begun_s if since_s - begun_s < SPACING_S else since_s
+        self._samples = deque(filter(is_sound, self._samples), MAX_SAMPLES)
+        self._forecast, self._is_stale = list(filter(is_sound, self._forecast)), True
+
+    def cautious_ground(self, now_s: float, mapped: Ground, take_off_ne_m: Vec2, least_m: float) -> Ground:
+        """The map itself while nothing is known to be higher. All of it is raised by at least `least_m`."""
+        if self._forecast and now_s - self._forecast[0].t_s > FORECAST_LIFE_S:
+            self._forecast = [point for point in self._forecast if now_s - point.t_s <= FORECAST_LIFE_S]
+            self._is_stale = True
+        if self._is_stale:
+            rows = [(*sample.ne_m, sample.rise_m) for sample in (*self._samples, *self._forecast)]
+            self._points, self._is_stale = np.array([(*take_off_ne_m, 0.0), *rows]), False
+        if max(self._points[:, 2].max(initial=0.0), least_m) < NEGLIGIBLE_M:
+            return mapped
+        return MeasuredGround(mapped, self._points, max(least_m, 0.0))
+
+
+def _slope(run: deque[_Sample]) -> float:
+    """The lower median between neighbours, so that one step, such as the edge of a wood, is no slope."""
+    slopes = [
+        (b.rise_m - a.rise_m) / max(math.dist(a.ne_m, b.ne_m), SPACING_M) for a, b in itertools.pairwise(run)
+    ]
+    return statistics.median_low(slopes) if len(slopes) >= 2 else 0.0
+
+
+def _ahead(start: _Sample, slope: float, velocity_ne_m_s: Vec2) -> list[_Sample]:
+    (north_m, east_m), (north_m_s, east_m_s) = start.ne_m, velocity_ne_m_s
+    rise_m_s = slope * math.hypot(north_m_s, east_m_s)
+    return [
+        _Sample(
+            start.t_s,
+            start.sensor_id,
+            (north_m + north_m_s * t_s, east_m + east_m_s * t_s),
+            start.rise_m + rise_m_s * t_s,
+        )
+        for t_s in (AHEAD_S * (index + 1) / AHEAD_POINTS for index in range(AHEAD_POINTS))
+    ]
