@@ -25,6 +25,7 @@ class Case:
     name: str
     parameters: Mapping[str, Any]
     figures: tuple[Figure, ...]
+    every: int = 1  # it runs only every nth of the study's seeds
 
 
 @dataclass(frozen=True)

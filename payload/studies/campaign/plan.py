@@ -36,12 +36,16 @@ class CampaignPlan:
     seeds: range
     data: Path | None
 
+    def seeds_of(self, point: Point) -> range:
+        return self.seeds[:: point.case.every]
+
     def jobs(self) -> list[Job]:
         """Seed by seed, so that a campaign cut short has sampled every point alike."""
         return [
             Job(self.study, point.name, Trial(seed, dict(point.parameters), self.data))
             for seed in self.seeds
             for point in self.points
+            if seed in self.seeds_of(point)
         ]
 
 

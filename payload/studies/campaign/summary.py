@@ -73,7 +73,7 @@ def summarise(plan: CampaignPlan, results: Mapping[tuple[str, int], Result]) -> 
     """The same for the same trials, in whatever order they finished."""
     findings, failures = [], []
     for point in plan.points:
-        own = [results[point.name, seed] for seed in plan.seeds]
+        own = [results[point.name, seed] for seed in plan.seeds_of(point)]
         failed = [result for result in own if result.failure]
         failures += failed
         for figure in point.case.figures:
