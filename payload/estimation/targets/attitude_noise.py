@@ -18,7 +18,10 @@ from payload.records.arrays import Array
 # Of the set wander. Seconds of sightings cannot show that an error which changes slowly is absent, so the
 # scale cannot fall far.
 SCALES = np.geomspace(2**-0.5, 2**2.5, 7)
-LOG_PRIOR = -0.5 * (np.log(SCALES) / 0.5) ** 2
+PRIOR = np.exp(-0.5 * (np.log(SCALES) / 0.7) ** 2)
+PRIOR /= PRIOR.sum()
+LEAST_LEARNED = 0.2  # nats from the prior; until then the settings stand
+MARGIN = 1.15  # interpolating between attitude samples smooths the wander, which then reads too low
 SHAKES_RAD = np.radians(np.geomspace(0.02, 3.0, 7))
 SAMPLE_EVERY_S, MAX_GAP_S = 0.09, 3.0
 LEAST_SAMPLES, SCORE_EVERY, MOST_SAMPLES = 4, 4, 28
@@ -44,8 +47,8 @@ class AttitudeNoise:
         self._open = np.zeros_like(self._closed)
         self._samples: list[_Sample] = []
         self._scored = 0
-        self._probabilities = _normalised(LOG_PRIOR)
-        self.scale = 1.0  # once there are sightings, the root mean square over what they leave possible
+        self._probabilities = PRIOR
+        self.scale = 1.0  # the root mean square over what the sightings leave possible
 
     def probability_above(self, scale: float) -> float:
         return float(self._probabilities[scale < SCALES].sum())
@@ -82,8 +85,9 @@ class AttitudeNoise:
         if len(self._samples) >= max(LEAST_SAMPLES, self._scored + 1):
             self._open, self._scored = _log_likelihoods(self._samples, self._errors), len(self._samples)
             both = self._closed + self._open
-            self._probabilities = _normalised(np.logaddexp.reduce(both, axis=1) + LOG_PRIOR)
-            self.scale = math.sqrt(self._probabilities @ SCALES**2)
+            self._probabilities = _normalised(np.logaddexp.reduce(both, axis=1) + np.log(PRIOR))
+            if self._probabilities @ (np.log(self._probabilities + 1e-300) - np.log(PRIOR)) > LEAST_LEARNED:
+                self.scale = MARGIN * math.sqrt(self._probabilities @ SCALES**2)
 
 
 def _normalised(log_weights: Array) -> Array:
