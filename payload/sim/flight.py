@@ -39,6 +39,8 @@ class Flight:
         self.frame: Frame | None = None  # what the payload was given in the last step
         self.telemetry: list[Telemetry] = []
         self.arrivals: list[tuple[float, bytes]] = []
+        self.sent: list[bytes] = []  # by the payload, in the last step
+        self.payload_stepped = False  # it did not while it was dead or starting
         self._steps = 0
         self._start_payload()
 
@@ -72,6 +74,7 @@ class Flight:
         self.sim.advance(now_s)
         arrivals, shot = self.sim.vehicle.downlink.arrivals(now_s), self.sim.camera.newest_shot(now_s)
         self.frame, self.telemetry, self.arrivals = None, [], arrivals
+        self.sent, self.payload_stepped = [], False
         if Fault.PAYLOAD_KILLED in self.sim.faults:
             self._alive = False
             return StepResult(now_s)
@@ -89,12 +92,12 @@ class Flight:
         self.planner_worker.advance(now_s)
         result = self.pipeline.step(now_s, self.frame, self.telemetry)
         self.session.submit(result.requests, now_s)
-        sent = self.session.poll(now_s)
-        for data in sent:
+        self.sent, self.payload_stepped = self.session.poll(now_s), True
+        for data in self.sent:
             self.sim.vehicle.uplink.send(data, now_s)
         if self.recorder:
             packets = [RawPacket(t_s, False, data) for t_s, data in arrivals]
-            packets += [RawPacket(now_s, True, data) for data in sent]
+            packets += [RawPacket(now_s, True, data) for data in self.sent]
             self.recorder.record(result, self.frame, self.telemetry, packets)
         return result
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.dialect import Message, mav
+from payload.adapters.mavlink.framing import Packet
 from payload.records.requests import CommandAnswer
 from payload.records.telemetry import STOPPING_ORDERS, OperatorCommand, Order
 
@@ -41,8 +42,10 @@ class Orders:
         self._answers: list[Message] = []
 
     def on_command(
-        self, message: Message, sender: tuple[int, int], sequence: int, is_trusted: bool, now_s: float
+        self, packet: Packet, message: Message, is_trusted: bool, is_copy: bool, now_s: float
     ) -> OperatorCommand | None:
+        """`is_copy` says that these very bytes seem to have come before."""
+        sender, sequence = (packet.system, packet.component), packet.sequence
         if message.command != ORDER_COMMAND:
             self._answer(message.command, mav.MAV_RESULT_UNSUPPORTED, sender)
             return None
@@ -57,7 +60,7 @@ class Orders:
             if same[-1].accepted is not None:
                 same[-1].heard_s = now_s
                 self._answer_order(command, same[-1].accepted)
-        elif self._may_be_old(command, sequence, same, theirs):
+        elif self._may_be_old(command, sequence, is_copy, theirs):
             self._counts["late copies of orders"] += 1
             self._answer_order(command, accepted=False)
         else:
@@ -89,16 +92,17 @@ class Orders:
         return command.received_s - same.heard_s <= (MARKED_REPEAT_S if command.is_repeat else REPEAT_S)
 
     def _may_be_old(
-        self, command: OperatorCommand, sequence: int, same: list[_Heard], theirs: list[_Heard]
+        self, command: OperatorCommand, sequence: int, is_copy: bool, theirs: list[_Heard]
     ) -> bool:
-        """An order without a stamp is refused if in doubt, unless it stops the aircraft."""
+        """An order without a stamp is refused if it may be old, unless it stops the aircraft."""
         if command.given_boot_s is not None or command.order in STOPPING_ORDERS or not theirs:
             return False
-        if command.is_repeat and same and command.received_s - same[-1].heard_s <= LATE_COPY_S:
+        recent = [heard for heard in theirs if command.received_s - heard.heard_s <= LATE_COPY_S]
+        same = [heard for heard in recent if _content(heard.command) == _content(command)]
+        if is_copy or (command.is_repeat and same):
             return True
-        # A script that starts afresh for each order always has the same sequence number.
-        counts_packets = any(heard.sequence != sequence for heard in theirs)
-        if counts_packets and any(heard.sequence == sequence for heard in same):
+        is_numbered = any(heard.sequence != sequence for heard in recent)
+        if is_numbered and any(heard.sequence == sequence for heard in same):
             return True
         is_behind = 0 < (theirs[-1].sequence - sequence) % 256 <= MAX_OVERTAKEN
         return is_behind and command.received_s - theirs[-1].heard_s <= MARKED_REPEAT_S

@@ -37,7 +37,7 @@ class LinkMonitor:
                 self._late_since_s = min(self._late_since_s, record.received_s) if is_late else math.inf
 
     def hear_restart(self, now_s: float) -> None:
-        self._bad_s, self._problem = now_s, "the autopilot restarted"
+        self._bad_s, self._problem = now_s, "the autopilot restarted or its clock jumped"
 
     def problem(self, now_s: float) -> str | None:
         if self._heartbeat is None:

@@ -63,15 +63,15 @@ class CopterControl:
 
     def go_to(self, position_ned_m: Vec3, velocity_ned_m_s: Vec3 = STILL) -> None:
         self.destination: Vec3 | None = position_ned_m
-        self._velocity = velocity_ned_m_s
+        self.velocity_ned_m_s = velocity_ned_m_s
         self.descent_m_s: float | None = None  # when set, it takes the place of the commanded height
 
     def move(self, velocity_ned_m_s: Vec3) -> None:
-        self.destination, self._velocity, self.descent_m_s = None, velocity_ned_m_s, None
+        self.destination, self.velocity_ned_m_s, self.descent_m_s = None, velocity_ned_m_s, None
 
     def stop_moving(self) -> None:
         """The commanded velocity has expired."""
-        self._velocity, self.yaw_rate_rad_s = STILL, 0.0
+        self.velocity_ned_m_s, self.yaw_rate_rad_s = STILL, 0.0
 
     def take_off(self, estimate: MotionState, down_m: float) -> None:
         self.go_to((*estimate.position_ned_m[:2], down_m))
@@ -100,9 +100,9 @@ class CopterControl:
         return CopterDemand(roll, pitch, self._yaw_rate(yaw_rad), self._down_m_s2(estimate))
 
     def _wanted_velocity(self) -> Vec3:
-        north, east, down = self._velocity
+        north, east, down = self.velocity_ned_m_s
         if self.destination:
-            self.destination = add_scaled(self.destination, self._velocity, TICK_S)
+            self.destination = add_scaled(self.destination, self.velocity_ned_m_s, TICK_S)
             to_north, to_east, to_down = add_scaled(self.destination, self._target, -1)
             distance_m = math.hypot(to_north, to_east)
             per_m = _approach_speed(distance_m, self.shaping.braking_m_s2) / distance_m if distance_m else 0.0

@@ -1,0 +1,38 @@
+"""Recognises a packet that a radio or a router delivers a second time."""
+
+from payload.adapters.mavlink.dialect import mav
+from payload.adapters.mavlink.framing import Packet
+
+MAX_LOST = 16  # in a row, before a packet no longer counts as following the one before it
+REMEMBERED_S = 60.0
+MAX_REMEMBERED, MAX_SENDERS = 4096, 64
+TIME_FIELDS = {"time_boot_ms", "time_usec", "ts1"}
+STAMPED = frozenset(number for number, kind in mav.mavlink_map.items() if TIME_FIELDS & set(kind.fieldnames))
+
+
+class DuplicateFilter:
+    """A heartbeat has no time in it, so a late copy would pass for a change of mode.
+
+    Without a time in them, equal bytes prove nothing, as the sequence number wraps. A copy is also out of
+    sequence.
+    """
+
+    def __init__(self) -> None:
+        self._heard_s: dict[bytes, float] = {}
+        self._sequences: dict[tuple[int, int], int] = {}
+
+    def is_copy(self, packet: Packet, now_s: float) -> bool:
+        sender, sequence = (packet.system, packet.component), packet.sequence
+        heard_s = self._heard_s.get(packet.raw)
+        if heard_s is not None and now_s - heard_s <= REMEMBERED_S:
+            step = (sequence - self._sequences.get(sender, sequence)) % 256
+            # A script that starts afresh for each packet numbers them all 0.
+            if step > MAX_LOST or (sequence != 0 and (step == 0 or packet.message_id in STAMPED)):
+                return True
+        if len(self._heard_s) >= MAX_REMEMBERED:
+            self._heard_s = dict(list(self._heard_s.items())[MAX_REMEMBERED // 2 :])
+        if len(self._sequences) >= MAX_SENDERS:
+            self._sequences.clear()
+        self._heard_s.pop(packet.raw, None)
+        self._heard_s[packet.raw], self._sequences[sender] = now_s, sequence
+        return False
