@@ -93,6 +93,9 @@ def test_every_kind_of_telemetry_reaches_the_payload(autopilot):
         telemetry.Telemetry,
         telemetry.RequestOutcome,
         telemetry.PeerPacket,
+        telemetry.Battery,  # the simulator gives the level in SYS_STATUS
+        telemetry.FenceStatus,
+        telemetry.ForeignTarget,
     }
     roll, pitch, _ = flown.truth.attitude_rad
     assert heard[telemetry.Range].range_m == pytest.approx(20 / math.cos(roll) / math.cos(pitch), abs=0.5)

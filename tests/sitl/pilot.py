@@ -99,6 +99,9 @@ class Pilot:
         self.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1, patience_s=60)
         self.until(lambda: self.armed, 5)
 
+    def take_off(self, height_m):
+        self.command(mav.MAV_CMD_NAV_TAKEOFF, 0, 0, 0, 0, 0, 0, height_m)
+
     def order(self, order):
         self.command(mav.MAV_CMD_USER_1, order.value, to=PAYLOAD)
 

@@ -155,7 +155,7 @@ def test_the_pilot_takes_over_in_mid_descent(airfield, tell):
     assert fed_s < 3
     assert in_loiter_m < 3
     assert back_in_guided_m < 2
-    assert pilot.heard("landing stopped: the mode is now LOITER")
+    assert pilot.heard("landing stopped: the mode changed to LOITER")
     assert not pilot.heard("Failsafe")
 
 
