@@ -1,6 +1,6 @@
 import pytest
-
 from payload.guidance.hand_back import HandBack
+
 from payload.records.requests import (
     CommandAnswer,
     GoTo,

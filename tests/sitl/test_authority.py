@@ -145,7 +145,9 @@ def test_an_abort_during_spool_up_keeps_it_on_the_ground(airfield, tell):
     aborted_s = time.monotonic() - armed_s
     time.sleep(15)
     assert field.service.stop() == 0
-    top_m = max(-state.position_ned_m[2] for state in pilot.truth if state.t_s > armed_s) - field.local.alt_amsl_m
+    top_m = (
+        max(-state.position_ned_m[2] for state in pilot.truth if state.t_s > armed_s) - field.local.alt_amsl_m
+    )
     tell(aborted_after_s=aborted_s, rose_m=top_m - ground_m)
     steps = FlightLog(next((field.folder / "logs").glob("*.mcap"))).read("/step")
     outcomes = [each for _, step in steps for each in step.telemetry if isinstance(each, RequestOutcome)]

@@ -25,6 +25,7 @@ from payload.settings import Settings
 
 MODE_CHANGE_S = 0.5  # by when an accepted change of mode shows in the heartbeat
 TIME_LIMITS_S = {InCommand.LAND_WITHDRAWN: 1.0, InCommand.LEAVING_LAND: 2.5}
+TAKEOVERS, CAUSE_FOLLOWS_S = (InCommand.PILOT, InCommand.FAILSAFE), 2.0
 STOP_WATCH_S = 4.0  # longer than a copter's motors take to spool up
 STOP_CHECK_S, STOP_TRIES = 2.0, 3
 AT_REST_M_S, SLOWING_M_S = 1.0, 0.3
@@ -58,6 +59,7 @@ class AuthorityMachine:
         self.autopilot.hear(record)
         self._link.hear(record)
         now_s = record.received_s
+        self._requests += self.source.hear(record, now_s)
         match record:
             case Heartbeat() | FenceStatus():
                 # LAND was accepted, so if the heartbeat does not show it, the pilot has left it already.
@@ -131,10 +133,10 @@ class AuthorityMachine:
             self.reason = reason
         if state is before:
             return False
+        if before is InCommand.STATION and state in TAKEOVERS and now_s - self._entered_s < CAUSE_FOLLOWS_S:
+            # A fence's return or a change of mode can show first as a new target, so its cause is named now.
+            self._requests.append(StatusText(now_s, reason[0].upper() + reason[1:], Severity.WARNING))
         self.state, self._entered_s, self._land_accepted_s = state, now_s, math.inf
-        if state is InCommand.FAILSAFE and before is InCommand.STATION:
-            # A plane's fence return shows first as a new target, so the real cause is named now.
-            self._requests.append(StatusText(now_s, reason.capitalize(), Severity.WARNING))
         if state is InCommand.STOPPING:
             self._stop_checked_s, self._stop_speed_m_s, self._stops = now_s, math.inf, 1
             # A velocity has lapsed during an outage, but the autopilot keeps a point for ever.

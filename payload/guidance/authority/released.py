@@ -1,4 +1,4 @@
-"""Two views of the source selector under released names. The payload itself uses neither."""
+"""Two views of the source selector under released names."""
 
 import math
 from collections.abc import Iterable
@@ -8,6 +8,11 @@ from payload.guidance.authority.states import SourceState
 from payload.guidance.task import Situation
 from payload.records.requests import PositionSource, Request, SelectPositionSource, VisionPosition
 from payload.records.telemetry import Telemetry
+
+
+def _step(selector: SourceSelector, now_s: float, telemetry: Iterable[Telemetry]) -> list[Request]:
+    texts = [text for record in telemetry for text in selector.hear(record, now_s)]
+    return texts + selector.step(now_s)
 
 
 class HandBack:
@@ -44,7 +49,7 @@ class HandBack:
 
     def step(self, now_s: float, telemetry: Iterable[Telemetry]) -> list[Request]:
         self._now_s = now_s
-        requests = self._selector.step(now_s, telemetry)
+        requests = _step(self._selector, now_s, telemetry)
         self._selector.check_estimator(now_s, position_ok=True, disagreement_m=math.inf)
         return requests
 
@@ -83,6 +88,6 @@ class SourceSwitch:
 
     def step(self, situation: Situation, disagreement_m: float) -> list[Request]:
         now_s, vehicle = situation.now_s, situation.vehicle
-        requests = self._selector.step(now_s, situation.telemetry)
+        requests = _step(self._selector, now_s, situation.telemetry)
         self._selector.check_estimator(now_s, vehicle is not None and vehicle.position_ok, disagreement_m)
         return [request for request in requests if isinstance(request, SelectPositionSource)]

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from payload.guidance.authority.states import SOURCE_TRANSITIONS, WANTS_VISION, SourceEvent, SourceState
@@ -91,14 +90,13 @@ class SourceSelector:
         self.feed_lost(now_s)
         return self._ask(now_s)
 
-    def step(self, now_s: float, telemetry: Iterable[Telemetry]) -> list[Request]:
-        requests = [request for record in telemetry for request in self._hear(record, now_s)]
+    def step(self, now_s: float) -> list[Request]:
         state = self.status.state
         if state is SourceState.INHERITED and now_s >= self._decide_by_s:
             self.feed_lost(now_s)
         elif state is SourceState.LEADING and now_s - self._entered_s >= LEAD_S:
             self._fire(SourceEvent.DONE, now_s)
-        return requests + (self._ask(now_s) if now_s >= self._ask_s else [])
+        return self._ask(now_s) if now_s >= self._ask_s else []
 
     def check_estimator(self, now_s: float, position_ok: bool, disagreement_m: float) -> None:
         """An accepted command proves little, so the estimator must be seen to fuse vision and to agree.
@@ -124,7 +122,7 @@ class SourceSelector:
         first_s, last_s = self._ratio_changes_s
         return first_s > -math.inf and now_s - last_s < FROZEN_S
 
-    def _hear(self, record: Telemetry, now_s: float) -> list[Request]:
+    def hear(self, record: Telemetry, now_s: float) -> list[Request]:
         match record:
             case EstimatorStatus() if record.position_test_ratio != self._test_ratio:
                 self._ratio_changes_s.append(now_s)
@@ -147,7 +145,7 @@ class SourceSelector:
             return []
         if asked is not self._wanted:
             # Answers do not name their source, so this one proves nothing about the newer request.
-            self._ask_s = now_s if self._is_asking else math.inf
+            self._plan_asking(now_s)
         elif not answer.accepted:
             self._fire(SourceEvent.FAILED, now_s, f"the switch to vision failed: {answer.detail}")
         elif self._fire(SourceEvent.ACCEPTED, now_s) and self._announces_gps:
@@ -160,9 +158,8 @@ class SourceSelector:
     def _wanted(self) -> PositionSource:
         return PositionSource.VISION if self.status.wants_vision else PositionSource.GPS
 
-    @property
-    def _is_asking(self) -> bool:
-        return self.status.state in (SourceState.TO_VISION, SourceState.TO_GPS)
+    def _plan_asking(self, now_s: float) -> None:
+        self._ask_s = now_s if self.status.state in (SourceState.TO_VISION, SourceState.TO_GPS) else math.inf
 
     def _ask(self, now_s: float) -> list[Request]:
         if self._awaited is None or now_s - self._asked_s >= RETRY_S:  # else an earlier answer is still due
@@ -178,7 +175,7 @@ class SourceSelector:
             return False
         self.status = SourceStatus(state, failure)
         self._entered_s = self._unhealthy_s = now_s
-        self._ask_s = now_s if self._is_asking else math.inf
+        self._plan_asking(now_s)
         if self.status.wants_vision and not before.wants_vision:
             self._wanted_s, self._announces_gps = now_s, False
         if state is SourceState.PROVING:

@@ -1,4 +1,4 @@
-"""Random sequences of orders, takeovers, failsafes, restarts and bad packets, judged by the rules of flight."""
+"""Random sequences of orders, takeovers, failsafes, restarts and bad packets, judged by the flight rules."""
 
 import functools
 import random

@@ -84,6 +84,8 @@ class RulesOfFlight:
         flight, now_s = self._flight, self._flight.now_s
         self.answers.clear()
         self._true_modes.add(self._autopilot.mode)
+        if "Disarming motors" in self._autopilot.texts:
+            self.happened.add("disarmed")
         if not flight.payload_stepped:
             self.overrule(now_s)
             self._mode = self._switch_us = None
@@ -313,7 +315,7 @@ class RulesOfFlight:
             "fence breach": failsafes.breaches > 0,
             "battery failsafe": failsafes.battery_low,
             "radio failsafe": "rc lost" in happened,
-            "another target": bool(self.foreign) or failsafes.breaches > 0,
+            "another target": bool(self.foreign) or failsafes.breaches > 0 or len(self._true_modes) > 1,
             "two aircraft": "twin" in happened,
             "restarted": bool({"reboot", "twin"} & happened) or {"kill", "repeats"} <= happened,
             "was silent": bool({"outage", "reboot", "lag", "loss"} & happened),
@@ -321,7 +323,7 @@ class RulesOfFlight:
             "did not follow": bool({"deaf", "twin"} & happened) or failsafes.fence_radius_m is not None,
             "did not stop": bool({"deaf", "twin", "outage", "lag", "gps off"} & happened)
             or bool(self.foreign),
-            "disarmed": "disarm" in happened or not autopilot.armed,
+            "disarmed": "disarmed" in happened,
             "changed to LOITER": Mode.LOITER in self._true_modes,
             "changed to RTL": Mode.RTL in self._true_modes,
             "changed to LAND": Mode.LAND in self._true_modes,

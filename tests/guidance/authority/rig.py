@@ -49,7 +49,12 @@ class Rig:
         self.kind, self.task, self.now_s = kind, task or Obedient(), 100.0
         tasks = dict.fromkeys((Order.SEARCH, Order.WATCH, Order.LAND), self.task)
         self.supervisor = Supervisor(settings_for(kind, **guidance), tasks, on_error)
-        self.beat = {"mode": "GUIDED", "armed": True, "is_plane": kind == "plane", "autopilot": Autopilot.ARDUPILOT}
+        self.beat = {
+            "mode": "GUIDED",
+            "armed": True,
+            "is_plane": kind == "plane",
+            "autopilot": Autopilot.ARDUPILOT,
+        }
         self.silent, self.located, self.vehicle = False, True, {}
         self.clock = SimpleNamespace(boots=0, offset_s=40.0, lag_unknown=False)
         self.local_position = STILL
@@ -73,7 +78,9 @@ class Rig:
                 self.beat["mode"] = event
                 records.append(Heartbeat(self.now_s, **self.beat))
             else:
-                records.append(OperatorCommand(self.now_s, event) if isinstance(event, Order) else event(self.now_s))
+                records.append(
+                    OperatorCommand(self.now_s, event) if isinstance(event, Order) else event(self.now_s)
+                )
         return records
 
     def step(self, *events, seconds=0.1):

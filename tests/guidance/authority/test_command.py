@@ -118,9 +118,12 @@ def test_another_station_takes_over_until_the_next_order():
 
 
 def test_a_fence_return_that_showed_as_a_target_is_named():
-    assert steering("plane").step(foreign()).step(fence(True)).texts == "The autopilot reported a fence breach"
+    assert (
+        steering("plane").step(foreign()).step(fence(True)).texts == "The autopilot reported a fence breach"
+    )
     assert not Rig().step(fence(True)).texts
-    assert not searching().step(foreign()).step("LOITER").texts
+    assert searching().step(foreign()).step("RTL").texts == "The mode changed to RTL"
+    assert not searching().step(foreign()).step(seconds=3).step("RTL").texts
 
 
 @pytest.mark.parametrize("takeover", [foreign(), fence(True)])
@@ -152,7 +155,13 @@ def sync(round_trip_s):
 
 
 def test_a_lagging_link_stops_the_task_but_a_stall_does_not():
-    rig = searching().step(sync(0.05)).step(sync(0.9), seconds=0.8).step(sync(0.05)).step(sync(0.9), seconds=0.8)
+    rig = (
+        searching()
+        .step(sync(0.05))
+        .step(sync(0.9), seconds=0.8)
+        .step(sync(0.05))
+        .step(sync(0.9), seconds=0.8)
+    )
     assert rig.supervisor.is_steering
     assert "the link lagged" in rig.step(sync(0.9), seconds=0.5).texts and rig.cancels == [True]
     assert not rig.step(sync(0.05), seconds=0.5).step(Order.SEARCH).accepted
@@ -181,7 +190,8 @@ def test_an_autopilot_that_restarts_or_was_never_heard_takes_no_task():
 
 
 @pytest.mark.parametrize(
-    ("last", "stops"), [(creep, False), (lambda t: [GoTo(t, *NEAR)], True), (lambda t: [TakeOff(t, 90.0)], True)]
+    ("last", "stops"),
+    [(creep, False), (lambda t: [GoTo(t, *NEAR)], True), (lambda t: [TakeOff(t, 90.0)], True)],
 )
 def test_a_target_that_outlasts_an_outage_is_cancelled_after_it(last, stops):
     rig = searching(task=Obedient(last))
@@ -200,7 +210,13 @@ def test_but_not_if_another_station_has_replaced_it():
 
 def position(north_m=0.0, boot_offset_s=0.0, speed_m_s=0.0):
     return lambda t: Position(
-        t, t + boot_offset_s, 47 + (north_m + speed_m_s * t) / 111_200, 8.0, 480.0, 80.0, (speed_m_s, 0.0, 0.0)
+        t,
+        t + boot_offset_s,
+        47 + (north_m + speed_m_s * t) / 111_200,
+        8.0,
+        480.0,
+        80.0,
+        (speed_m_s, 0.0, 0.0),
     )
 
 

@@ -108,7 +108,9 @@ def test_before_the_first_position_a_stop_works_and_a_start_does_not():
     supervisor = Supervisor(settings_for("copter"), {Order.SEARCH: Obedient()})
     orders = [OperatorCommand(1.0, order) for order in (Order.SEARCH, Order.ABORT)]
     switch = RcChannels(1.0, (1500,) * 8, 1.0)
-    passed = supervisor.step_without_position(1.0, [heartbeat("copter", t_s=1.0), switch, *orders], False).passed
+    passed = supervisor.step_without_position(
+        1.0, [heartbeat("copter", t_s=1.0), switch, *orders], False
+    ).passed
     assert [answer.accepted for answer in passed if isinstance(answer, CommandAnswer)] == [False, True]
     assert Cancel(1.0, True) in passed
 
@@ -160,7 +162,8 @@ def heard(*reports, running=False):
     """Each report is a time, the sticks' and other channels' pulses, and the switch's pulse."""
     rc_switch = RcSwitch(settings_for("copter", rc_channel=7).guidance)
     commands = [
-        rc_switch.hear(RcChannels(max(t_s, 0.0), (*others, pulse_us), t_s), running) for t_s, others, pulse_us in reports
+        rc_switch.hear(RcChannels(max(t_s, 0.0), (*others, pulse_us), t_s), running)
+        for t_s, others, pulse_us in reports
     ]
     return [command.order for command in commands if command]
 

@@ -24,13 +24,18 @@ def level_when_stopped(endurance_s, north_m=0.0, wind_m_s=0.0, start=60.0, repor
 
 
 @pytest.mark.parametrize(
-    ("endurance_s", "north_m", "wind_m_s"), [(600, 0, 0), (600, 400, 0), (600, 400, 4), (2400, 400, 0), (600, 400, -4)]
+    ("endurance_s", "north_m", "wind_m_s"),
+    [(600, 0, 0), (600, 400, 0), (600, 400, 4), (2400, 400, 0), (600, 400, -4)],
 )
 @pytest.mark.parametrize("report", [SystemStatus, Battery])
-def test_a_search_ends_with_the_way_home_and_the_reserve_left_and_not_much_more(endurance_s, north_m, wind_m_s, report):
+def test_a_search_ends_with_the_way_home_and_the_reserve_left_and_not_much_more(
+    endurance_s, north_m, wind_m_s, report
+):
     home_s = north_m / (8 - max(wind_m_s, 0)) + 30 / 1.5 + 30
     needed = 20 + 100 * home_s / endurance_s
-    assert needed < level_when_stopped(endurance_s, north_m, wind_m_s, 80, report) < 20 + 1.4 * (needed - 20) + 3
+    assert (
+        needed < level_when_stopped(endurance_s, north_m, wind_m_s, 80, report) < 20 + 1.4 * (needed - 20) + 3
+    )
 
 
 def test_a_low_battery_refuses_a_search_but_not_a_landing():
