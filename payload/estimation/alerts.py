@@ -8,6 +8,7 @@ from typing import Any
 from payload.records.requests import Severity, StatusText
 
 REPEAT_S = 60.0  # between warnings of one condition, whether it lasts or keeps returning
+LASTING_S = 300.0  # the same for one that the payload already allows for
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,6 +8,7 @@ from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.alerts import Alerts
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
+from payload.estimation.targets.parallax_check import parallax_alerts
 from payload.estimation.targets.reporting import TargetList
 from payload.estimation.targets.sighting_pipeline import SightingPipeline
 from payload.geometry.lens import Lens
@@ -66,7 +67,10 @@ class LocateStage:
         changed, biases = self.targets.news(given.now_s, given.flight_over)
         warnings = (
             *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
-            *self._lasting_alerts.update(given.now_s, self._locator.geolocator.model_check.alerts),
+            *self._lasting_alerts.update(
+                given.now_s,
+                self._locator.geolocator.model_check.alerts | parallax_alerts(views, self.targets.confirmed),
+            ),
         )
         return Located(views, sightings, tuple(skipped), changed, biases, warnings)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 
-from payload.estimation.alerts import Alert, Alerts
+from payload.estimation.alerts import LASTING_S, Alert, Alerts
 from payload.estimation.search.detection import DetectionModel, passes_size_filter
 from payload.geometry.lens import Lens
 from payload.records.frame import FrameQuality
@@ -15,7 +15,6 @@ SEARCHES_ABOVE_M = 5.0  # nearer the ground a dark or blurred picture is normal
 USEFUL_SHARE = 0.5
 QUALITY_LIFE_S = 5.0
 IMAGE_PATIENCE_S, HEIGHT_PATIENCE_S = 1.5, 5.0
-LASTING_S = 300.0
 AGAIN = "Camera is searching again"
 
 

@@ -10,6 +10,7 @@ from payload.estimation.targets.association import Moment
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, JointFilter, Track
 from payload.estimation.targets.reacquisition import MAX_SUSPICION, TargetMatch, best_match, merge
+from payload.estimation.targets.size_check import size_misfit_sigmas
 from payload.estimation.targets.stillness import best_estimate, judge_motion
 from payload.settings.locate import LocateSettings
 
@@ -22,6 +23,7 @@ CONFIRM_LOG_ODDS = 10.0
 SURE_LOG_ODDS, UNLIKELY_LOG_ODDS = 8.5, -3.0  # between these, a track's identity waits for the whole pass
 SETTLE_S = 4.0  # long enough to see a marker's neighbours
 FORGET_S, FORGET_FRAMES = 10.0, 200  # both, so that a photo survey keeps a glimpse for its next lane
+WRONG_SIZE_SIGMAS = 2.0
 RECALL_M = 60.0
 
 
@@ -85,7 +87,14 @@ class TrackLifecycle:
             and track.last_seen_s - track.first_seen_s >= self._settings.confirm_s
             and math.hypot(*self._joint.state.mean[self._joint.block(track)][VELOCITY])
             <= max(self._settings.max_target_speed_m_s, 0.1)
+            and self._may_fit(
+                track, is_final=track.settled or track.last_seen_s - track.first_seen_s > SETTLE_S
+            )
         )
+
+    def _may_fit(self, track: Track, is_final: bool) -> bool:
+        """A blob of the wrong size for the assumed ground waits until its parallax has shown its height."""
+        return size_misfit_sigmas(self._joint, track) <= (WRONG_SIZE_SIGMAS if is_final else 0.0)
 
     def _recall_near(self, young: Track) -> None:
         here = self._joint.state.mean[self._joint.block(young)][POSITION_NE]
@@ -147,7 +156,7 @@ class TrackLifecycle:
         joint, state = self._joint, best_estimate(self._joint)
         found = []
         for track in joint.tracks:
-            if track.confirmed or everything:
+            if track.confirmed or (everything and self._may_fit(track, is_final=True)):
                 own = state.marginal(joint.states(track))
                 glimpsed_still = track.still and not track.established
                 found.append((track, own.given_zero(np.array([3, 4])) if glimpsed_still else own))

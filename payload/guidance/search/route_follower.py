@@ -191,6 +191,10 @@ class RouteFollower:
         all_grounds_m = situation.ground.height_amsl_m(over_m.real, over_m.imag)
         cleared_m = np.fmax(vehicle.alt_amsl_m - self._heights_m[0], all_grounds_m[0, REFUGE_BEARINGS])
         to_climb_m = np.fmax(all_grounds_m.max(axis=1) - cleared_m, 0.0).round() * (self._kind == "plane")
+        # Wherever a plane goes it must first turn, over the circle that lies just ahead of it.
+        alt_amsl_m = float(
+            np.fmax(alt_amsl_m, within_limits(-math.inf, all_grounds_m[0].max(), self._heights_m))
+        )
         for index in np.lexsort((to_climb_m, lacking_m))[:MAX_REFUGES]:
             place_m, grounds_m = complex(places_m[index]), all_grounds_m[index]
             alt_m = np.fmax(

@@ -38,8 +38,9 @@ from payload.studies.support.mismatches import (
 )
 
 HOME = LocalFrame(Home().lat_deg, Home().lon_deg, Home().alt_amsl_m)
-RATE_HZ, DURATION_S = 5.0, 55.0
+RATE_HZ, DURATION_S = 5.0, 45.0
 WIDTHS_PX = (320, 480, 640)  # for which the search chooses heights of about 50, 75 and 100 m
+RENDERED_WIDTH_PX = 240  # and 40 m
 POST_DEG, POSTS = 0.0003, 121
 IN_VIEW_FRAMES = 5  # a marker has come into view once it was wholly in the picture for a second
 EDGE_PX = 4.0
@@ -121,7 +122,7 @@ def draw(trial: Trial) -> tuple[list[str], Draft]:
 
 def fly(draft: Draft, seed: int) -> tuple[Flight, Observer]:
     settings, height_m = _settings(
-        draft.kind, WIDTHS_PX[0] if draft.rendered else int(draft.rng.choice(WIDTHS_PX))
+        draft.kind, RENDERED_WIDTH_PX if draft.rendered else int(draft.rng.choice(WIDTHS_PX))
     )
     terrain = None if draft.mapped_hills is None else _terrain_file(draft.mapped_hills)
     assets = replace(load_assets(settings), search_area=_strip(draft), terrain=terrain)

@@ -11,7 +11,7 @@ import numpy as np
 from payload.sim.true_world import Hill
 
 ORDER_S = 3.0
-STRIP_M = {"copter": (380.0, 30.0), "plane": (520.0, 70.0)}  # the area's length and width
+STRIP_M = {"copter": (320.0, 24.0), "plane": (400.0, 60.0)}  # the area's length and width
 STRIP_STARTS_M = 30.0  # from home
 USUAL_NOISE = {
     "position_sigma_m": 0.8,
@@ -168,7 +168,7 @@ _GROUND = ("ground or trees", "ground is", "ground height", "terrain file")
 MISMATCHES = {
     "unmapped_hill": Mismatch(_unmapped_hill, _GROUND),
     "wrong_terrain": Mismatch(_wrong_terrain, (*_GROUND, "too high for")),
-    "canopy": Mismatch(_canopy, ("trees",)),
+    "canopy": Mismatch(_canopy, ("trees", "ground height")),
     "wrong_lens": Mismatch(_wrong_lens, ("lens",)),
     "stuck_rangefinder": Mismatch(_stuck_rangefinder, ("rangefinder",)),
     "spiking_rangefinder": Mismatch(_spiking_rangefinder, ("rangefinder",)),

@@ -15,7 +15,7 @@ from payload.estimation.aircraft.height.survey import GroundSurvey
 from payload.estimation.aircraft.height.take_off import TakeOffGround
 from payload.estimation.aircraft.latest_telemetry import STATUS_LIFE_S, LatestTelemetry
 from payload.estimation.aircraft.pose_history import PoseHistory
-from payload.estimation.alerts import Alert
+from payload.estimation.alerts import LASTING_S, Alert
 from payload.geometry.terrain import Terrain
 from payload.records.step import Height, HeightSource, VehicleState
 from payload.records.telemetry import GpsStatus, Heartbeat, Home, LandedState, Position, Range, Telemetry
@@ -24,7 +24,6 @@ from payload.settings import Settings
 SHORT_CLEARANCES = 1.6  # a search climbs past its ceiling only to stay 1.5 times the least clearance up
 SAME_HOME_M = 3.0
 TELL_RISE_M = 10.0
-LASTING_S = 300.0  # between warnings of what the payload already allows for
 
 
 class HeightEstimator:

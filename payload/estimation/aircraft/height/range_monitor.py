@@ -10,6 +10,7 @@ AGREE_M, AGREE_SHARE = 0.5, 0.03  # between two readings of one spot; the share 
 AGREE_SLOPE, MAX_AGREE_SLOPE_M = 0.5, 2.0
 STEEPEST_SLOPE = 1.5  # no ground is taken to rise by more than this for long
 ERRATIC_BELOW, RECOVERED_ABOVE, SUPPORT_READINGS = 0.35, 0.7, 6
+SPIKING_ABOVE, SPIKE_READINGS = 0.1, 50
 
 STEADY_M, STEADY_WINDOW_S, STEADY_SAMPLE_S, LEAST_STEADY_S = 0.15, 10.0, 0.15, 0.8
 UNEXPLAINED_M = 1.5  # a steady reading is stuck once it has missed this much of the aircraft's motion
@@ -59,6 +60,7 @@ class RangefinderMonitor:
         self.failed_since_s = math.inf  # while it is stuck or erratic: when its readings went wrong
         self._recent: deque[Echo] = deque(maxlen=RECENT_READINGS)
         self._supported_share = RECOVERED_ABOVE
+        self._spike_share = 0.0
         self._steady = _SteadyRun()
         self._short_since: Echo | None = None
         self._stuck_m = self._stuck_band_m = 0.0
@@ -67,6 +69,10 @@ class RangefinderMonitor:
     @property
     def has_failed(self) -> bool:
         return self.trust in (Trust.STUCK, Trust.ERRATIC)
+
+    @property
+    def is_spiking(self) -> bool:
+        return self._spike_share > SPIKING_ABOVE
 
     def hear(self, echo: Echo, expected_height_m: float, is_flying: bool) -> bool:
         """Whether the reading says anything about the ground. `trust` then says how far to believe it."""
@@ -97,6 +103,7 @@ class RangefinderMonitor:
         if len(recent) >= 2:
             is_supported = is_supported or _in_line(recent[-2], recent[-1], echo)
             self._supported_share += (is_supported - self._supported_share) / SUPPORT_READINGS
+            self._spike_share += ((not is_supported) - self._spike_share) / SPIKE_READINGS
         if self._supported_share < ERRATIC_BELOW and not self.has_failed:
             self.trust, self.failed_since_s = Trust.ERRATIC, echo.t_s - RECENT_S
         elif self._supported_share > RECOVERED_ABOVE and self.trust is Trust.ERRATIC:

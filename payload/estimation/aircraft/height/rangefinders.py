@@ -8,7 +8,7 @@ from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.height.range_monitor import NEAR_FIELD_M, Echo, RangefinderMonitor, Trust
 from payload.estimation.aircraft.height.survey import GroundSurvey
 from payload.estimation.aircraft.pose_history import PoseHistory
-from payload.estimation.alerts import Alert
+from payload.estimation.alerts import LASTING_S, Alert
 from payload.geometry.rotations import from_euler
 from payload.records.arrays import Vec2, Vec3
 from payload.records.telemetry import Position, Range
@@ -112,6 +112,11 @@ class Rangefinders:
                 yield (
                     (number, trust),
                     Alert(f"{name} reads {newest.height_m:.1f} m, not {height_m:.0f} m", 1.0),
+                )
+            elif sensor.monitor.is_spiking:
+                yield (
+                    (number, "spiking"),
+                    Alert(f"{name} gives spikes, which are ignored", repeat_s=LASTING_S),
                 )
 
     def _trace(self, reading: Range) -> tuple[Echo, Vec3, Vec2] | None:
