@@ -25,7 +25,8 @@ PLANE_RAD = math.radians(12)
 UNSEEN_SLOPE = 0.04  # standard deviation of the change in slope across that gap
 STRAY_SHARE = 0.2  # the chance that the beam met something that is seen only further away
 PLANE_ROUNDS = 5
-EXPECTED_RAD = math.radians(0.03)  # the error that a pair's keystone usually leaves
+EXPECTED_RAD = math.radians(0.01)  # the toe-in that a pair's keystone usually leaves
+SURPRISE = 0.02  # the weight of a surface that needs far more correction than that
 
 LOOK_SAMPLES = 800
 MAX_LOOK_AGE_S = 120.0
@@ -111,7 +112,7 @@ def against_rangefinder(range_map: RangeMap, samples: Samples, echo_m: Array) ->
     )
     sigma_rad = math.hypot(sigma_rad, BEAM_RAD / 2 * math.hypot(*plane[:2]))
     weights = (1 - STRAY_SHARE) * near / near.sum() + STRAY_SHARE / len(near)
-    weights /= 1 + np.square(errors_rad) / (sigma_rad**2 + EXPECTED_RAD**2)
+    weights *= np.exp(-np.square(errors_rad) / (2 * (sigma_rad**2 + EXPECTED_RAD**2))) + SURPRISE
     order = np.argsort(errors_rad)
     error_rad = float(errors_rad[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
     spread = float(np.average(np.square(errors_rad - error_rad), weights=weights))
