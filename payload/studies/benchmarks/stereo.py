@@ -8,9 +8,11 @@ from functools import partial
 import cv2
 import numpy as np
 
+from payload.records.arrays import Array
 from payload.settings.landing import LandingSettings
 from payload.sim.world import Box, Scene, SceneSettings
 from payload.studies.benchmarks.harness import Bench, Benchmark, Row
+from payload.studies.support.plain_pairs import plain_pair
 from payload.studies.support.stereo_pairs import (
     FASTEST_SGBM,
     SGBM_SETUPS,
@@ -22,6 +24,7 @@ from payload.studies.support.stereo_views import RIG, frame_of, hover_pose
 from payload.vision.landing import assess_site
 from payload.vision.stereo import RangeMap, StereoRanger
 
+PLAIN_SEEDS = range(1000, 1010)
 WRONG_LIMITS_PX = (2.0, 1.0)
 HEIGHT_M, TILT_DEG = 12.0, 30.0
 
@@ -38,11 +41,15 @@ def _middlebury_rows(bench: Bench, samples: list[Sample]) -> Iterator[Row]:
     ours_ms, peer_ms = sum(row.value for row in rows), sum(row.peer_value or 0 for row in rows)
     yield Row("disparity, all Middlebury pairs", ours_ms, "ms", peer_name="SGBM 3-way", peer_value=peer_ms)
     scores = np.array([_scores(sample) for sample in samples])
-    names = [*(sample.name for sample in samples), "mean"]
-    for name, by_limit in zip(names, [*scores, scores.mean(axis=0)], strict=True):
-        for wrong_px, (ours, advised, best) in zip(WRONG_LIMITS_PX, by_limit, strict=True):
-            note = f"SGBM {advised:.2f} as its manual advises, {best:.2f} at best"
-            yield Row(f"wrong by {wrong_px:g} px or missing, {name}", float(ours), "%", note)
+    for sample, own in zip(samples, scores, strict=True):
+        yield from _score_rows(sample.name, own)
+    yield from _score_rows("mean", scores.mean(axis=0))
+
+
+def _score_rows(name: str, scores: Array) -> Iterator[Row]:
+    for wrong_px, (ours, advised, best) in zip(WRONG_LIMITS_PX, scores, strict=True):
+        note = f"SGBM {advised:.2f} as its manual advises, {best:.2f} at best"
+        yield Row(f"wrong by {wrong_px:g} px or missing, {name}", float(ours), "%", note)
 
 
 def _scores(sample: Sample) -> list[tuple[float, float, float]]:
@@ -64,6 +71,8 @@ def _peak_mb(work: Callable[[], object]) -> float:
 def run(bench: Bench) -> Iterator[Row]:
     if samples := middlebury_pairs(bench.data) if bench.data else []:
         yield from _middlebury_rows(bench, samples)
+        faint = np.mean([_scores(plain_pair(seed)) for seed in PLAIN_SEEDS], axis=0)
+        yield from _score_rows(f"{len(PLAIN_SEEDS)} rendered pairs with little texture", faint)
 
     rng = np.random.default_rng(0)
     pose = hover_pose(HEIGHT_M, TILT_DEG, rng)

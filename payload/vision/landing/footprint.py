@@ -8,14 +8,12 @@ import numpy as np
 
 from payload.records.arrays import Array, Vec2
 from payload.settings.landing import LandingSettings
-from payload.vision.landing.maps import SiteMaps, clearance_needed_m
+from payload.vision.landing.maps import SCALE_SIGMAS, SiteMaps, clearance_needed_m
 
 OFF_PLANE_OF_LIMIT = 0.8  # a broad mound or hollow is not blurred, so it may come closer to the limit
 SLOPE_MARGIN_DEG = 0.3
 SLOPE_SIGMAS = 3.0
 CELLS_SHARING_ERROR = 16
-SCALE_SIGMAS = 2.0
-MAX_SCALE_ERROR = 0.9
 SCALE_SAMPLES = 50
 OUT_OF_VIEW = "the site is out of view, hidden or blank"
 
@@ -61,11 +59,7 @@ def check_footprint(maps: SiteMaps, settings: LandingSettings, north_m: float, e
     scale_sigma, tilt_sigma_deg = _rig_errors(maps, (north_m, east_m), offsets_ne_m, plane)
     slope_sigma_deg = math.hypot(tilt_sigma_deg, _slope_sigma_deg(maps.grid.sigma_m[cells], offsets_ne_m))
     range_sigma_m = scale_sigma * math.hypot(north_m, east_m, plane[2])
-    # If the ground is further than measured, hazards are taller by the square of that. If it is nearer, the
-    # clearing is narrower.
-    scale_error = min(SCALE_SIGMAS * scale_sigma, MAX_SCALE_ERROR)
-    smallest_m = float(maps.smallest_hazard_m[cells].max()) / (1 - scale_error) ** 2
-    limit_m = settings.max_roughness_m
+    smallest_m, limit_m = float(maps.smallest_hazard_m[cells].max()), settings.max_roughness_m
 
     def result(state: SiteState, reason: str, verdict: Verdict = Verdict.NONE) -> SiteCheck:
         return SiteCheck(
@@ -103,7 +97,9 @@ def check_footprint(maps: SiteMaps, settings: LandingSettings, north_m: float, e
         slope = f"{slope_deg:.1f}° ± {slope_sigma_deg:.1f}°"
         reason = f"no hazard is seen, but the slope of {slope} is too near the limit to be sure"
         return result(SiteState.CLEAR, reason, Verdict.PROVISIONAL)
-    if not _is_clear_within(maps, (1 + scale_error) * settings.clear_diameter_m / 2, north_m, east_m):
+    # If the ground is nearer than it was measured to be, the clearing is narrower than it looks.
+    radius_m = (1 + min(SCALE_SIGMAS * scale_sigma, 1)) * settings.clear_diameter_m / 2
+    if not _is_clear_within(maps, radius_m, north_m, east_m):
         reason = f"no hazard is seen, but with the range ± {scale_sigma:.1%} the gap may be too narrow"
         return result(SiteState.CLEAR, reason, Verdict.PROVISIONAL)
     reason = (

@@ -22,6 +22,8 @@ from payload.vision.landing.surface import ScaleErrors, Surface
 
 FALSE_ALARM_SIGMAS = 4.5
 MISS_SIGMAS = 2.0
+SCALE_SIGMAS = 2.0  # of the error in range that the rig's alignment leaves
+SCALE_STEP_CELLS, LEAST_SCALE = 4, 0.1
 THRESHOLD_OF_LIMIT = (0.4, 0.7)  # its least and most, noise aside
 MAX_RESPONSE = 0.9  # taking out the slope also takes a little of any hazard
 FLANK_OF_THRESHOLD = 0.4  # beside a hazard, ground this high is its blurred edge
@@ -64,6 +66,8 @@ def draw_up(surface: Surface, settings: LandingSettings) -> SiteMaps:
     threshold_m, smallest_m = _thresholds(surface, grid, roughness_m, settings)
     smallest_m = np.maximum(smallest_m, np.float32(surface.least_step_m))
     smallest_m = np.maximum(smallest_m, grid.peak_m - ground_m)  # a post too narrow to survive averaging
+    if surface.scale_errors is not None:
+        smallest_m *= _allowance_for_rig(grid, surface.scale_errors)
 
     rough = (roughness_m > threshold_m) | (grid.top_m > ground_m) | (grid.bottom_m < grid.elevation_m)
     flank = roughness_m > np.maximum(FLANK_OF_THRESHOLD * threshold_m, MISS_SIGMAS * grid.sigma_m)
@@ -138,6 +142,18 @@ def _thresholds(
             gap_m <= width_m, np.minimum(smallest_m, spike_m), np.maximum(smallest_m, slips_through_m)
         )
     return threshold_m, smallest_m
+
+
+def _allowance_for_rig(grid: Grid, scale_errors: ScaleErrors) -> Array:
+    """If the ground is further than it was measured to be, a hazard is taller by the square of that ratio."""
+    some = np.s_[::SCALE_STEP_CELLS]
+    (north_m, east_m), down_m = grid.centres_ne_m(), -grid.elevation_m[some, some]
+    known = np.isfinite(down_m)
+    down_m = np.where(known, down_m, down_m[known].mean() if known.any() else 1.0)
+    points_m = np.stack(np.broadcast_arrays(north_m[some], east_m[some], down_m), axis=-1).reshape(-1, 3)
+    sigmas = np.linalg.norm(scale_errors(points_m), axis=1).reshape(down_m.shape)
+    allowance = np.fmax(1 - SCALE_SIGMAS * sigmas, LEAST_SCALE) ** -2
+    return cv2.resize(allowance.astype(np.float32), grid.elevation_m.shape[::-1])
 
 
 def _voice(grid: Grid) -> Array:

@@ -1,22 +1,29 @@
-"""The census transform, on rows that are folded to suit a vector.
+"""The census transform and the slope of brightness, on rows that are folded to suit a vector.
 
 A row is padded on the left to 32 n pixels, and pixel x becomes lane x // n of "column" x % n. Its neighbours
 are then the same lane of other columns, so every load is a whole vector and memory is read in order. Beyond
 either end of the row, a column is the one n away with its lanes moved by one.
 """
 
+from typing import Any
+
 import cv2
 import numpy as np
 
-from payload.jit import inner_kernel
+from payload.jit import INNER, inner_kernel, kernel
 from payload.records.arrays import Array, Image
 from payload.vision.stereo.lanes import (
     LANES,
     add,
     at_most,
+    average,
+    choose,
+    excess,
+    from_next,
     from_previous,
     gather,
     load,
+    minimum,
     splat,
     store,
     subtract,
@@ -30,7 +37,11 @@ OFFSETS = np.array(
     ]
 )
 REACH_PX = 3
-FIRST, SECOND, OUTSIDE = range(3)  # a column of codes: the two bytes, and the mask of pixels not in the image
+OUTSIDE_COST = 8  # of a match beyond the right image's edge: worse than a true one, better than chance
+MAX_RISE = 63  # grey levels over two pixels
+# A column of codes: the census's two bytes, the slope, and the most that a match with the pixel may cost.
+PARTS = 4
+FIRST, SECOND, SLOPE, CEILING = range(PARTS)
 
 
 def pad(image: Image) -> Image:
@@ -46,8 +57,16 @@ def fold(padded: Image) -> Array:
     columns = pitch // LANES
     out = np.empty((height, columns + 2 * REACH_PX, LANES), np.uint8)
     for y in range(height):
-        for column in range(out.shape[1]):
+        for column in range(REACH_PX, REACH_PX + columns):
             store(out, (y, column), gather(padded, y * pitch + column, columns))
+        for i in range(REACH_PX):
+            early, late = REACH_PX - 1 - i, REACH_PX + columns + i
+            store(out, (y, early), from_previous(load(out, (y, early + columns)), splat(padded[y, early])))
+            store(
+                out,
+                (y, late),
+                from_next(load(out, (y, late - columns)), splat(padded[y, pitch - REACH_PX + i])),
+            )
     return out
 
 
@@ -64,6 +83,18 @@ def layout(width: int, columns: int) -> tuple[Array, Array]:
     return places, padding
 
 
+@kernel(forceinline=True, **INNER)
+def _rise(folded: Array, y: int, column: int) -> Any:
+    """From the pixel on the left to the one on the right, as a signed byte."""
+    after, before = (
+        load(folded, (y + REACH_PX, column + REACH_PX + 1)),
+        load(folded, (y + REACH_PX, column + REACH_PX - 1)),
+    )
+    return subtract(
+        minimum(excess(after, before), splat(MAX_RISE)), minimum(excess(before, after), splat(MAX_RISE))
+    )
+
+
 @inner_kernel
 def transform_row(folded: Array, y: int, padding: Array, out: Array) -> None:
     """One row's codes end `out`. Any room before them is filled with the columns to their left."""
@@ -77,7 +108,12 @@ def transform_row(folded: Array, y: int, padding: Array, out: Array) -> None:
                 at = (y + REACH_PX + OFFSETS[byte, bit, 0], column + REACH_PX + OFFSETS[byte, bit, 1])
                 bits = subtract(add(bits, bits), at_most(centre, load(folded, at)))
             store(out, (first + column, byte), bits)
-        store(out, (first + column, OUTSIDE), load(padding, (column + 1,)))
+        middle = add(_rise(folded, y, column), splat(128))
+        slope = average(add(middle, _rise(folded, y - 1, column)), add(middle, _rise(folded, y + 1, column)))
+        outside = load(padding, (column + 1,))
+        store(out, (first + column, SLOPE), choose(outside, splat(0), slope))  # half of Sobel's, about 128
+        store(out, (first + column, CEILING), choose(outside, splat(OUTSIDE_COST), splat(255)))
     for column in range(first - 1, -1, -1):
-        for part in range(3):
-            store(out, (column, part), from_previous(load(out, (column + columns, part)), splat(255)))
+        for part in range(PARTS):
+            beyond = splat(OUTSIDE_COST if part == CEILING else 0)
+            store(out, (column, part), from_previous(load(out, (column + columns, part)), beyond))

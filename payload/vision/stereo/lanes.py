@@ -108,13 +108,28 @@ def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
     return apply
 
 
+def _average(builder: Any, first: Any, second: Any) -> Any:
+    """In the form that LLVM turns into one instruction."""
+    wide = ir.VectorType(ir.IntType(16), LANES)
+    one, total = (
+        ir.Constant(wide, [1] * LANES),
+        builder.add(builder.zext(first, wide), builder.zext(second, wide)),
+    )
+    return builder.trunc(builder.lshr(builder.add(total, one), one), _VECTOR)
+
+
+def _difference(builder: Any, first: Any, second: Any) -> Any:
+    return builder.sub(_call(builder, "llvm.umax", first, second), _call(builder, "llvm.umin", first, second))
+
+
 load: Any = _load  # (array, a tuple that indexes all its axes but the last)
 store: Any = _store  # (array, such a tuple, vector)
 gather: Any = _gather  # (any packed uint8 array, the first byte's place in it, the step to the next)
 splat: Any = _splat  # the low byte of an integer, in every lane
 choose: Any = _choose  # (mask, where it is 255, where it is 0)
 minimum = _binary(lambda builder, a, b: _call(builder, "llvm.umin", a, b))
-either = _binary(lambda builder, a, b: builder.or_(a, b))
+average = _binary(_average)  # rounds up
+difference = _binary(_difference)  # without its sign
 add = _binary(lambda builder, a, b: builder.add(a, b))  # wraps around
 subtract = _binary(lambda builder, a, b: builder.sub(a, b))  # wraps around
 excess = _binary(lambda builder, a, b: _call(builder, "llvm.usub.sat", a, b))  # a − b, stopping at 0

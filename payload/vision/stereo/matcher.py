@@ -1,4 +1,4 @@
-"""The disparity of a rectified pair: matched, checked and refined."""
+"""The disparity of a rectified pair: matched, checked, filled in and refined."""
 
 import functools
 import os
@@ -12,22 +12,28 @@ import numpy as np
 from payload.errors import InputError
 from payload.jit import kernel
 from payload.records.arrays import Array, Image
-from payload.vision.stereo import sgm, subpixel
+from payload.vision.stereo import gaps, sgm, subpixel
+from payload.vision.stereo.winners import STEPS_A_PIXEL
 
 MIN_SIDE_PX = 8  # a smaller image has no room for the census
 MAX_SIDE_PX = 8192
 KEPT_BYTES = 32 << 20
 STRIPE_OVERLAP_ROWS = 8
 MIN_STRIPE_ROWS = 32
-TEXTURE_STEP_PX = 4  # texture is judged over three by three windows this far apart
-MIN_SHARED_TEXTURE = 0.25  # grey levels² over a window
-MIN_CORRELATION = 0.45  # between the two views' gradients
+MAX_REFINEMENT_PX = 0.5  # the match is closer than this, so a longer step is noise or an outline's pull
+TEXTURE_STEP_PX = 4  # between the windows in which texture is judged, and twice that between their rows
+SAMPLE = np.s_[:: 2 * TEXTURE_STEP_PX, ::TEXTURE_STEP_PX]
+WIDE_WINDOWS = (21, 11)
+MIN_ENERGY = 0.05  # grey levels² over a window
+MIN_CORRELATION = 0.6  # between the two views' gradients. Matched noise gives up to 0.5
+MAX_JUMP_SHARE = 0.15  # of neighbouring samples
 
 
 def disparity(left_grey: Image, right_grey: Image, max_disparity: int, *, threads: int = 1) -> Array:
     """The left view's disparity in float32 pixels, from 0 to `max_disparity`, and NaN where it is unknown.
 
-    The images are rectified uint8 of one size, and x_right = x_left − disparity.
+    The images are rectified uint8 of one size, and x_right = x_left − disparity. Gaps are filled from the
+    surface beside them, so use `StereoRanger` where it matters which pixels were measured.
     """
     _check_pair(left_grey, right_grey)
     for name, value in (("max_disparity", max_disparity), ("threads", threads)):
@@ -77,25 +83,52 @@ def _keep_freed_memory() -> None:
 
 
 def _refined(left: Image, right: Image, highest_px: int) -> Array:
-    rough = sgm.match(left, right, 0, highest_px)
-    fit = subpixel.refine(subpixel.soften(left), subpixel.soften(right), rough, sums_step_px=TEXTURE_STEP_PX)
-    shared, energy = cv2.blur(fit.shared, (3, 3)), cv2.blur(fit.energy, (3, 3))
-    blank = shared < np.maximum(MIN_CORRELATION * energy, MIN_SHARED_TEXTURE)
-    wide = cv2.resize(blank.view(np.uint8), (left.shape[1], len(blank)), interpolation=cv2.INTER_NEAREST)
-    _clip_and_blank(fit.disparity_px, wide, highest_px)
-    return fit.disparity_px
+    # Blurring along the rows only damps the noise, and keeps steep slants such as a floor's.
+    blurred = cv2.GaussianBlur(left, (3, 1), 0), cv2.GaussianBlur(right, (3, 1), 0)
+    matched = sgm.match(*blurred, 0, highest_px)
+    steps = gaps.filled(matched)
+    # Softened images change little from row to row, so every other row is enough for the refinement.
+    fit = subpixel.refine(
+        subpixel.soften(left, 2),
+        subpixel.soften(right, 2),
+        steps[::2] * np.float32(1 / STEPS_A_PIXEL),
+        sums_step_px=TEXTURE_STEP_PX,
+    )
+    blank = cv2.resize(
+        _blank(fit, matched[SAMPLE]), (left.shape[1], len(fit.shared)), interpolation=cv2.INTER_NEAREST
+    )
+    out = np.empty(left.shape, np.float32)
+    _merge(steps, fit.disparity_px, blank, highest_px, out)
+    return out
+
+
+def _blank(fit: subpixel.Fit, sampled: Array) -> Array:
+    """Non-zero where the pair has nothing to match: one flat shade, or only noise for a long way around.
+
+    The best match of noise correlates as well as faint texture does, but it does not form surfaces.
+    """
+    blank = cv2.blur(fit.energy, (3, 3)) < MIN_ENERGY
+    faint = cv2.blur(cv2.scaleAdd(fit.energy, -MIN_CORRELATION, fit.shared), WIDE_WINDOWS) <= 0
+    if faint.any():
+        matched = np.minimum(sampled[:, 1:], sampled[:, :-1]) >= 0
+        jumps = np.abs(np.diff(sampled)) > STEPS_A_PIXEL
+        votes = cv2.resize((jumps - np.float32(MAX_JUMP_SHARE)) * matched, faint.shape[::-1])
+        blank |= faint & (cv2.blur(votes, WIDE_WINDOWS) > 0)
+    return blank.view(np.uint8)
 
 
 @kernel
-def _clip_and_blank(disparity_px: Array, blank: Array, highest_px: int) -> None:
-    """`blank` is as wide, and is stretched to be as high."""
+def _merge(steps: Array, refined_px: Array, blank: Array, highest_px: int, out: Array) -> None:
+    """`refined_px` has every other row. `blank` is as wide, and is stretched to be as high."""
     f = np.float32
-    for y in range(len(disparity_px)):
-        row, is_blank = disparity_px[y], blank[y * len(blank) // len(disparity_px)]
+    for y in range(len(steps)):
+        over, under = refined_px[y // 2], refined_px[min((y + 1) // 2, len(refined_px) - 1)]
+        row, is_blank = steps[y], blank[y * len(blank) // len(steps)]
         for x in range(len(row)):
-            shift = f(0) if row[x] < f(0) else row[x]  # comparisons leave NaN as it is
-            shift = f(highest_px) if shift > f(highest_px) else shift
-            row[x] = f(np.nan) if is_blank[x] else shift
+            guess, refined = f(row[x]) * f(1 / STEPS_A_PIXEL), f(0.5) * (over[x] + under[x])
+            shift = refined if abs(refined - guess) < f(MAX_REFINEMENT_PX) else guess
+            unknown = (is_blank[x] != 0) | (guess < 0) | (guess > f(np.int32(x)) + f(1))
+            out[y, x] = f(np.nan) if unknown else min(max(shift, f(0)), f(highest_px))
 
 
 def _check_pair(left: Image, right: Image) -> None:

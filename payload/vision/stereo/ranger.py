@@ -1,5 +1,6 @@
 """From a stereo frame to a range map."""
 
+from dataclasses import replace
 from enum import Enum
 
 import cv2
@@ -11,7 +12,7 @@ from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array, Image
 from payload.records.frame import Frame
 from payload.settings.stereo import StereoSettings
-from payload.vision.stereo import rows, search, sgm, verify
+from payload.vision.stereo import rows, search, verify
 from payload.vision.stereo.alignment import SHIFT, Alignment, realign, unseen_after
 from payload.vision.stereo.calibrator import Calibrator
 from payload.vision.stereo.matcher import in_stripes
@@ -131,7 +132,12 @@ class StereoRanger:
         matches, enough = np.count_nonzero(look.coarse_px >= 0), MIN_MEASURED_SHARE * look.coarse_px.size
         reversed_matches = np.count_nonzero(search.coarse_match(look.small_right, small.left) > 0)
         if reversed_matches > SWAPPED_RATIO * matches + 10 * enough:
-            return RangeRefusal.SWAPPED
+            # Unrelated pictures match in places too, but their rows never agree.
+            whole, quarter = (
+                replace(one, left=one.right, right=one.left, unseen=None) for one in (pair, small)
+            )
+            is_real = rows.first_look(whole, quarter, -self.alignment.state).fit is not None
+            return RangeRefusal.SWAPPED if is_real else RangeRefusal.NO_MATCH
         if look.fit is not None:
             self._calibrator.update_from_pair(look.fit)
             if self._is_beyond_correction:
@@ -168,7 +174,7 @@ class StereoRanger:
         def match(left: Image, right: Image) -> Array:
             # On faint ground, the census of raw pixels is mostly a census of noise.
             left, right = cv2.GaussianBlur(left, (3, 3), 0), cv2.GaussianBlur(right, (3, 3), 0)
-            return search.without_specks(sgm.match(left, right, span.lowest_px, span.highest_px))
+            return search.match_without_specks(left, right, span)
 
         rough_px = in_stripes(match, pair.left, pair.right, self._settings.threads)
         return verify.measure(lens, pair, rough_px)

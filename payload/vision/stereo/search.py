@@ -32,15 +32,16 @@ class Span:
         return Span(self.lowest_px // 2, self.highest_px // 2 + 1)
 
 
-def without_specks(disparity_px: Array) -> Array:
-    sixteenths = (disparity_px * 16).astype(np.int16)
-    cv2.filterSpeckles(sixteenths, -16, SPECK_PX, 16)
-    return np.where(sixteenths < 0, np.float32(winners.UNMATCHED), disparity_px)
+def match_without_specks(left: Image, right: Image, span: Span) -> Array:
+    """The disparity in pixels, negative where unmatched."""
+    steps = sgm.match(left, right, span.lowest_px, span.highest_px)
+    cv2.filterSpeckles(steps, winners.UNMATCHED, SPECK_PX, winners.STEPS_A_PIXEL)
+    return steps * np.float32(1 / winners.STEPS_A_PIXEL)
 
 
 def coarse_match(left: Image, right: Image) -> Array:
     """For images reduced by SCALE: the disparity in full-size pixels, negative where unmatched."""
-    return SCALE * without_specks(sgm.match(left, right, 0, int(MAX_SHIFT * left.shape[1])))
+    return SCALE * match_without_specks(left, right, Span(0, int(MAX_SHIFT * left.shape[1])))
 
 
 def choose_span(

@@ -34,26 +34,27 @@ class Fit:
     misfit: Array  # Σ (W − L)² at the first guess
 
 
-def soften(image: Image) -> Array:
+def soften(image: Image, row_step: int = 1) -> Array:
     """Blur by (1, 2, 1) / 4 each way. That damps the finest detail, which interpolates badly."""
-    out = np.empty(image.shape, np.float32)
+    out = np.empty((-(-len(image) // row_step), image.shape[1]), np.float32)
     packed = np.ascontiguousarray(image).view()
     packed.flags.writeable = False  # a camera's frames may be, and the kernel is then compiled only once
-    _soften(packed, np.empty(image.shape[1] + 2, np.uint16), out)
+    _soften(packed, np.empty(image.shape[1] + 2, np.uint16), row_step, out)
     return out
 
 
 @kernel
-def _soften(image: Image, line: Array, out: Array) -> None:
+def _soften(image: Image, line: Array, row_step: int, out: Array) -> None:
     height, width = image.shape
-    for y in range(height):
+    for row in range(len(out)):
+        y = row * row_step
         over, here, under = image[abs(y - 1)], image[y], image[height - 1 - abs(height - 2 - y)]
         for x in range(width):
             line[x + 1] = over[x] + here[x] + here[x] + under[x]
         line[0], line[width + 1] = line[2], line[width - 1]
         for x in range(width):
             total = np.uint16(line[x] + line[x + 1] + line[x + 1] + line[x + 2])
-            out[y, x] = np.float32(total) * np.float32(1 / 16)
+            out[row, x] = np.float32(total) * np.float32(1 / 16)
 
 
 def refine(

@@ -24,8 +24,8 @@ LEVELS_PER_GREY = 8  # that median is taken in bytes
 WIDE_PX = 11
 STEADY_SIGMAS = 3.0
 TRUSTED_OVER_TYPICAL = 4.0  # misfit; a worse match would upset the comparison of brightness
-# Σ g h / Σ g², over the wide window and over the nearest ones. Noise alone gives about 0.15.
-MIN_WIDE_CORRELATION, MIN_NEAR_CORRELATION = 0.35, 0.15
+# Σ g h / Σ g², over the wide window and over the nearest ones. Noise at its best match gives about 0.35.
+MIN_WIDE_CORRELATION, MIN_NEAR_CORRELATION = 0.5, 0.15
 MIN_SHARED = 0.7  # grey levels² a window: rounding to 8 bits alone can give less
 ROUNDING_MISFIT = 0.6  # grey levels² a window
 MISFIT_OVER_USUAL = 4.0

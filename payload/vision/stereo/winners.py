@@ -1,6 +1,6 @@
-"""From a folded row's summed costs to its disparities.
+"""From a folded row's least sums to its disparities.
 
-`sums` is indexed by column and disparity, with one more of each all round. `rivals` holds the least sum that
+`found` is indexed by part and column, with one more column at each end. `rivals` holds the least sum that
 each right pixel has with any left one, from the column furthest to the left that the search reaches.
 """
 
@@ -11,33 +11,33 @@ from payload.records.arrays import Array
 from payload.vision.stereo.lanes import (
     LANES,
     add,
-    at_most,
     choose,
-    equal,
     from_next,
     from_previous,
     load,
     minimum,
     splat,
     store,
-    subtract,
 )
 
 NO_SUM = 255
-UNMATCHED = -1.0
-BATCH = 128  # disparities searched at a time, so that counts fit a byte
-# What is found for each pixel: the least sum and those beside it, its disparity in two parts, and a mask.
-FOUND_PARTS = 6
-LEAST, BELOW, ABOVE, IN_BATCH, BATCHES, KEPT = range(FOUND_PARTS)
+STEPS_A_PIXEL = 4
+UNMATCHED = -STEPS_A_PIXEL
+BATCH = 256  # disparities searched at a time, so that their number fits a byte
+# For each pixel: the least sum and those beside it, its disparity in two parts, and the least sum nearby.
+PARTS = 6
+LEAST, BELOW, ABOVE, IN_BATCH, BATCHES, LEAST_NEARBY = range(PARTS)
 
 
 @inner_kernel
-def join_ends(sums: Array, rivals: Array, padding: Array) -> None:
+def join_ends(found: Array, rivals: Array, padding: Array) -> None:
     """Carry both across the fold. A rival becomes one more than its sum, and 0 outside the image."""
-    columns = len(sums) - 2
-    for line in range(sums.shape[1]):
-        store(sums, (0, line), from_previous(load(sums, (columns, line)), splat(NO_SUM)))
-        store(sums, (columns + 1, line), from_next(load(sums, (1, line)), splat(NO_SUM)))
+    columns = found.shape[1] - 2
+    store(found, (LEAST, 0), from_previous(load(found, (LEAST, columns)), splat(NO_SUM)))
+    store(found, (LEAST, columns + 1), from_next(load(found, (LEAST, 1)), splat(NO_SUM)))
+    for column in range(1, columns + 1):
+        beside = minimum(load(found, (LEAST, column - 1)), load(found, (LEAST, column + 1)))
+        store(found, (LEAST_NEARBY, column), minimum(load(found, (LEAST, column)), beside))
     first = len(rivals) - columns
     for column in range(first):
         same_pixels = from_next(load(rivals, (column,)), splat(NO_SUM))
@@ -50,45 +50,22 @@ def join_ends(sums: Array, rivals: Array, padding: Array) -> None:
 
 
 @inner_kernel
-def find(sums: Array, rivals: Array, found: Array) -> None:
-    """Keep each winner that has no equal further than a pixel away, seen from the left or from the right."""
-    count = sums.shape[1] - 2
-    for column in range(found.shape[1]):
-        least = load(found, (LEAST, column))
-        below = above = in_batch = batches = ties = to_left = to_right = rival = splat(0)
-        last, here = splat(NO_SUM), load(sums, (column + 1, 1))
-        for start in range(0, count, BATCH):
-            index = new_ties = splat(0)
-            for d in range(start, min(start + BATCH, count)):
-                wins, coming = equal(here, least), load(sums, (column + 1, d + 2))
-                below, above = choose(wins, last, below), choose(wins, coming, above)
-                # The neighbours' sums with the same right pixel
-                to_left = choose(wins, load(sums, (column, d)), to_left)
-                to_right = choose(wins, load(sums, (column + 2, d + 2)), to_right)
-                rival = choose(wins, load(rivals, (column + count - 1 - d,)), rival)
-                in_batch, new_ties = choose(wins, index, in_batch), subtract(new_ties, wins)
-                last, here, index = here, coming, add(index, splat(1))
-            batches = choose(equal(new_ties, splat(0)), batches, splat(start // BATCH))
-            ties = minimum(add(ties, new_ties), splat(3))
-        unique = at_most(add(ties, equal(below, least)), splat(1))
-        mutual = at_most(add(minimum(least, minimum(to_left, to_right)), splat(1)), rival)
-        store(found, (BELOW, column), below)
-        store(found, (ABOVE, column), above)
-        store(found, (IN_BATCH, column), in_batch)
-        store(found, (BATCHES, column), batches)
-        store(found, (KEPT, column), minimum(unique, mutual))
+def unfold(found: Array, rivals: Array, lowest_px: int, places: Array, scratch: Array, out: Array) -> None:
+    """The tip of the V through each winner's three sums, unless its right pixel has a better match elsewhere.
 
-
-@inner_kernel
-def interpolate(found: Array, lowest_px: int, out: Array) -> None:
-    """The tip of the V through each winner's three sums, still folded."""
-    f = np.float32
-    for column in range(found.shape[1]):
-        for lane in range(LANES):
-            least = f(found[LEAST, column, lane])
-            below, above = f(found[BELOW, column, lane]), f(found[ABOVE, column, lane])
-            worse = max(below, above)
-            fraction = f(0.5) * (below - above) / max(worse - least, f(1))
-            whole = f(found[IN_BATCH, column, lane]) + f(BATCH) * f(found[BATCHES, column, lane])
-            shift = f(lowest_px) + whole + (fraction if worse < f(NO_SUM) else f(0))
-            out[np.uintp(column * LANES + lane)] = shift if found[KEPT, column, lane] else f(UNMATCHED)
+    On a slant, two neighbours share one right pixel, so it is enough that either of them is its best.
+    """
+    f, i32 = np.float32, np.int32
+    flat, rival_at = found.reshape(PARTS, -1), rivals.reshape(-1)
+    least, below, above = flat[LEAST, LANES:], flat[BELOW, LANES:], flat[ABOVE, LANES:]
+    in_batch, batches, nearby = flat[IN_BATCH, LANES:], flat[BATCHES, LANES:], flat[LEAST_NEARBY, LANES:]
+    steps, matches, first = scratch[0], scratch[1], i32(len(rival_at) - scratch.shape[1])
+    for at in range(len(steps)):
+        worse = max(f(below[at]), f(above[at]))
+        fraction = f(0.5) * (f(below[at]) - f(above[at])) / max(worse - f(least[at]), f(1))
+        whole = i32(i32(lowest_px) + i32(in_batch[at]) + i32(BATCH) * i32(batches[at]))
+        steps[at] = i32(f(STEPS_A_PIXEL) * (f(whole) + (fraction if worse < f(NO_SUM) else f(0))) + f(0.5))
+        matches[at] = i32(first + i32(at) - i32(LANES) * whole)
+    for x in range(len(out)):
+        at = places[x]
+        out[x] = steps[at] if nearby[at] < rival_at[np.uint32(matches[at])] else UNMATCHED

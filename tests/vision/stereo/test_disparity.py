@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from payload.errors import InputError
+from payload.studies.support.plain_pairs import plain_pair
+from payload.studies.support.stereo_pairs import SGBM_SETUPS, THREE_WAY, middlebury_pairs
 from payload.vision.stereo import disparity, subpixel
 from tests.vision.stereo_scenes import TILE, texture
 
@@ -17,6 +19,25 @@ def shifted_pair(shift_px, height=80, width=300, gain=1.0):
         np.clip(np.rint(rng.normal(grey[:, :width], 1)), 0, 255).astype(np.uint8)
         for grey in (ground, gain * moved)
     ]
+
+
+def check_beats_sgbm(sample):
+    ours = sample.ours()
+    peers = [sample.sgbm(setup)() / 16 for setup in SGBM_SETUPS if setup.mode == THREE_WAY]
+    for wrong_px in (1, 2):
+        assert sample.bad_percent(ours, wrong_px) < min(sample.bad_percent(peer, wrong_px) for peer in peers)
+
+
+def test_fewer_bad_pixels_than_opencv_on_middlebury(data):
+    samples = middlebury_pairs(data)
+    assert len(samples) == 5
+    for sample in samples:
+        check_beats_sgbm(sample)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fewer_bad_pixels_than_opencv_with_little_texture(seed):
+    check_beats_sgbm(plain_pair(seed))
 
 
 @pytest.mark.parametrize("fraction", [0, 0.1, 0.25, 0.4, 0.5, 0.75])

@@ -1,64 +1,108 @@
 """Each stereo kernel against a plain NumPy twin."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
+from scipy.ndimage import median_filter
 
-from payload.vision.stereo import brightness, census, matcher, sgm, subpixel, warp, winners
+from payload.vision.stereo import (
+    brightness,
+    census,
+    costs,
+    gaps,
+    matcher,
+    sgm,
+    subpixel,
+    sweeps,
+    warp,
+    winners,
+)
+from payload.vision.stereo.lanes import LANES
 from tests.vision.stereo_scenes import texture
 
 
-def census_twin(image):
-    reach = census.REACH_PX
-    padded, (height, width) = np.pad(image, reach, mode="reflect"), image.shape
-    offsets = census.OFFSETS.reshape(-1, 2) + reach
-    return np.array([image <= padded[y : y + height, x : x + width] for y, x in offsets])
+def around(image):
+    """Gives the image moved by (down, right), over whole folded rows: padded on the left, and reflected."""
+    reach, extra = census.REACH_PX, -image.shape[1] % LANES
+    padded = np.pad(image.astype(int), ((reach, reach), (reach + extra, reach)), mode="reflect")
+    return lambda y, x: np.roll(padded, (-y, -x), (0, 1))[reach:-reach, reach:-reach]
 
 
-def step(before, cost):
-    floor = before.min(axis=0)
-    sides = np.pad(before, ((1, 1), (0, 0)), constant_values=999)
-    changed = np.minimum(np.minimum(sides[:-2], sides[2:]) + sgm.STEP_PENALTY, floor + sgm.JUMP_PENALTY)
-    return cost + np.minimum(before, changed) - floor
+def codes_twin(at):
+    bits = np.array([at(0, 0) <= at(y, x) for y, x in census.OFFSETS.reshape(-1, 2)])
+    rises = [np.clip(at(y, 1) - at(y, -1), -census.MAX_RISE, census.MAX_RISE) for y in (-1, 0, 0, 1)]
+    return bits, (sum(rises) + 257) // 2
 
 
-def summed_paths(left, right, shifts):
-    (height, width), first, second = left.shape, census_twin(left), census_twin(right)
-    costs = np.full((height, len(shifts), width), sgm.OUTSIDE_COST)
-    for d, shift in enumerate(shifts):
-        costs[:, d, shift:] = (first[:, :, shift:] != second[:, :, : width - shift]).sum(axis=0)
-    sums = np.zeros_like(costs)
-    for start in range(0, height, sgm.BAND_ROWS):
-        up = np.zeros_like(costs[0])
-        for y in reversed(range(start, min(start + sgm.BAND_ROWS + sgm.LEAD_ROWS, height))):
-            up = step(up, costs[y])
-            sums[y] += 2 * up * (y < start + sgm.BAND_ROWS)
-    a = b = np.zeros_like(costs[0])
+def costs_twin(left, right, shifts):
+    """By row, pixel and disparity."""
+    (left_bits, left_slope), (right_bits, right_slope) = codes_twin(around(left)), codes_twin(around(right))
+    extra, layers = -left.shape[1] % LANES, []
+    left_slope[:, :extra] = 0
+    for shift in shifts:
+        there = np.arange(left_slope.shape[1]) - shift
+        bits = (left_bits != right_bits[..., there.clip(0)] * (there >= 0)).sum(axis=0)
+        cost = bits + np.minimum(
+            np.abs(left_slope - right_slope[:, there.clip(0)] * (there >= extra)), costs.MAX_SLOPE_COST
+        )
+        layers.append(np.where(there >= extra, cost, np.minimum(cost, census.OUTSIDE_COST)))
+    return np.stack(layers, axis=-1)
+
+
+def sweep_twin(at, y, cost, before, way):
+    """One row of a sweep, pixel by pixel."""
+    here, q, r = at(0, 0)[y], at(0, -way)[y], at(-way, sweeps.STRIDE_PX * way)[y]
+    texture = (np.abs(at(0, 1) - at(0, -1)) + np.abs(at(0, 2) - at(0, -2)) + 1)[y] // 2
+    step = np.maximum(sweeps.PLAIN_STEP_PENALTY - 2 * texture, sweeps.LEAST_STEP_PENALTY)
+    jump_q, jump_r = (
+        np.maximum(sweeps.PLAIN_JUMP_PENALTY - 4 * np.abs(here - other), sweeps.LEAST_JUMP_PENALTY)
+        for other in (q, r)
+    )
+    out, width = np.zeros_like(cost), len(cost)
+
+    def excess(row, x, limit):
+        return np.minimum(row[x] - row[x].min(), limit) if 0 <= x < width else 0 * row[0]
+
+    for done, x in enumerate(range(width)[::way]):
+        from_q = excess(out if done % (width // LANES) else before, x - way, jump_q[x])
+        heard = excess(before, x + sweeps.STRIDE_PX * way, jump_r[x])
+        for _ in range(3):
+            heard = (from_q + heard + 1) // 2
+        sides = np.concatenate([[999], heard, [999]])
+        out[x] = cost[x] + np.minimum(heard, np.minimum(sides[:-2], sides[2:]) + step[x])
+    return out
+
+
+def sums_twin(left, right, shifts):
+    at, cost, height = around(left), costs_twin(left, right, shifts), len(left)
+    sums, down = np.zeros_like(cost), np.zeros_like(cost[0])
     for y in range(height):
-        a = step(np.pad(a, ((0, 0), (1, 0)))[:, :-1], costs[y])
-        b = step(np.pad(b, ((0, 0), (0, 1)))[:, 1:], costs[y])
-        sums[y] += a + b
+        down = sweep_twin(at, y, cost[y], down, 1)
+        sums[y] = down - cost[y]
+    for top in range(0, height, sgm.BAND_ROWS):
+        up, bottom = np.zeros_like(down), min(top + sgm.BAND_ROWS, height)
+        for y in reversed(range(top + sgm.BAND_ROWS, height, sgm.QUICK_STEP_ROWS)):
+            up = sweep_twin(at, y, 2 * cost[y], up, -1)
+        for y in reversed(range(top, bottom, 2)):
+            up = sweep_twin(at, y, cost[y] + cost[min(y + 1, height - 1)], up, -1)
+            sums[y : y + 2] += up
     return sums
 
 
 def match_twin(left, right, lowest, highest):
-    count = highest - lowest + 1
-    sums = np.pad(
-        summed_paths(left, right, range(lowest, highest + 1)), ((0, 0), (1, 1), (1, 1)), constant_values=255
-    )
-    out = np.full(left.shape, winners.UNMATCHED, np.float32)
+    sums, extra = sums_twin(left, right, range(lowest, highest + 1)), -left.shape[1] % LANES
+    out, least = np.full(left.shape, winners.UNMATCHED, np.int16), sums.min(axis=-1)
     for y, x in np.ndindex(left.shape):
-        line = sums[y, :, x + 1]
-        tied = np.flatnonzero(line == line.min())
-        d = tied[-1]  # counted from 1
-        from_right = np.diagonal(sums[y], x + 1 - d)
-        if d - tied[0] > 1 or x < lowest + d - 1:
+        at = x + extra
+        line, d = sums[y, at], sums[y, at].argmin()
+        if x < lowest + d or least[y, max(at - 1, 0) : at + 2].min() > np.diagonal(sums[y], d - at).min():
             continue
-        if min(line[d], sums[y, d - 1, x], sums[y, d + 1, x + 2]) > from_right.min():
-            continue
-        below, least, above = line[d - 1 : d + 2]
-        fraction = (below - above) / 2 / max(max(below, above) - least, 1) if 1 < d < count else 0
-        out[y, x] = lowest + d - 1 + fraction
+        fraction = 0
+        if 0 < d < len(line) - 1:
+            fraction = (line[d - 1] - line[d + 1]) / 2 / max(max(line[d - 1], line[d + 1]) - line[d], 1)
+        out[y, x] = np.floor(4 * (lowest + d + fraction) + 0.5)
     return cv2.medianBlur(out, 3)
 
 
@@ -74,7 +118,35 @@ def test_matching_equals_its_twin(height, width, lowest, highest):
     )
     expected = match_twin(left, right, lowest, highest)
     assert 0.3 < (expected >= 0).mean() < 1
-    np.testing.assert_allclose(sgm.match(left, right, lowest, highest), expected, atol=1e-5)
+    np.testing.assert_array_equal(sgm.match(left, right, lowest, highest), expected)
+
+
+def test_a_tall_pair_is_matched_across_the_parts_of_the_quick_sweep():
+    ground = np.vstack([texture()[:, :70]] * 2)[: 2 * sgm.PART_ROWS + 70].clip(0, 255).astype(np.uint8)
+    steps = sgm.match(ground[:, :64], ground[:, 6:], 0, 12)
+    assert (np.abs(steps[:, 10:-4] - 24) <= 2).all()
+
+
+def test_filling_equals_its_twin():
+    rng = np.random.default_rng(0)
+    steps = np.repeat(rng.integers(0, 80, (30, 6)), 12, axis=1).astype(np.int16)
+    steps[np.repeat(rng.random((30, 6)) < 0.3, 12, axis=1)] = -4
+    steps[::3, 26] = steps[::3, 28] = -4
+    steps[7] = -4
+    expected = steps.copy()
+    for row in expected:
+        for gap in re.finditer(r"-+(\+{1,2}-+)*", "".join(np.where(row < 0, "-", "+"))):
+            start, end = gap.span()
+            if ends := [*row[max(start - 1, 0) : start], *row[end : end + 1]]:
+                row[start:end] = min(ends)
+                hidden = range(
+                    max(start, end - (ends[-1] - ends[0]) // 4) + gaps.FAR_MARGIN_PX,
+                    end - gaps.NEAR_MARGIN_PX,
+                )
+                row[list(hidden)] = -4
+    for size in ((1, 5), (5, 1)):
+        expected = median_filter(expected, size, mode="nearest")
+    np.testing.assert_array_equal(gaps.filled(steps), expected)
 
 
 def test_refinement_equals_its_twin():
@@ -140,7 +212,9 @@ def test_brightness_equals_its_twin():
 @pytest.mark.parametrize("shape", [(2, 2), (9, 8), (40, 131)])
 def test_softening_equals_opencv(shape):
     image, taps = np.random.default_rng(0).integers(0, 256, shape, np.uint8), np.array([0.25, 0.5, 0.25])
-    np.testing.assert_array_equal(subpixel.soften(image), cv2.sepFilter2D(image, cv2.CV_32F, taps, taps))
+    expected = cv2.sepFilter2D(image, cv2.CV_32F, taps, taps)
+    np.testing.assert_array_equal(subpixel.soften(image), expected)
+    np.testing.assert_array_equal(subpixel.soften(image, 2), expected[::2])
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (3.3, -2.6), (-9.5, 7.2)])
@@ -155,10 +229,14 @@ def test_warping_equals_the_exact_picture(shift):
     assert np.abs(found - expected)[12:-12, 12:-12].max() < 1.3
 
 
-def test_clipping_and_blanking_equal_their_twin():
+def test_merging_equals_its_twin():
     rng = np.random.default_rng(0)
-    shifts, blank = rng.uniform(-2, 12, (13, 50)).astype(np.float32), rng.integers(0, 2, (3, 50), np.uint8)
-    shifts[4] = np.nan
-    expected = np.where(blank[np.arange(13) * 3 // 13], np.nan, shifts.clip(0, 9))
-    matcher._clip_and_blank(shifts, blank, 9)
-    np.testing.assert_array_equal(shifts, expected)
+    steps, blank = rng.integers(-4, 40, (13, 50), np.int16), rng.integers(0, 2, (3, 50), np.uint8)
+    refined, out = rng.uniform(-1, 11, (7, 50)).astype(np.float32), np.empty(steps.shape, np.float32)
+    refined[2] = np.nan
+    rows, guess = np.arange(13), steps / 4
+    between = (refined[rows // 2] + refined[(rows + 1) // 2]) / 2
+    expected = np.where(np.abs(between - guess) < matcher.MAX_REFINEMENT_PX, between, guess).clip(0, 9)
+    expected[(blank[rows * 3 // 13] > 0) | (guess < 0) | (guess > np.arange(50) + 1)] = np.nan
+    matcher._merge(steps, refined, blank, 9, out)
+    np.testing.assert_array_equal(out, expected)
