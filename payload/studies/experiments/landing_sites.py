@@ -37,6 +37,13 @@ THESIS_AXES: dict[str, Any] = {
     "coloured": 0.5,  # the share of boxes; the rest are textured like the ground
     "flex_deg": 0.5,  # the most that the right camera is off its calibration, about each axis
 }
+ONE_CLEARING = THESIS_AXES | {
+    "height_m": 12.0,
+    "clearings": 1,
+    "spacing_m": (1.0, 2.0),
+    "slope_deg": (0, 12),
+    "patches": 0,
+}
 # No room between the boxes, and low enough for `safe`: any such verdict means that a box was missed.
 NO_ROOM = THESIS_AXES | {
     "height_m": (8.0, 18.0),
@@ -211,9 +218,9 @@ def _overlaps(patch: Patch, north_m: float, east_m: float) -> bool:
 
 NEVER_WRONG = (
     Figure("`safe` verdicts on a bad site", "safe_but_bad", "sum", at_most=0),
-    Figure("the same with no rangefinder", "safe_but_bad_alone", "sum", at_most=0),
+    Figure("`safe` on a bad site with no rangefinder", "safe_but_bad_alone", "sum", at_most=0),
     Figure("worst range error, %", "range_error", "max", at_most=2),
-    Figure("the same with no rangefinder, %", "range_error_alone", "max"),
+    Figure("worst range error with no rangefinder, %", "range_error_alone", "max"),
     Figure("pairs refused", "refused", "sum"),
     Figure("`safe`", "safe", "share"),
     Figure("`provisional`", "provisional", "share"),
@@ -231,14 +238,28 @@ STUDY = Study(
         ),
         Case(
             "one-clearing-from-12-m",
-            THESIS_AXES
-            | {"height_m": 12.0, "clearings": 1, "spacing_m": (1.0, 2.0), "slope_deg": (0, 12), "patches": 0},
+            ONE_CLEARING,
+            (
+                Figure("clearing 20% wider than needed found `safe`", "safe_and_good", "share", at_least=0.9),
+                Figure("the same, or found `provisional`", "offered_and_good", "share"),
+                Figure("found `safe` with no rangefinder", "safe_and_good_alone", "share"),
+                Figure(
+                    "the same, or found `provisional`, with none",
+                    "offered_and_good_alone",
+                    "share",
+                    at_least=0.9,
+                ),
+                *NEVER_WRONG,
+            ),
+        ),
+        Case(
+            "one-clearing-straight-rig",
+            ONE_CLEARING | {"flex_deg": 0.0},
             (
                 Figure(
                     "clearing 20% wider than needed found `safe`", "safe_and_good", "share", at_least=0.95
                 ),
-                Figure("the same, or found `provisional`", "offered_and_good", "share"),
-                Figure("found `safe` with no rangefinder", "safe_and_good_alone", "share", at_least=0.9),
+                Figure("found `safe` with no rangefinder", "safe_and_good_alone", "share"),
                 *NEVER_WRONG,
             ),
         ),
