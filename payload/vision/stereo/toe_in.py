@@ -17,7 +17,8 @@ from payload.vision.stereo.range_map import RangeMap
 
 SAMPLES = 8000
 MIN_SAMPLES = 30
-RANGEFINDER_SIGMA_M, RANGEFINDER_SIGMA_SHARE = 0.05, 0.005
+RANGEFINDER_SIGMA_M = 0.1  # mostly where it is mounted, and the delay of a reading in a descent
+RANGEFINDER_SIGMA_SHARE = 0.005
 BEAM_RAD = math.radians(1.5)  # how far the beam may point from where it should
 BEAM_M = 0.2  # and how far aside the rangefinder may be mounted
 MAX_GAP_RAD = math.radians(20)  # from the echo to the nearest measured ground
@@ -107,8 +108,12 @@ def against_rangefinder(range_map: RangeMap, samples: Samples, echo_m: Array) ->
     plane, relief = ground_plane(samples[around])
     errors_rad = parallax - (plane @ (x, y, 1) + relief)
     near = away_rad[around] < reach_rad
-    sigma_rad = parallax * math.hypot(
-        RANGEFINDER_SIGMA_M / range_m, RANGEFINDER_SIGMA_SHARE, UNSEEN_SLOPE * gap_rad
+    # The error is taken at the farther of the two ranges, or a very short reading would excuse itself.
+    share = float(np.clip(plane @ (x, y, 1), 0, parallax)) / parallax
+    sigma_rad = (
+        share
+        * parallax
+        * math.hypot(share * RANGEFINDER_SIGMA_M / range_m, RANGEFINDER_SIGMA_SHARE, UNSEEN_SLOPE * gap_rad)
     )
     sigma_rad = math.hypot(sigma_rad, BEAM_RAD / 2 * math.hypot(*plane[:2]))
     weights = (1 - STRAY_SHARE) * near / near.sum() + STRAY_SHARE / len(near)

@@ -140,6 +140,14 @@ def test_a_rangefinder_or_baseline_that_is_far_wrong_withholds_the_range(straigh
     assert abs(error_and_sigma(ranger.measure(straight_at_12_m), 12, DOWN)[0]) < 0.005
 
 
+def test_a_rangefinder_on_a_leg_does_not_stop_the_checks_of_a_descent():
+    ranger = StereoRanger(RIG)
+    for height_m in (12, 6, 4, 3):
+        frame = World(texel_m=height_m / 600).frame(height_m, DOWN)
+        range_map = ranger.measure(frame, echo_m=echo(height_m - 0.3, DOWN))
+        assert abs(error_and_sigma(range_map, height_m, DOWN)[0]) * height_m < 0.3
+
+
 def test_the_aircrafts_motion_outvotes_a_stuck_rangefinder(straight_at_12_m):
     ranger, stuck = StereoRanger(RIG), echo(5, DOWN)
     high = World().frame(24, DOWN)
