@@ -1,4 +1,4 @@
-"""Judges the ground under the aircraft's footprint at one place."""
+"""Judges the ground under the aircraft's footprint at one position."""
 
 import math
 from dataclasses import dataclass

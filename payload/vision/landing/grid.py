@@ -14,7 +14,7 @@ MAX_CELLS_A_SIDE = 1000
 CELLS_PER_HAZARD = 5  # heights are averaged over three cells each way, so a hazard fills that window
 SPIKE_SIGMAS = 5.5  # a single point must stand this far out to be believed
 PEAK_SIGMAS = 1.5
-DOUBTFUL_SHARE = 1 / 3  # of a cell's points: with more, the cell is not measured
+MAX_FAILED_SHARE = 1 / 3  # of a cell's points: with more, the cell is not measured
 DENSITY_CELLS = (7, 7)
 GAP_NEIGHBOURS = 7  # an empty cell with this many measured neighbours is a gap in the sampling, not a hole
 
@@ -45,7 +45,7 @@ def cell_size_m(surface: Surface, settings: LandingSettings) -> float:
 def gather(surface: Surface, settings: LandingSettings) -> Grid:
     size_m, cell_m = surface.extent_ne_m[1] - surface.extent_ne_m[0], cell_size_m(surface, settings)
     cells = np.zeros((7, *(size_m / cell_m).astype(int) + 1), np.float32)
-    weight, weighted, count, doubtful, top, bottom, peak = cells
+    weight, weighted, count, failed, top, bottom, peak = cells
     top.fill(-np.inf)
     peak.fill(-np.inf)
     bottom.fill(np.inf)
@@ -53,15 +53,15 @@ def gather(surface: Surface, settings: LandingSettings) -> Grid:
     least_spike_m = surface.spike_of_limit * settings.max_roughness_m
     _add_points(surface.points_ned_m, surface.sigma_m, south_m, west_m, cell_m, least_spike_m, cells)
 
-    filled = (count > 0) & (doubtful <= DOUBTFUL_SHARE * (count + doubtful))
+    filled = (count > 0) & (failed <= MAX_FAILED_SHARE * (count + failed))
     neighbours = cv2.boxFilter(
         filled.astype(np.float32), -1, (3, 3), normalize=False, borderType=cv2.BORDER_CONSTANT
     )
-    measured = filled | ((count + doubtful == 0) & (neighbours >= GAP_NEIGHBOURS))
+    measured = filled | ((count + failed == 0) & (neighbours >= GAP_NEIGHBOURS))
     averages = np.full((2, *measured.shape), np.nan, np.float32)
     _average(weight, weighted, count, measured, 2 * settings.max_roughness_m, surface.shared_by, averages)
     elevation_m, variance_m2 = averages
-    looked_at = count + doubtful
+    looked_at = count + failed
     points_per_cell = cv2.blur(looked_at, DENSITY_CELLS) / np.maximum(
         cv2.blur(np.sign(looked_at), DENSITY_CELLS), 1e-3
     )

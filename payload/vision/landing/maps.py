@@ -30,7 +30,7 @@ FLANK_OF_THRESHOLD = 0.4  # beside a hazard, ground this high is its blurred edg
 FLANK_CELLS = 2
 LOCAL_SLOPE_ALLOWANCE_DEG = 2.0  # the footprint's own plane is held to the limit exactly
 GAP_SPACINGS, GAP_CELLS = 2.2, 1.5  # a cloud misses a box this wide under once in 100
-VOICE_CELLS, FULL_VOICE = 7, 0.3  # a cell with this share of the mean information round it is not outvoted
+WEIGHT_CELLS, FULL_WEIGHT = 7, 0.3  # a cell with this share of the mean weight around it shows in full
 TALL_HAZARD_ASPECT = 0.5  # width over height
 NORMAL_CDF_SLOPE = 1.702  # of the logistic curve that is within 0.01 of the normal distribution
 SLOPE_COST, ROUGHNESS_COST, NOISE_COST, NEARNESS_COST = 0.2, 0.15, 0.15, 0.5
@@ -121,7 +121,7 @@ def _thresholds(
     # A box covers several cells, so it cannot hide in the noise of a single one.
     known = np.maximum(cv2.blur(np.isfinite(grid.sigma_m).astype(np.float32), (3, 3)), np.float32(1 / 9))
     sigma_m = np.minimum(cv2.blur(np.nan_to_num(grid.sigma_m), (3, 3)) / known, grid.sigma_m)
-    shown_m = (roughness_m / surface.least_share + MISS_SIGMAS * sigma_m) / _voice(grid)
+    shown_m = (roughness_m / surface.least_share + MISS_SIGMAS * sigma_m) / _visible_share(grid)
     smallest_m = shown_m / response
     # A tall hazard is taken to widen as it grows, or the figure would run away from high up.
     aspect = min(width_m / limit_m, TALL_HAZARD_ASPECT)
@@ -156,11 +156,11 @@ def _allowance_for_rig(grid: Grid, scale_errors: ScaleErrors) -> Array:
     return cv2.resize(allowance.astype(np.float32), grid.elevation_m.shape[::-1])
 
 
-def _voice(grid: Grid) -> Array:
+def _visible_share(grid: Grid) -> Array:
     """From 0 to 1: how much of a box shows where the ground is far fainter than all around it.
 
-    Averages are weighted, so the textured ground outvotes a small blank box.
+    Averages are weighted, so the textured ground outweighs a small blank box.
     """
     information = np.nan_to_num(1 / np.square(grid.sigma_m))
-    around = cv2.blur(information, (VOICE_CELLS, VOICE_CELLS))
-    return np.minimum(1 / (FULL_VOICE * around * np.square(grid.sigma_m)), 1)
+    around = cv2.blur(information, (WEIGHT_CELLS, WEIGHT_CELLS))
+    return np.minimum(1 / (FULL_WEIGHT * around * np.square(grid.sigma_m)), 1)

@@ -34,7 +34,7 @@ ScaleErrors = Callable[[Array], Array]
 @dataclass(frozen=True, slots=True, eq=False)
 class Surface:
     points_ned_m: Array  # 3 x N float32, from the sensor; NaN for none
-    sigma_m: Array  # of each point's height; infinite marks a place that was looked at but not measured
+    sigma_m: Array  # of each point's height; infinite marks ground that was looked at but not measured
     extent_ne_m: Array  # the south-west and north-east corners worth mapping
     cell_m: float  # the smallest cell that the points fill
     spike_of_limit: float  # a single point this far from the ground is a hazard, noise aside

@@ -69,7 +69,7 @@ def _mean(values: Array, side_px: int) -> Array:
 def _texture(left: Array) -> _Texture:
     """An edge much stronger than the texture around it is played down.
 
-    It would outvote that texture, yet it is the likeliest thing to be wrong: an outline that belongs to a
+    It would outweigh that texture, yet it is the likeliest thing to be wrong: an outline that belongs to a
     nearer surface, or a shadow's aliased edge.
     """
     across, down = (cv2.Sobel(left, cv2.CV_32F, x, 1 - x, ksize=1, scale=0.5) for x in (1, 0))
@@ -106,8 +106,8 @@ def _steadied(fit: Fit, typical_misfit: float) -> Array:
 
 def _seen_by_both(left: Array, right: Array, disparity_px: Array) -> Array:
     """Pixels whose whole window lies in both pictures."""
-    places: Array = np.indices(left.shape, np.float32)
-    rows, columns = places
+    pixels: Array = np.indices(left.shape, np.float32)
+    rows, columns = pixels
     there = cv2.remap(right, columns - disparity_px, rows, cv2.INTER_NEAREST, borderValue=(np.nan,))
     seen = (np.isfinite(there + left) & (disparity_px >= 0)).view(np.uint8)
     return cv2.erode(seen, np.ones((WINDOW_PX, WINDOW_PX), np.uint8), borderValue=(0,)).view(bool)
