@@ -20,6 +20,7 @@ MAX_GAP_S, MAX_GAP_WITHOUT_VELOCITY_S = 2.1, 0.3
 LEAST_JUMP_M, STAMP_ERROR_S, UNSEEN_ACCELERATION_M_S2 = 1.5, 0.05, 3.0
 FIRST_JUMP_M, FIRST_SAMPLES = 15.0, 10  # until the usual mismatch of this autopilot is known
 USUAL_SAMPLES, USUAL_MULTIPLE = 200, 5.0
+MOST_SURPRISE, LEAST_USUAL_M = 9.0, 0.3
 LEAST_DRIFT_M, DRIFT_S, DRIFT_MULTIPLE, VELOCITY_LAG_S = 4.0, 20.0, 3.0, 0.2
 LONGEST_GLITCH_S = 120.0  # an offset that lasts longer was a correction of the earlier positions
 
@@ -47,7 +48,7 @@ class PositionMonitor:
         self._estimator: EstimatorStatus | None = None
         self._last: _Sample | None = None
         self._usual_m2, self._samples = 0.0, 0  # mean square of the mismatch between two samples
-        self._drift_m = self._offset_m = self._jumped_m = self._corrected_m = 0j
+        self._mismatch_m = self._drift_m = self._offset_m = self._jumped_m = self._corrected_m = 0j
         self._glitch_for_s: float | None = None  # since the last jump; None outside a glitch
 
     def hear(self, record: GpsStatus | EstimatorStatus) -> None:
@@ -83,7 +84,9 @@ class PositionMonitor:
     def alerts(self) -> dict[str, Alert]:
         alerts = {}
         if self._offset_m:
-            alerts["jump"] = Alert(f"GPS position moved {abs(self._offset_m):.0f} m: ellipses widened")
+            alerts["jump"] = Alert(
+                f"GPS position moved {abs(self._offset_m):.0f} m: ellipses widened", after_s=1.0
+            )
         if self._is_rejecting:
             alerts["rejected"] = Alert("GPS or vision position rejected by the autopilot", after_s=1.0)
         if (sigma_m := self.quality.horizontal_sigma_m or 0.0) > POOR_SIGMA_M:
@@ -122,9 +125,16 @@ class PositionMonitor:
             self._glitch_for_s = 0.0
         elif has_velocity:
             self._follow_drift(mismatch_m, gap_s, speed_m_s)
-        self._samples = min(self._samples + 1, USUAL_SAMPLES)
-        self._usual_m2 += (min(abs(mismatch_m), most_m) ** 2 - self._usual_m2) / self._samples
+        self._learn_usual(mismatch_m)
         self._end_glitch_if_over()
+
+    def _learn_usual(self, mismatch_m: complex) -> None:
+        """From the change of the mismatch, and slowly, so that a glitch cannot teach that it is usual."""
+        square_m2, self._mismatch_m = abs(mismatch_m - self._mismatch_m) ** 2 / 2, mismatch_m
+        if self._samples >= FIRST_SAMPLES:
+            square_m2 = min(square_m2, MOST_SURPRISE * self._usual_m2 + LEAST_USUAL_M**2)
+        self._samples = min(self._samples + 1, USUAL_SAMPLES)
+        self._usual_m2 += (square_m2 - self._usual_m2) / self._samples
 
     def _largest_usual_m(self, gap_s: float, speed_m_s: float) -> float:
         is_known = self._samples >= FIRST_SAMPLES

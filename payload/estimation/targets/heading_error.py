@@ -16,7 +16,7 @@ from payload.estimation.aircraft.compass_check import HeadingEvidence
 from payload.estimation.targets.gaussian import Gaussian, Normal
 from payload.estimation.targets.joint_filter import MOVING_PRIOR, JointFilter, Track
 from payload.estimation.targets.pose_errors import HEADING, SOUND_HEADING_SIGMA_RAD
-from payload.estimation.targets.stillness import MOST_COMPARED, still_log_odds
+from payload.estimation.targets.stillness import MOST_COMPARED, still_log_odds, stretch_towards
 
 SOUND = Normal(0.0, SOUND_HEADING_SIGMA_RAD)
 COMPASS_PRIOR, CAMERA_PRIOR, REVERSED_PRIOR = 0.1, 0.005, 0.005
@@ -24,7 +24,6 @@ WRONG = Normal(0.0, math.radians(25.0))
 # Calling a still target moving sends searchers after it, so the heading is blamed on less than even odds.
 SUSPECT_ABOVE, CLEARED_BELOW, CERTAIN_ABOVE = 0.25, 0.1, 0.98
 LEAST_CURVED_RAD = math.radians(6.0)
-AMBIGUITY_WEIGHT = 2.5  # puts an explanation with a chance of one in ten inside the 95% ellipse
 _OWN_STATES = np.array([0, 1, 3, 4])  # of a track: its position and velocity
 
 
@@ -132,4 +131,4 @@ def _note_ambiguity(tracks: list[Track], chosen: _Explanation, other: _Explanati
     """Stretch each ellipse towards where its target would be by the explanation that was not adopted."""
     shifts_m = (other.estimate.mean - chosen.estimate.mean)[1:].reshape(-1, len(_OWN_STATES))[:, :2]
     for track, shift_m in zip(tracks, shifts_m, strict=True):
-        track.ambiguity_ne_m2 = min(AMBIGUITY_WEIGHT * chance, 1.0) * np.outer(shift_m, shift_m)
+        track.ambiguity_ne_m2 = stretch_towards(shift_m, chance)

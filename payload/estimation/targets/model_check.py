@@ -17,7 +17,7 @@ from payload.estimation.targets.pose_errors import CorrectedPose, PoseErrors
 
 REVIEW_EVERY_S = 0.25
 RESCALE_BEYOND = 0.1  # as the log of the ratio
-NOISY_SCALE, NOISY_PROBABILITY = 1.7, 0.98
+WARN_SCALE, SURELY_ABOVE_SCALE, SURELY = 1.9, 1.2, 0.99
 WARN_HEADING_RAD = math.radians(6.0)
 WARN_SHAKE_DEG, WARN_STAMP_S, WARN_MISFIT_M = 5.0, 0.5, 1.0
 RESET_WARNING_S = 2.0
@@ -99,7 +99,7 @@ class ModelCheck:
             texts["heading"] = f"{cause}: heading is {off_deg:.0f} deg off"
         if self._now_s - self._reset_s < RESET_WARNING_S:
             texts["reset"] = "Compass: heading reset; earlier finds may be off"
-        if self._noise.probability_above(NOISY_SCALE) > NOISY_PROBABILITY:
+        if self._noise.scale > WARN_SCALE and self._noise.probability_above(SURELY_ABOVE_SCALE) > SURELY:
             texts["noise"] = f"Attitude or GPS noise is {self._noise.scale:.0f}x what is expected"
         stamp_s, shake_deg = self._errors.scatter
         if shake_deg > WARN_SHAKE_DEG:

@@ -11,10 +11,13 @@ import math
 import numpy as np
 
 from payload.estimation.targets.gaussian import Gaussian, plane_fit
-from payload.estimation.targets.joint_filter import MOVING_PRIOR, JointFilter, Track
+from payload.estimation.targets.joint_filter import MOVING_PRIOR, POSITION_NE, VELOCITY, JointFilter, Track
+from payload.records.arrays import Array
 
 SURELY_MOVING = 0.002  # a probability of being still below which the velocity may change
 MOST_COMPARED = 8
+WRONG_GROUND_PRIOR, WRONG_GROUND_SIGMA_M = 0.05, 30.0  # an unmapped hill, a canopy or a wrong terrain file
+AMBIGUITY_WEIGHT = 2.5  # stretches an ellipse over an explanation whose chance is one in ten
 
 
 def still_tracks(joint: JointFilter) -> list[Track]:
@@ -44,3 +47,22 @@ def judge_motion(joint: JointFilter, track: Track) -> None:
     log_odds = still_log_odds(given, 0, joint.speed_sigma_m_s)
     track.still_probability = 1 / (1 + math.exp(min(-log_odds, 50.0)))
     track.manoeuvres |= track.established and track.still_probability < SURELY_MOVING
+
+
+def stretch_towards(shift_ne_m: Array, chance: float) -> Array:
+    """The covariance to add for another explanation, which puts the target this far away."""
+    return min(AMBIGUITY_WEIGHT * chance, 1.0) * np.outer(shift_ne_m, shift_ne_m)
+
+
+def ground_ambiguity_ne_m2(track: Track, own: Gaussian, speed_sigma_m_s: float) -> Array:
+    """For a moving track: what to add in case it is still, and the ground is not where it was thought to be.
+
+    A wrong height makes a still target seem to move along the aircraft's track, and one pass cannot tell.
+    """
+    if track.still or track.first_fix is None or track.first_fix.ground_follows_aircraft:
+        return np.zeros((2, 2))
+    per_metre = own.covariance[2] / max(own.covariance[2, 2], track.first_fix.ground_sigma_m**2, 1e-6)
+    widened = Gaussian(own.mean, own.covariance + WRONG_GROUND_SIGMA_M**2 * np.outer(per_metre, per_metre))
+    log_odds = still_log_odds(widened, VELOCITY.start, speed_sigma_m_s) + math.log(WRONG_GROUND_PRIOR)
+    still = widened.given_zero(np.arange(VELOCITY.start, VELOCITY.stop))
+    return stretch_towards((still.mean - own.mean)[POSITION_NE], 1 / (1 + math.exp(min(-log_odds, 50.0))))

@@ -11,7 +11,7 @@ from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, JointFilter, Track
 from payload.estimation.targets.reacquisition import MAX_SUSPICION, TargetMatch, best_match, merge
 from payload.estimation.targets.size_check import size_misfit_sigmas
-from payload.estimation.targets.stillness import best_estimate, judge_motion
+from payload.estimation.targets.stillness import best_estimate, ground_ambiguity_ne_m2, judge_motion
 from payload.settings.locate import LocateSettings
 
 MAX_TRACKS = 64  # in the joint filter; the confirmed ones that it has no room for are kept apart
@@ -166,6 +166,9 @@ class TrackLifecycle:
     def _with_unmodelled(self, track: Track, own: Gaussian) -> Gaussian:
         covariance = own.covariance.copy()
         covariance[POSITION_NE, POSITION_NE] += track.ambiguity_ne_m2 + self._joint.misfit_m2 * np.eye(2)
+        covariance[POSITION_NE, POSITION_NE] += ground_ambiguity_ne_m2(
+            track, own, self._joint.speed_sigma_m_s
+        )
         return Gaussian(own.mean, covariance)
 
 
