@@ -69,7 +69,8 @@ class LocateStage:
             *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
             *self._lasting_alerts.update(
                 given.now_s,
-                self._locator.geolocator.model_check.alerts | parallax_alerts(views, self.targets.confirmed),
+                self._locator.geolocator.model_check.alerts
+                | parallax_alerts(views, self.targets.confirmed, aircraft.vehicle),
             ),
         )
         return Located(views, sightings, tuple(skipped), changed, biases, warnings)

@@ -4,22 +4,36 @@ from collections.abc import Mapping, Sequence
 
 from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.alerts import Alert
+from payload.records.step import VehicleState
 from payload.records.targets import Target
 
 LEAST_MISS_M, LEAST_MISS_SHARE = 10.0, 0.2  # the share is of the camera's height
 LEAST_SIGHTINGS = 10
+LEAST_SPEED_M_S = 3.0
+ACROSS_SHARE = 0.3  # of a target's speed along the track; with more across it, it really moves
+SPEED_SHARES = (-1.5, 0.4)  # of the aircraft's: those that a plausible error of height would give
 
 
-def parallax_alerts(views: Sequence[PosedFrame], confirmed: Mapping[int, Target]) -> dict[str, Alert]:
-    """A wrong focal length looks the same, and so does a target that moves along the track."""
+def parallax_alerts(
+    views: Sequence[PosedFrame], confirmed: Mapping[int, Target], vehicle: VehicleState | None
+) -> dict[str, Alert]:
+    """A wrong focal length looks the same as a wrong height, so the operator is told of both."""
     for view in views:
         for sighting in view.sightings:
             target = confirmed.get(sighting.target_id or 0)
-            if target is None or sighting.alt_amsl_m is None or target.sightings < LEAST_SIGHTINGS:
+            if (
+                not (vehicle and target and target.sightings >= LEAST_SIGHTINGS)
+                or sighting.alt_amsl_m is None
+            ):
                 continue
-            miss_m = target.alt_amsl_m - sighting.alt_amsl_m
             height_m = -view.pose.position_ned_m[2] - sighting.alt_amsl_m
-            if not target.moving and abs(miss_m) > max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m):
+            least_m, miss_m = (
+                max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m),
+                target.alt_amsl_m - sighting.alt_amsl_m,
+            )
+            if target.moving and abs(height_m * _rise_share_if_still(target, vehicle)) > least_m / 2:
+                return {"parallax": Alert(f"T{target.id} may be still: check ground height, lens", 0.5)}
+            if not target.moving and abs(miss_m) > least_m:
                 way = "high" if miss_m > 0 else "low"
                 return {
                     "parallax": Alert(
@@ -27,3 +41,18 @@ def parallax_alerts(views: Sequence[PosedFrame], confirmed: Mapping[int, Target]
                     )
                 }
     return {}
+
+
+def _rise_share_if_still(target: Target, vehicle: VehicleState) -> float:
+    """The share of the camera's height by which higher ground would make a still target seem to move so.
+
+    Such a target drifts against the aircraft's course, and one on lower ground with it. 0 if neither fits.
+    """
+    aircraft_m_s = complex(*vehicle.velocity_ned_m_s[:2])
+    if abs(aircraft_m_s) < LEAST_SPEED_M_S:
+        return 0.0
+    share = complex(*target.velocity_ne_m_s) / aircraft_m_s
+    fits = (
+        abs(share.imag) <= ACROSS_SHARE * abs(share.real) and SPEED_SHARES[0] < share.real < SPEED_SHARES[1]
+    )
+    return share.real / (share.real - 1) if fits else 0.0
