@@ -131,8 +131,7 @@ class PositionMonitor:
     def _learn_usual(self, mismatch_m: complex) -> None:
         """From the change of the mismatch, and slowly, so that a glitch cannot teach that it is usual."""
         square_m2, self._mismatch_m = abs(mismatch_m - self._mismatch_m) ** 2 / 2, mismatch_m
-        if self._samples >= FIRST_SAMPLES:
-            square_m2 = min(square_m2, MOST_SURPRISE * self._usual_m2 + LEAST_USUAL_M**2)
+        square_m2 = min(square_m2, MOST_SURPRISE * self._usual_m2 + LEAST_USUAL_M**2)
         self._samples = min(self._samples + 1, USUAL_SAMPLES)
         self._usual_m2 += (square_m2 - self._usual_m2) / self._samples
 
@@ -148,7 +147,8 @@ class PositionMonitor:
             return
         self._drift_m = self._drift_m * math.exp(-gap_s / DRIFT_S) + mismatch_m
         by_chance_m = DRIFT_MULTIPLE * math.sqrt(self._usual_m2 * DRIFT_S / (2 * gap_s))
-        if abs(self._drift_m) > LEAST_DRIFT_M + by_chance_m + VELOCITY_LAG_S * speed_m_s:
+        most_m = LEAST_DRIFT_M + by_chance_m + VELOCITY_LAG_S * speed_m_s
+        if self._samples >= FIRST_SAMPLES and abs(self._drift_m) > most_m:
             self._offset_m, self._drift_m, self._glitch_for_s = self._drift_m, 0j, 0.0
 
     def _end_glitch_if_over(self) -> None:
