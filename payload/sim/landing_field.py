@@ -195,7 +195,9 @@ class Referee:
 
 
 def is_hazardous(scene: Scene, place_ne_m: Vec2, limits: LandingSettings) -> bool:
-    """Whether anything beyond the limits stands in the whole clear circle round a place."""
+    """Whether the whole clear circle round a point holds moving ground, or anything beyond the limits."""
+    if any(each.distance_m(*place_ne_m) < limits.clear_diameter_m / 2 for each in scene.settings.surfaces):
+        return True
     disc = scene.survey_disc(*place_ne_m, limits.clear_diameter_m)
     too_rough = max(disc.obstacle_m, disc.roughness_m) > limits.max_roughness_m
     return too_rough or disc.slope_deg > limits.max_slope_deg
