@@ -35,8 +35,8 @@ class ApproachSettings(Section):
     )
     approval: Literal["none", "veto", "required"] = Field(
         "none",
-        description="Whether to wait for the operator's approval. When the wait ends, `veto` goes on and "
-        "`required` aborts.",
+        description="Whether to wait for the operator to approve the approach and each site. When a wait "
+        "ends, `veto` goes on and `required` aborts.",
     )
     approval_s: float = Field(30.0, ge=1, le=3600, description="How long to wait for approval.")
 
@@ -90,7 +90,14 @@ class ApproachSettings(Section):
         3.0,
         ge=0.3,
         le=10,
-        description="Below this height, losing the tracked point does not stop the landing.",
+        description="Below this height, losing the tracked point does not stop the landing, as long as the "
+        "predicted drift stays inside the checked circle.",
+    )
+    aircraft_span_m: float = Field(
+        1.0,
+        gt=0,
+        le=10,
+        description="The aircraft's width across its rotors, so that its shadow is not taken for a person.",
     )
     touchdown_height_m: float = Field(
         0.4,

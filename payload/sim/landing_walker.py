@@ -12,7 +12,6 @@ from payload.sim.world import Person
 from payload.sim.world.description import Colour
 
 ONWARD_M = 12.0  # how far beyond the site one who does not stop walks
-HEIGHT_STEP_M = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,5 +64,4 @@ class Walker:
 
 def _least_descent_s(flight: Flight, from_m: float, to_m: float) -> float:
     fastest_m_s = flight.settings.vehicle.max_descent_m_s
-    heights_m = np.arange(from_m, to_m, -HEIGHT_STEP_M).tolist()
-    return sum(HEIGHT_STEP_M / min(paths.descent_limit_m_s(each, 0.0), fastest_m_s) for each in heights_m)
+    return paths.descent_s(from_m, fastest_m_s) - paths.descent_s(to_m, fastest_m_s)

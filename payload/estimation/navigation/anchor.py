@@ -1,21 +1,24 @@
 """A tracked point on the ground, and the camera's position from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
-from payload.records.arrays import Array
+from payload.records.arrays import Array, Image
 from payload.records.frame import Frame
 from payload.settings.approach import ApproachSettings
 from payload.vision.tracking.patches import inverse
-from payload.vision.tracking.tracker import MAX_CHANGE, Match, Tracker, stretch_of
+from payload.vision.tracking.tracker import MAX_CHANGE, Match, Tracker, as_grey, stretch_of
 
 LEAST_DIP = 0.25  # the sine of a ray's angle below the horizon; flatter rays meet the ground too vaguely
 LEAST_HEIGHT_M = 0.1
 STEPS_M = np.array(((0, 0, 0), (0.001, 0, 0), (0, 0.001, 0)))
+COARSEST_PIXEL_M = 0.008  # near the ground, frames are halved for as long as their pixels stay under this
+LEAST_SIDE_PX = 72
 RANGE_LAG_S = 0.3
 RANGE_LAG_S_PER_M = 1.0  # a beam that lands further from a spot says less about it
 MAX_LEVEL_RATE_M_S = 0.5  # so that a stray echo moves it little
@@ -53,9 +56,9 @@ class Anchor:
     def __init__(self, lens: Lens, sight: AnchorFrame, spot: GroundPoint, settings: ApproachSettings) -> None:
         """The spot must be in view."""
         assert sight.frame.image is not None
-        self._lens, self.spot = lens, spot
-        (x, y), self._image_from_ground = self._expect(sight.camera)
-        self._tracker = Tracker(sight.frame.image, x, y, settings.template_px, settings.search_px)
+        self._lens, self.spot, self._settings = lens, spot, settings
+        pixel, self._image_from_ground = self._expect(sight.camera)
+        self._begin(sight.frame.image, pixel, int(self._wanted_halvings(sight.camera)))
         self.seen_s = sight.frame.exposed_s
 
     def find(self, sight: AnchorFrame) -> Match | None:
@@ -65,10 +68,29 @@ class Anchor:
         change = image_from_ground @ inverse(self._image_from_ground)
         if not stretch_of(change) <= MAX_CHANGE:
             return None
-        match = self._tracker.update(sight.frame.image, predicted_px, change)
-        if match:
-            self._image_from_ground = image_from_ground
+        scale = 2**self._halvings
+        match = self._tracker.update(_halved(sight.frame.image, self._halvings), predicted_px / scale, change)
+        if match is None:
+            return None
+        self._image_from_ground = image_from_ground
+        match = replace(match, x=scale * match.x, y=scale * match.y)
+        pixel, wanted = np.array((match.x, match.y)), self._wanted_halvings(sight.camera)
+        if not self._halvings - 0.5 < wanted < self._halvings + 1 and self._lens.contains(pixel):
+            self._begin(sight.frame.image, pixel, int(wanted))
         return match
+
+    def _wanted_halvings(self, camera: CameraPose) -> float:
+        """Grass in the rotor wash moves by a centimetre or so, which would break a track of finer detail."""
+        pixel_m = math.dist(self.spot.position_ned_m, camera.position_ned_m) / self._lens.focal_px
+        factor = min(
+            COARSEST_PIXEL_M / max(pixel_m, 1e-6), min(self._lens.width, self._lens.height) / LEAST_SIDE_PX
+        )
+        return math.log2(max(factor, 1.0))
+
+    def _begin(self, image: Image, pixel: Array, halvings: int) -> None:
+        self._halvings, grey = halvings, _halved(image, halvings)
+        x, y = np.clip(pixel / 2**halvings, 0, np.subtract(grey.shape[::-1], 1)).tolist()
+        self._tracker = Tracker(grey, x, y, self._settings.template_px, self._settings.search_px)
 
     def _expect(self, camera: CameraPose) -> tuple[Array, Array]:
         """The spot's pixel, and the 2x2 that takes small steps on level ground there into the image."""
@@ -79,6 +101,13 @@ class Anchor:
         """Takes the camera's attitude and its down as given."""
         reach = reach_level(self._lens, (match.x, match.y), camera, self.spot.position_ned_m[2])
         return None if reach is None else (self.spot.position_ned_m - reach)[:2]
+
+
+def _halved(image: Image, times: int) -> Image:
+    grey = as_grey(image)
+    for _ in range(times):
+        grey = cv2.pyrDown(grey)
+    return grey
 
 
 def pixel_of(lens: Lens, camera: CameraPose, point_ned_m: Array) -> Array:

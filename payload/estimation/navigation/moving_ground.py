@@ -35,6 +35,8 @@ class MovingGround:
         self._wide = np.zeros_like(self._counts)
         self._before: GroundView | None = None
         self._drift_ne_m_s: Array | None = None
+        # Dead reckoning drifts as a river does, so only GPS can show that the whole view moves.
+        self.navigates_by_gps = True
 
     def is_due(self, sight: AnchorFrame) -> bool:
         return self._before is None or sight.frame.exposed_s - self._before.exposed_s >= BASELINE_S
@@ -90,7 +92,7 @@ class MovingGround:
 
     def _count(self, motion: SurfaceMotion, square: Square) -> None:
         """An error of attitude shifts the whole view once and then back, while a river keeps on going."""
-        earlier, drift = self._drift_ne_m_s, motion.drift_ne_m_s
+        earlier, drift = self._drift_ne_m_s, motion.drift_ne_m_s if self.navigates_by_gps else None
         self._drift_ne_m_s, all_drifts = drift, False
         if earlier is not None and drift is not None:
             all_drifts = earlier @ drift > SAME_DRIFT_COSINE * math.hypot(*earlier) * math.hypot(*drift)

@@ -8,8 +8,8 @@ import numpy as np
 from payload.geometry.rotations import body_from_camera, wrap_angle
 from payload.guidance.landing import paths
 from payload.guidance.landing.heading import camera_slope_ne, choose_heading
-from payload.guidance.landing.phase import ARRIVED_M, DONE, Exit, Phase, Step
-from payload.guidance.landing.states import LandingEvent
+from payload.guidance.landing.phase import ARRIVED_M, DONE, Phase, Step
+from payload.guidance.landing.states import Exit, LandingEvent
 from payload.guidance.task import Situation
 from payload.records.requests import TakeOff
 from payload.records.step import VehicleState
@@ -74,15 +74,6 @@ class FlyRoute(Phase):
         self.navigator.use_gps()
         attempt.goal = self.navigator.from_map(*situation.local.to_ne(route[-1].lat_deg, route[-1].lon_deg))
         return self.follow(route, situation, vehicle) or DONE
-
-
-class Approval(Phase):
-    def step(self, situation: Situation, vehicle: VehicleState) -> Step:
-        if self.attempt.approved or self.approach.approval == "none":
-            return DONE
-        if situation.now_s - self.entered_s < self.approach.approval_s:
-            return self.attempt.move(situation.now_s)
-        return DONE if self.approach.approval == "veto" else Exit(LandingEvent.ABORT, "no approval came")
 
 
 class Spiral(Phase):

@@ -4,9 +4,9 @@ import math
 from collections import deque
 from dataclasses import replace
 
-from payload.guidance.landing.phase import ARRIVED_M, DONE, Exit, Phase, Step
+from payload.guidance.landing.phase import ARRIVED_M, DONE, Phase, Step
 from payload.guidance.landing.route import level_leg
-from payload.guidance.landing.states import LandingEvent
+from payload.guidance.landing.states import Exit, LandingEvent
 from payload.guidance.task import Situation
 from payload.records.requests import GoTo, Waypoint
 from payload.records.step import VehicleState

@@ -6,8 +6,9 @@ import numpy as np
 
 from payload.guidance.landing import paths
 from payload.guidance.landing.inspector import Inspection, InspectionRequest
-from payload.guidance.landing.phase import DONE, Exit, Phase, Step
-from payload.guidance.landing.states import LandingEvent
+from payload.guidance.landing.phase import DONE, Phase, Step
+from payload.guidance.landing.site_watch import MOVING_GROUND
+from payload.guidance.landing.states import Exit, LandingEvent
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import Land, Move
@@ -17,7 +18,6 @@ ANSWER_S = 6.0  # for a pair to come and be judged
 PAIRS_A_LOOK, PAIRS_A_CHECK = 2, 3  # a gust or a flash can spoil one
 SITE_FENCE_MARGIN_M = 5.0
 AT_HEIGHT_M = 0.7
-MOVES_A_SITE = 3
 MAX_HOLD_S = 3.0
 MAX_HOLDS = 4
 STEADY_S = 0.5
@@ -40,16 +40,21 @@ class Inspecting(Phase):
         self._pairs_left = self.pairs
         self._question: InspectionRequest | None = None
 
+    @property
+    def wants_stereo(self) -> bool:
+        return self._question is not None
+
     def inspect(self, situation: Situation, preferred: Array) -> Inspection | Exit | None:
         attempt, navigator, now_s = self.attempt, self.navigator, situation.now_s
         if self._question is None:
             height_m = None if navigator.positioner.ground_down_m is None else navigator.height_m
-            self._question = InspectionRequest(now_s, preferred.copy(), tuple(attempt.refused), height_m)
+            moving = attempt.watch.points_to_avoid(situation, preferred if attempt.finding else None)
+            self._question = InspectionRequest(now_s, preferred.copy(), (*attempt.refused, *moving), height_m)
         if now_s - self._question.asked_s > ANSWER_S:
             return Exit(
                 LandingEvent.ABORT, "stereo is too slow" if attempt.inspector.busy else "no stereo pair comes"
             )
-        finding = attempt.inspector.poll(self._question, navigator.sight)
+        finding = attempt.inspector.poll(self._question, navigator.sight, navigator.range_at_exposure_m)
         if finding is None:
             return None
         self._question, self._pairs_left = None, self._pairs_left - 1
@@ -62,6 +67,8 @@ class Inspecting(Phase):
             reason = "the site is too near the fence"
         if self._pairs_left:
             return None
+        if not finding.faulty and attempt.watch.ground_moves_at(preferred):
+            return Exit(LandingEvent.NO_SITE, MOVING_GROUND, is_warning=True)
         return Exit(LandingEvent.ABORT if finding.faulty else LandingEvent.NO_SITE, reason)
 
     def plan_next_check(self, floor_m: float) -> None:
@@ -76,7 +83,9 @@ class Look(Inspecting):
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         attempt = self.attempt
-        answer = self.inspect(situation, attempt.goal)
+        answer = self.inspect(
+            situation, attempt.goal if attempt.approval.site is None else attempt.approval.site
+        )
         if not isinstance(answer, Inspection):
             return answer or attempt.move_to(situation.now_s, attempt.at_survey_height(attempt.station))
         attempt.adopt(answer)
@@ -124,8 +133,10 @@ class Gliding(Phase):
         down = min(
             attempt.velocity_to(target)[2], paths.descent_limit_m_s(height_m, self.aside_m() * careful)
         )
-        target[:2] = self._slope_at(height_m - down / paths.ACROSS_GAIN_PER_S)[:2]  # leads a sloping path
-        north, east, _ = attempt.velocity_to(target)
+        is_near_ground = height_m <= self.approach.dead_reckoning_height_m
+        gain_per_s = paths.NEAR_GROUND_GAIN_PER_S if is_near_ground else paths.ACROSS_GAIN_PER_S
+        target[:2] = self._slope_at(height_m - down / gain_per_s)[:2]  # leads a sloping path
+        north, east, _ = attempt.velocity_to(target, gain_per_s)
         attempt.trail.drop(self.navigator.position)
         velocity = paths.against_gusts(
             (north, east, down), vehicle.velocity_ned_m_s, attempt.settings.vehicle
@@ -157,8 +168,12 @@ class Check(Inspecting, Gliding):
         answer = self.inspect(situation, site)
         if answer is None:
             return self.glide(situation.now_s, vehicle, attempt.next_check_m)
+        if isinstance(answer, Exit) and answer.event is not LandingEvent.NO_SITE:
+            return answer
+        if attempt.was_disturbed and (isinstance(answer, Exit) or not attempt.is_same_site(answer)):
+            return attempt.give_up_site("the site has not cleared")
         if isinstance(answer, Exit):
-            return self._refuse(site, answer) if answer.event is LandingEvent.NO_SITE else answer
+            return self._refuse(site, answer)
         if not attempt.adopt(answer):  # it is checked again from its own glide slope, at this height
             why = "hazard at the site" if answer.preferred_is_hazardous else "site not fully seen"
             return self._refuse(
@@ -173,13 +188,8 @@ class Check(Inspecting, Gliding):
         return DONE
 
     def _refuse(self, site: Array, onward: Exit, for_good: bool = True) -> Exit:
-        attempt = self.attempt
-        attempt.refused += [site] if for_good else []
-        attempt.bad_sites += onward.event is LandingEvent.NO_SITE
-        attempt.moves += onward.event is LandingEvent.DONE
-        if max(attempt.bad_sites, attempt.moves // MOVES_A_SITE) >= self.approach.max_sites:
-            return Exit(LandingEvent.ABORT, "too many sites turned out bad")
-        return onward
+        self.attempt.refused += [site] if for_good else []
+        return self.attempt.count_refusal(onward)
 
 
 class Final(Gliding):

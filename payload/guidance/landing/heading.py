@@ -10,6 +10,7 @@ from payload.geometry.sun import towards_sun_ned
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.telemetry import UtcTime
+from payload.vision.change.ground_view import OwnShadow
 
 HOVER_M_S = 0.7
 LEAN_LAG_S = 3.0
@@ -19,6 +20,7 @@ PLAUSIBLE_UTC_S = (1.6e9, 4.1e9)  # 2020 to 2100: autopilots do report other cen
 SHADOW_MARGIN = 0.1  # of the image's shorter side, for gusts
 TURNS_DEG = sorted(range(-175, 181, 5), key=abs)
 MAX_GLIDE_SLOPE = 1.0
+TILT_ERROR_RAD, HEADING_ERROR_RAD = 0.04, 0.07  # by which the shadow may be out of its predicted position
 
 
 class Weather:
@@ -58,6 +60,12 @@ class Weather:
             return None
         utc_s = self._utc.utc_s + situation.now_s - self._utc.received_s
         return towards_sun_ned(utc_s, situation.local.lat_deg, situation.local.lon_deg)
+
+    def own_shadow(self, situation: Situation, radius_m: float) -> OwnShadow | None:
+        sun_ned = self.sun_ned(situation)
+        if sun_ned is None or sun_ned[2] >= 0:
+            return None
+        return OwnShadow(sun_ned, radius_m, TILT_ERROR_RAD + HEADING_ERROR_RAD * math.hypot(*sun_ned[:2]))
 
 
 def hover_attitude(lean_ne: Array, heading_rad: float) -> Array:

@@ -48,6 +48,7 @@ class Inspection:
     ground_down_m: float | None = None  # at the image's centre
     faulty: bool = False  # it tells of the cameras, not of the ground
     report: SiteReport | None = None
+    measured_share: float = 0.0  # of the preferred circle, in a recheck that found no hazard
 
 
 class Inspector:
@@ -58,6 +59,7 @@ class Inspector:
         self._ranger = StereoRanger(rig, settings.stereo)
         self._job: tuple[InspectionRequest, AnchorFrame, Future[Inspection]] | None = None
         self._reports: list[SiteReport | StatusText] = []
+        self._shown: SiteReport | None = None
         self._reported_deg = np.zeros(3)
 
     @property
@@ -85,11 +87,17 @@ class Inspector:
                 return Inspection(job[1], Verdict.NONE, f"stereo failed: {error}", faulty=True)
             finding = job[2].result()
             self._report_drift(finding.sight.frame.exposed_s)
-            self._reports += [finding.report] if finding.report else []
+            self.show(finding)
             return finding
         if sight is not None and sight.frame.right is not None and sight.frame.exposed_s >= question.asked_s:
             self._job = question, sight, self._worker.submit(self._inspect, question, sight, range_m)
         return None
+
+    def show(self, finding: Inspection) -> None:
+        """Send its picture again, if that of a later check has replaced it."""
+        if finding.report is not None and finding.report is not self._shown:
+            self._shown = finding.report
+            self._reports.append(finding.report)
 
     def take_reports(self) -> list[SiteReport | StatusText]:
         reports, self._reports = self._reports, []
@@ -119,7 +127,7 @@ class Inspector:
         if question.recheck:
             check = check_site(ranges, ned_from_camera, self._landing, preferred)
             if check.state is not SiteState.HAZARDOUS:
-                return Inspection(sight, check.verdict, check.reason)
+                return Inspection(sight, check.verdict, check.reason, measured_share=check.measured_share)
         found = assess_site(ranges, ned_from_camera, self._landing, preferred, avoid)
         centre = ranges.range_at(*self._lens.centre_px)
         axis_down = (ned_from_camera @ self._lens.unproject(self._lens.centre_px))[2]

@@ -1,4 +1,4 @@
-"""Watches a landing site between the stereo checks and below them, down to the ground."""
+"""Notices what enters a landing site, or is heading in, by one camera and by the rangefinder."""
 
 import math
 from collections import deque
@@ -35,6 +35,7 @@ ECHOES_KEPT_S = 2.0
 class Intrusion:
     reason: str  # for the operator
     point_ne_m: Array
+    stays: bool = False  # so there is no use in waiting for the site to clear
 
 
 class CameraWatch:

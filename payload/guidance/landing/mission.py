@@ -5,12 +5,13 @@ from collections import deque
 
 from payload.estimation.navigation.vision_position import FrameUse
 from payload.geometry.lens import StereoRig
-from payload.guidance.landing import arrival, departure, descent, route
+from payload.guidance.landing import arrival, departure, descent, route, waiting
 from payload.guidance.landing.attempt import Attempt
 from payload.guidance.landing.heading import Weather
 from payload.guidance.landing.inspector import Inspector
 from payload.guidance.landing.navigator import LandingNavigator
-from payload.guidance.landing.phase import Exit, Phase
+from payload.guidance.landing.phase import Phase
+from payload.guidance.landing.site_approval import SiteApproval
 from payload.guidance.landing.states import (
     ABORTING,
     AT_REST,
@@ -18,6 +19,8 @@ from payload.guidance.landing.states import (
     ON_THE_WAY,
     STOPS_AT_ONCE,
     TRANSITIONS,
+    WATCHING,
+    Exit,
     LandingEvent,
     LandingState,
     resumed,
@@ -33,17 +36,19 @@ PHASES: dict[LandingState, type[Phase]] = {
     LandingState.WAIT_ARMED: arrival.WaitArmed,
     LandingState.TAKE_OFF: arrival.Climb,
     LandingState.ROUTE: arrival.FlyRoute,
-    LandingState.APPROVAL: arrival.Approval,
+    LandingState.APPROVAL: waiting.Approval,
     LandingState.SPIRAL: arrival.Spiral,
     LandingState.ALIGN: arrival.Align,
     LandingState.LOOK: descent.Look,
     LandingState.SURVEY: descent.Survey,
     LandingState.HANDOVER: descent.Handover,
+    LandingState.SITE_APPROVAL: waiting.AwaitSiteApproval,
     LandingState.GLIDE: descent.Glide,
     LandingState.CHECK: descent.Check,
     LandingState.FINAL: descent.Final,
     LandingState.TOUCHDOWN: descent.Touchdown,
     LandingState.HOLD: descent.Hold,
+    LandingState.GIVE_WAY: waiting.GiveWay,
     LandingState.CLIMB_BACK: departure.ClimbBack,
     LandingState.PAUSED: Phase,
     LandingState.RETREAT: departure.Retreat,
@@ -66,7 +71,11 @@ class LandingMission:
         self._phase: Phase | None = None  # made at the state's first step
         self._texts: list[Request] = []
         self._known_s = -math.inf
-        self._had_range = False
+        self._had_range = self._warned_blind = False
+        self._approval = SiteApproval()
+        self._shadow_radius_m = settings.approach.aircraft_span_m / 2 + math.hypot(
+            *settings.camera.lever_arm_m
+        )
 
     @property
     def active(self) -> bool:
@@ -79,7 +88,12 @@ class LandingMission:
     @property
     def wants_stereo(self) -> bool:
         """Whether it is waiting for a frame with a right image."""
-        return self.state in (LandingState.LOOK, LandingState.CHECK) and not self._inspector.busy
+        rechecks = (
+            self.state is LandingState.FINAL and self.attempt is not None and self.attempt.watch.wants_stereo
+        )
+        return (
+            rechecks or (self._phase is not None and self._phase.wants_stereo)
+        ) and not self._inspector.busy
 
     @property
     def status(self) -> TaskStatus:
@@ -93,7 +107,7 @@ class LandingMission:
         if self.attempt and self.attempt.finding and self.active:
             figures["smallest_hazard_m"] = self.attempt.finding.smallest_hazard_m
         known = tuple((name, float(value)) for name, value in figures.items() if math.isfinite(value))
-        return TaskStatus("landing", self.state.name.lower(), known)
+        return TaskStatus("landing", self.state.name.lower(), known, offer=self._approval.offer)
 
     def warm_up(self) -> None:
         tracker.warm_up()
@@ -114,7 +128,11 @@ class LandingMission:
         elif order is Order.RESUME and state is LandingState.PAUSED:
             self._enter(resumed(self._paused_in))
         elif order is Order.APPROVE and state is LandingState.APPROVAL:
-            self.attempt.approved = True
+            refusal = self._approval.approve_approach(command.target_id)
+            self.attempt.approved = refusal is None
+            return refusal
+        elif order is Order.APPROVE and state is LandingState.SITE_APPROVAL:
+            return self._approval.approve_site(command.target_id, situation.now_s)
         else:
             return f"not while {state.value}"
         return None
@@ -151,8 +169,11 @@ class LandingMission:
 
     def step(self, situation: Situation) -> list[Request]:
         navigator, vehicle, requests = self.navigator, situation.vehicle, []
-        navigator.sense(situation)
         self._weather.hear(situation)
+        navigator.positioner.shadow = self._weather.own_shadow(situation, self._shadow_radius_m)
+        navigator.sense(situation)
+        self._warn_if_lost(situation)
+        offer = self._approval.offer
         if self.active and vehicle is not None and navigator.located:
             self._known_s = situation.now_s
             requests = self._run(situation, vehicle)
@@ -163,6 +184,9 @@ class LandingMission:
         if self.state is not self._announced:
             self._announced = self.state
             self._tell(situation, self.state.value, Severity.INFO, ABOUT_TASK)
+        if (new := self._approval.offer) is not None and new is not offer:
+            where = f"{new.lat_deg:.6f}, {new.lon_deg:.6f}, {new.from_goal_m:.0f} m from the goal"
+            self._tell(situation, f"approve site {new.number} at {where}?", Severity.NOTICE)
         texts, self._texts = self._texts, []
         return [*navigator.requests(situation), *requests, *texts, *self._inspector.take_reports()]
 
@@ -183,6 +207,7 @@ class LandingMission:
         self.attempt = Attempt(
             settings, self._rig, navigator, self._inspector, self._weather, deque(waypoints), here, here
         )
+        self._approval.site, self.attempt.approval = None, self._approval
         self.attempt.drop_site()
         self._known_s = situation.now_s
         self._fire(Exit(LandingEvent.BEGIN_ON_GROUND if on_ground else LandingEvent.BEGIN), situation)
@@ -191,6 +216,9 @@ class LandingMission:
     def _run(self, situation: Situation, vehicle: VehicleState) -> list[Request]:
         assert self.attempt is not None
         self._mind_sensors(situation, vehicle)
+        is_watching = self.state in WATCHING and not vehicle.on_ground
+        if is_watching and (leaving := waiting.watch_site(self.attempt, self.state, situation)):
+            self._fire(leaving, situation)
         for _ in range(MAX_TRANSITIONS_A_STEP):
             if not self.active:
                 break
@@ -204,10 +232,23 @@ class LandingMission:
             self._fire(step, situation)
         return []
 
+    def _warn_if_lost(self, situation: Situation) -> None:
+        """With neither vision nor GPS every choice drifts, and only the pilot can do better."""
+        navigator, vehicle = self.navigator, situation.vehicle
+        is_lost = navigator.blind and navigator.located and not navigator.has_gps
+        self._warned_blind &= is_lost
+        if not is_lost or self._warned_blind or vehicle is None or vehicle.on_ground:
+            return
+        landing = self.attempt if self.state in (LandingState.FINAL, LandingState.TOUCHDOWN) else None
+        if not (landing and landing.may_land_blind):
+            outlook = f"may land {landing.blind_drift_m:.1f} m off" if landing else "drifting"
+            self._tell(situation, f"no vision or GPS, {outlook}: take control", Severity.ERROR)
+            self._warned_blind = True
+
     def _mind_sensors(self, situation: Situation, vehicle: VehicleState) -> None:
         """Keep the autopilot on whichever source of position still works."""
         navigator = self.navigator
-        if navigator.source.failure or navigator.positioner.blind_s > LONG_BLIND_S:
+        if navigator.vision_failure or navigator.positioner.blind_s > LONG_BLIND_S:
             if self.state in ABORTING:
                 navigator.use_gps()
         elif not navigator.has_gps and not vehicle.on_ground and navigator.feeds_vision:
@@ -226,17 +267,19 @@ class LandingMission:
             return Exit(LandingEvent.ABORT, f"too long {state.value}")
         if state in ABORTING or state is LandingState.TOUCHDOWN:
             return None
-        if state is LandingState.FINAL and navigator.blind:
-            low = navigator.height_m <= self._settings.approach.dead_reckoning_height_m
-            if low or not navigator.has_gps:
-                return None  # the site is safe and near, or a climb would have nothing to hold on to
+        is_blind_final = state is LandingState.FINAL and navigator.blind
+        if is_blind_final and (phase.attempt.may_land_blind or not navigator.has_gps):
+            return None  # it will stay inside the checked circle, or a climb would have nothing to hold on to
         # A paused aircraft must not set off by itself, so it is left hovering.
         give_up = LandingEvent.RELEASE if state is LandingState.PAUSED else LandingEvent.ABORT
-        if navigator.source.failure:
-            return Exit(give_up, navigator.source.failure)
+        if navigator.vision_failure:
+            return Exit(give_up, navigator.vision_failure, is_warning=True)
         if navigator.blind and (state, LandingEvent.BLIND) in TRANSITIONS:
             return Exit(LandingEvent.BLIND)
-        if navigator.positioner.blind_s > LONG_BLIND_S and state in ON_THE_WAY | {LandingState.PAUSED}:
+        if navigator.positioner.blind_s > LONG_BLIND_S and state in ON_THE_WAY | {
+            LandingState.PAUSED,
+            LandingState.GIVE_WAY,
+        }:
             return Exit(give_up, "tracking is lost")
         return None
 
@@ -244,11 +287,12 @@ class LandingMission:
         if leaving.event is LandingEvent.ABORT:
             self._tell(situation, f"abort: {leaving.reason}", Severity.WARNING)
         elif leaving.reason:
-            self._tell(situation, leaving.reason, Severity.NOTICE)
+            self._tell(situation, leaving.reason, Severity.WARNING if leaving.is_warning else Severity.NOTICE)
         self._enter(TRANSITIONS[self.state, leaving.event])
 
     def _enter(self, state: LandingState) -> None:
         self.state, self._phase = state, None
+        self._approval.withdraw()
 
     def _tell(self, situation: Situation, text: str, severity: Severity, subject: str = "") -> None:
         self._texts.append(StatusText(situation.now_s, f"Landing: {text}", severity, subject))

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from payload.estimation.navigation.anchor import AnchorFrame
+from payload.estimation.navigation.gps_check import GpsCheck
 from payload.estimation.navigation.vision_position import VisionPositioner
 from payload.geometry.lens import Lens
 from payload.guidance.authority.source import SourceStatus
 from payload.guidance.task import Situation
 from payload.records.arrays import Array, Vec2
 from payload.records.requests import PositionSource, Request, SelectPositionSource, VisionPosition
-from payload.records.telemetry import Autopilot
+from payload.records.telemetry import Autopilot, GpsStatus
 from payload.settings import Settings
 
 BLIND_S = 1.0
@@ -27,7 +28,10 @@ class LandingNavigator:
         self._proposed: PositionSource | None = None
         self.feeds_vision = settings.approach.feeds_vision
         self.sight: AnchorFrame | None = None  # this step's frame
+        self.range_at_exposure_m: float | None = None  # the rangefinder's reading for that frame
         self.has_gps = True
+        self._gps_check = GpsCheck()
+        self._contradiction: str | None = None  # of vision by GPS; it stands until vision has been stopped
         self._mapped_height_m = math.nan
         self._from_map_m = np.zeros(3)  # added to a point in the pipeline's frame
 
@@ -56,6 +60,11 @@ class LandingNavigator:
     def blind(self) -> bool:
         return self.positioner.blind_s > BLIND_S
 
+    @property
+    def vision_failure(self) -> str | None:
+        """Why the autopilot must return to GPS. Without a fix, even suspect vision is kept."""
+        return self.source.failure or (self._contradiction if self.has_gps else None)
+
     def from_map(self, north_m: float, east_m: float) -> Array:
         return np.array((north_m, east_m, 0.0)) + self._from_map_m
 
@@ -70,11 +79,36 @@ class LandingNavigator:
             self.has_gps = vehicle.gps_ok is not False
             ground_m = float(situation.ground.height_amsl_m(*vehicle.position_ned_m[:2]))
             self._mapped_height_m = vehicle.alt_amsl_m - ground_m
+        positioner.moving_ground.navigates_by_gps = self.has_gps and self.source.on_gps
         self.sight = positioner.step(
             situation.now_s, situation.poses, situation.telemetry, situation.frame, self._mapped_height_m
         )
         if vehicle is not None and positioner.position_ned_m is not None:
             self._from_map_m = positioner.position_ned_m - vehicle.position_ned_m
+        self.range_at_exposure_m = (
+            situation.poses.range_at(self.sight.frame.exposed_s) if self.sight else None
+        )
+        self._compare_with_gps(situation)
+
+    def _compare_with_gps(self, situation: Situation) -> None:
+        if not self.positioner.running:
+            self._contradiction = None
+        if not self.positioner.running or self.blind or not self.located:
+            self._gps_check.reset()
+            return
+        for status in situation.telemetry:
+            if isinstance(status, GpsStatus) and status.lat_deg is not None and status.lon_deg is not None:
+                offset_s = situation.poses.clock.offset_s
+                t_s = (
+                    status.received_s
+                    if status.boot_s is None or offset_s is None
+                    else status.boot_s + offset_s
+                )
+                if (ours := self.positioner.position_at(situation.poses, t_s)) is not None:
+                    theirs = np.array(situation.local.to_ne(status.lat_deg, status.lon_deg))
+                    self._gps_check.hear(t_s, status, theirs, ours[:2], self.height_m)
+        if apart_m := self._gps_check.disagreement_m:
+            self._contradiction = self._contradiction or f"vision and GPS differ by {apart_m:.1f} m"
 
     def use_vision(self) -> None:
         """Track the ground, and propose vision as the autopilot's source."""

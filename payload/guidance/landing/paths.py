@@ -11,6 +11,7 @@ from payload.records.arrays import Array, Vec2, Vec3
 from payload.settings.vehicle import VehicleSettings
 
 ACROSS_GAIN_PER_S = 0.7  # the autopilot follows a new velocity in about half a second
+NEAR_GROUND_GAIN_PER_S = 1.1  # there the vision position is steady enough for a tighter hold
 VERTICAL_GAIN_PER_S = 1.2
 BRAKING_M_S2 = 0.7
 GUST_GAIN = 1.0  # a delay of a quarter of a second makes about 1.5 unstable on PX4, and 2.5 on ArduPilot
@@ -22,11 +23,17 @@ CRUMB_M = 1.0
 MAX_CRUMBS = 512
 
 
-def towards(position: Array, target: Array, speed_m_s: float, limits: VehicleSettings) -> Vec3:
+def towards(
+    position: Array,
+    target: Array,
+    speed_m_s: float,
+    limits: VehicleSettings,
+    gain_per_s: float = ACROSS_GAIN_PER_S,
+) -> Vec3:
     """A velocity that comes to rest at the target, horizontally and vertically each in its own time."""
     north, east, down = (target - position).tolist()
     distance_m = math.hypot(north, east)
-    across = min(_arrival_speed(distance_m, ACROSS_GAIN_PER_S), speed_m_s, limits.max_speed_m_s)
+    across = min(_arrival_speed(distance_m, gain_per_s), speed_m_s, limits.max_speed_m_s)
     vertical = min(
         _arrival_speed(abs(down), VERTICAL_GAIN_PER_S),
         limits.max_descent_m_s if down > 0 else limits.max_climb_m_s,
@@ -67,6 +74,13 @@ def descent_limit_m_s(height_m: float, aside_m: float) -> float:
     """Slower near the ground, and not at all from twice the tolerance off the glide slope."""
     share = min(max(2 - aside_m / glide_tolerance_m(height_m), 0.0), 1.0)
     return share * (TOUCHDOWN_M_S + FLARE_PER_S * max(height_m, 0.0))
+
+
+def descent_s(height_m: float, fastest_m_s: float) -> float:
+    """The time to the ground at `descent_limit_m_s`, and no faster than the aircraft may descend."""
+    flare_m = min(max(height_m, 0.0), max(fastest_m_s - TOUCHDOWN_M_S, 0.0) / FLARE_PER_S)
+    flare_s = math.log1p(FLARE_PER_S * flare_m / TOUCHDOWN_M_S) / FLARE_PER_S
+    return flare_s + (max(height_m, 0.0) - flare_m) / fastest_m_s
 
 
 def survey_steps_m(rig: StereoRig, body_from_camera: Array, height_m: float, overlap: float) -> Vec2:

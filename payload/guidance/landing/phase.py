@@ -2,10 +2,9 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 from payload.guidance.landing.attempt import MANOEUVRE_M_S, Attempt
-from payload.guidance.landing.states import LandingEvent
+from payload.guidance.landing.states import Exit, LandingEvent
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import GoTo, Steering, Waypoint
@@ -15,12 +14,6 @@ ARRIVED_M = 1.5
 WAYPOINT_M = 2.5
 HOVER_M_S = 1.0
 SLACK_S = 40.0
-
-
-@dataclass(frozen=True, slots=True)
-class Exit:
-    event: LandingEvent
-    reason: str = ""  # for the operator, when it is not the usual course
 
 
 DONE = Exit(LandingEvent.DONE)
@@ -35,6 +28,10 @@ class Phase:
         self.entered_s = situation.now_s
         self.deadline_s = math.inf  # the landing is aborted if the state lasts beyond it
         self.enter(situation)
+
+    @property
+    def wants_stereo(self) -> bool:
+        return False
 
     def enter(self, situation: Situation) -> None:
         """What is done once."""

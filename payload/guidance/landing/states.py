@@ -1,5 +1,6 @@
 """The landing's states, and every transition between them."""
 
+from dataclasses import dataclass
 from enum import Enum, auto
 
 
@@ -16,12 +17,14 @@ class LandingState(Enum):
     LOOK = "looking for a site"
     SURVEY = "moving the survey on"
     HANDOVER = "switching to vision"
+    SITE_APPROVAL = "waiting for the site's approval"
     GLIDE = "descending"
     CHECK = "checking the site"
     FINAL = "site is safe, going down"
     TOUCHDOWN = "touching down"
     LANDED = "landed"
     HOLD = "holding, tracking lost"
+    GIVE_WAY = "waiting for the site to clear"
     CLIMB_BACK = "climbing to look again"
     PAUSED = "paused"
     RETREAT = "climbing back"
@@ -37,6 +40,7 @@ class LandingEvent(Enum):
     DONE = auto()  # the state has done its job
     NO_SITE = auto()
     COMMIT = auto()
+    INTRUSION = auto()  # something has entered the site, or is heading in
     BLIND = auto()
     GPS_LOST = auto()
     PAUSE = auto()
@@ -45,10 +49,18 @@ class LandingEvent(Enum):
     RELEASE = auto()
 
 
+@dataclass(frozen=True, slots=True)
+class Exit:
+    event: LandingEvent
+    reason: str = ""  # for the operator, when it is not the usual course
+    is_warning: bool = False
+
+
 S = LandingState
 AT_REST = frozenset({S.IDLE, S.LANDED, S.ABORTED, S.STOPPED})
 ON_THE_WAY = frozenset({S.TAKE_OFF, S.ROUTE, S.APPROVAL, S.SPIRAL, S.ALIGN, S.LOOK, S.SURVEY, S.CLIMB_BACK})
-OVER_SITE = frozenset({S.HANDOVER, S.GLIDE, S.CHECK, S.FINAL, S.HOLD})
+OVER_SITE = frozenset({S.HANDOVER, S.SITE_APPROVAL, S.GLIDE, S.CHECK, S.FINAL, S.HOLD, S.GIVE_WAY})
+WATCHING = OVER_SITE | {S.TOUCHDOWN}
 ABORTING = frozenset({S.RETREAT, S.REGAIN_GPS, S.RALLY})
 LAUNCHING = frozenset({S.WAIT_ARMED, S.TAKE_OFF})
 STOPS_AT_ONCE = LAUNCHING | {S.REGAIN_GPS, S.RALLY}  # when the operator aborts
@@ -68,16 +80,20 @@ TRANSITIONS: dict[tuple[LandingState, LandingEvent], LandingState] = {
     (S.LOOK, LandingEvent.NO_SITE): S.SURVEY,
     (S.SURVEY, LandingEvent.DONE): S.LOOK,
     (S.LOOK, LandingEvent.DONE): S.HANDOVER,
-    (S.HANDOVER, LandingEvent.DONE): S.GLIDE,
+    (S.HANDOVER, LandingEvent.DONE): S.SITE_APPROVAL,
+    (S.SITE_APPROVAL, LandingEvent.DONE): S.GLIDE,
     (S.GLIDE, LandingEvent.DONE): S.CHECK,
-    (S.CHECK, LandingEvent.DONE): S.GLIDE,
+    (S.CHECK, LandingEvent.DONE): S.SITE_APPROVAL,
     (S.CHECK, LandingEvent.COMMIT): S.FINAL,
     (S.FINAL, LandingEvent.DONE): S.TOUCHDOWN,
     (S.TOUCHDOWN, LandingEvent.DONE): S.LANDED,
     # Setbacks.
-    (S.CHECK, LandingEvent.NO_SITE): S.CLIMB_BACK,
+    **{(state, LandingEvent.NO_SITE): S.CLIMB_BACK for state in WATCHING},
     (S.CLIMB_BACK, LandingEvent.DONE): S.LOOK,
-    **{(state, LandingEvent.BLIND): S.HOLD for state in OVER_SITE - {S.HOLD}},
+    **{(state, LandingEvent.INTRUSION): S.GIVE_WAY for state in WATCHING - {S.GIVE_WAY}},
+    (S.GIVE_WAY, LandingEvent.DONE): S.HANDOVER,
+    # A person who fills the view blinds the tracker, and that must not stop the climb away from them.
+    **{(state, LandingEvent.BLIND): S.HOLD for state in OVER_SITE - {S.HOLD, S.GIVE_WAY}},
     (S.HOLD, LandingEvent.DONE): S.HANDOVER,
     # The way out.
     **{(state, LandingEvent.ABORT): S.RETREAT for state in ON_THE_WAY | OVER_SITE | {S.PAUSED, S.TOUCHDOWN}},

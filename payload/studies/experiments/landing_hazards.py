@@ -134,7 +134,7 @@ DISTURBED = (
     Figure("nearest approach to a person in flight, m", "nearest_m", "min"),
 )
 STUDY = Study(
-    summary="Landings from 20 m with a flexed rig: undisturbed, with a person walking in, and beside a river too",
+    summary="Landings from 20 m with a flexed rig: undisturbed, with a walker, and with a river too",
     seeds=100,
     cases=(
         _case("undisturbed", False, False, UNDISTURBED),

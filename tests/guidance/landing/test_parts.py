@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from payload.guidance.landing.source import SourceSwitch
 from pydantic import ValidationError
 
 from payload.geometry.lens import Lens, StereoRig
 from payload.geometry.rotations import body_from_camera, to_euler
 from payload.guidance.landing import heading, paths
 from payload.guidance.landing.mission import PHASES
-from payload.guidance.landing.source import SourceSwitch
 from payload.guidance.landing.states import AT_REST, TRANSITIONS, LandingEvent, LandingState, resumed
 from payload.records.requests import PositionSource
 from payload.records.telemetry import EstimatorStatus, RequestOutcome
