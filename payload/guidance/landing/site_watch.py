@@ -17,7 +17,7 @@ from payload.records.telemetry import Range
 from payload.settings import Settings
 
 RECHECK_EVERY_S = 0.7  # from one answer to the next pair
-LEAST_MEASURED_SHARE, GAPS = 0.93, 2  # of the circle; and the pairs in a row that must fall short of it
+LEAST_MEASURED_SHARE, GAPS = 0.98, 2  # of the circle; and the pairs in a row that must fall short of it
 VIEW_MARGIN = 1.1  # stereo measures nothing at an image's very edge
 FIND_AGE_S = 5.0  # one that was last seen earlier has left, or is out of view
 FIND_MARGIN_M, MOVING_GROUND_MARGIN_M = 1.5, 2.0  # a new site keeps these clear too

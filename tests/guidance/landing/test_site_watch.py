@@ -10,7 +10,7 @@ from payload.guidance.landing.states import LandingState
 from payload.records.requests import Severity, StatusText
 from payload.sim.aircraft.modes import Mode
 from payload.sim.scenario import Fault
-from payload.sim.world import Person
+from payload.sim.world import Box, Person
 from tests.guidance.landing.flights import Run
 
 CALM = {"wind_m_s": 2, "gust_m_s": 0.4}
@@ -58,18 +58,21 @@ def test_it_climbs_for_a_camouflaged_walker_and_lands_once_they_have_passed():
 
 
 @pytest.mark.parametrize(
-    ("off", "aside_m", "person", "said"),
+    ("off", "size_m", "said"),
     [
-        ((CameraWatch,), 0, {"colour": "grey"}, "the rangefinder sees something"),
-        ((CameraWatch, RangeWatch), 0, {"height_m": 2.5}, "stereo no longer sees"),
-        ((CameraWatch, RangeWatch), 0.6, {"height_m": 0.9}, "stereo shows a hazard"),
+        ((CameraWatch,), (0.5, 0.5, 1.7), "the rangefinder sees something"),
+        ((CameraWatch, RangeWatch), (0.5, 0.5, 2.5), "stereo no longer sees"),
+        ((CameraWatch, RangeWatch), (1.2, 1.2, 0.6), "stereo shows a hazard"),
     ],
     ids=["rangefinder", "too tall for stereo", "stereo"],
 )
-def test_each_other_sensor_stops_the_descent_by_itself(monkeypatch, off, aside_m, person, said):
+def test_each_other_sensor_stops_the_descent_by_itself(monkeypatch, off, size_m, said):
     switch_off(monkeypatch, *off)
     run = Run(wind_m_s=0, gust_m_s=0, width_px=240).until(LandingState.FINAL).wait(0.4)
-    send_person(run, (0, aside_m), (0, aside_m), **person)
+    north_m, east_m, _ = run.referee.chosen_ned_m
+    scene = run.sim.scene
+    box = Box(north_m=north_m + (0.9 if size_m[2] < 1 else 0), east_m=east_m, size_m=size_m)
+    scene.__init__(scene.settings.model_copy(update={"boxes": [box]}))
     run.until(lambda: run.mission.state is not LandingState.FINAL, within_s=3)
     assert said in warnings(run)
 
