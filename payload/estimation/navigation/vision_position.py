@@ -17,6 +17,7 @@ from payload.estimation.aircraft.odometry import Odometry
 from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.estimation.navigation.anchor import Anchor, AnchorFrame, GroundPoint, pixel_of, reach_level
 from payload.estimation.navigation.moving_ground import MovingGround
+from payload.estimation.navigation.site_picture import SitePicture
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera, to_euler
@@ -84,6 +85,7 @@ class VisionPositioner:
         self.site: GroundPoint | None = None
         self.coherence = 0.0
         self.frames = Counter[FrameUse]()
+        self._site_picture = SitePicture(lens)
         self.moving_ground = MovingGround(lens)
         self.shadow: OwnShadow | None = None  # set by the caller, once the sun's position is known
 
@@ -108,6 +110,7 @@ class VisionPositioner:
     def follow(self, sight: AnchorFrame, site_ned_m: Array) -> None:
         """Track a point of an earlier sight. It was placed from our position, so that does not jump."""
         self.start()
+        self._site_picture.forget()
         self.site = GroundPoint(site_ned_m.copy(), self._site_radius_m)
         if self._lens.contains(pixel_of(self._lens, sight.camera, site_ned_m)):
             self._anchor = Anchor(self._lens, sight, self.site, self._settings)
@@ -220,10 +223,14 @@ class VisionPositioner:
         if not self.running:
             return sight
         before_m = self._offset_m.copy()
-        needs_anchor = self._anchor is None or not self._track(self._anchor, poses, sight)
+        needs_anchor = not self._match_site(sight) and (
+            self._anchor is None or not self._track(self._anchor, poses, sight)
+        )
         sight = AnchorFrame(
             frame, replace(camera, position_ned_m=camera.position_ned_m + self._offset_m - before_m)
         )
+        if self.site and self._fixed_s == frame.exposed_s:
+            self._site_picture.remember(sight, self.site.position_ned_m)
         if needs_anchor:
             self._take_anchor(sight, ground_down_m)
         return sight
@@ -234,6 +241,17 @@ class VisionPositioner:
         if position is None or isinstance(attitude, Skip):
             return None
         return CameraPose(position + attitude @ self._lever_arm_m, attitude @ self._body_from_camera)
+
+    def _match_site(self, sight: AnchorFrame) -> bool:
+        """Correct the offset by the site's picture. Returns whether it could."""
+        error_m = self._site_picture.correction_ne_m(sight, self.site.position_ned_m) if self.site else None
+        if error_m is None:
+            return False
+        step_m = STEP_M + 3 * _drift_m(sight.frame.exposed_s - self._fixed_s)
+        self._offset_m[:2] += error_m * step_m / max(math.hypot(*error_m), step_m)
+        self._fixed_s, self._anchor = sight.frame.exposed_s, None
+        self.frames[FrameUse.FIX] += 1
+        return True
 
     def _track(self, anchor: Anchor, poses: PoseHistory, sight: AnchorFrame) -> bool:
         """Correct the offset by this frame. Returns whether the anchor is worth keeping."""

@@ -24,6 +24,9 @@ STEADY_S = 0.5
 LOOK_AHEAD_S = 0.7
 LULL_SHARE = 0.6  # of the glide slope's tolerance
 LULL_PATIENCE_S = 10.0
+LULL_ABOVE_M = 0.2  # it waits this far above the height at which the landing mode takes over
+SINKING_M_S = 0.15
+AIM_BELOW_M = 0.25  # so that it passes that height at 0.3 m/s
 LULL_LEAN_RAD = math.radians(12)  # ArduCopter detects no landing while it leans by over 15°
 RESTING_S, RESTING_M = 3.0, 0.1  # its slowest descent covers thrice as much
 RESTING_BELOW_M = 0.7  # higher up, ArduCopter's LAND may hover to wait for a landing target
@@ -201,17 +204,23 @@ class Final(Gliding):
         navigator, approach = self.navigator, self.approach
         careful = not navigator.blind  # dead reckoning only gets worse by waiting
         low_m = approach.touchdown_height_m if navigator.feeds_vision else approach.dead_reckoning_height_m
-        if navigator.height_m <= low_m:
-            if not navigator.feeds_vision and self.on_slope():
-                return DONE  # no lull would last through the autopilot's slow descent from here
-            self._low_s = min(self._low_s, situation.now_s)
-        if vehicle.on_ground or (navigator.height_m <= low_m and not careful):
+        is_low, now_s = navigator.height_m <= low_m, situation.now_s
+        if vehicle.on_ground or (is_low and not careful):
             return DONE
-        if self._low_s == math.inf:
-            return self.glide(situation.now_s, vehicle, 0.7 * low_m, careful)
-        if self._in_a_lull(situation.now_s, vehicle):
+        if not navigator.feeds_vision:  # no lull would last through the autopilot's slow descent from here
+            return (
+                DONE
+                if is_low and self.on_slope()
+                else self.glide(now_s, vehicle, low_m if is_low else 0.7 * low_m, careful)
+            )
+        if navigator.height_m <= low_m + LULL_ABOVE_M:
+            self._low_s = min(self._low_s, now_s)
+        if careful and self._low_s <= now_s and not self._in_a_lull(now_s, vehicle):
+            return self.glide(now_s, vehicle, low_m + LULL_ABOVE_M)
+        # The landing mode does not steer back to the site, so it is handed an aircraft that is already sinking.
+        if is_low and (vehicle.velocity_ned_m_s[2] >= SINKING_M_S or now_s - self._low_s > LULL_PATIENCE_S):
             return DONE
-        return self.glide(situation.now_s, vehicle, low_m, careful)
+        return self.glide(now_s, vehicle, low_m - AIM_BELOW_M, careful)
 
     def _in_a_lull(self, now_s: float, vehicle: VehicleState) -> bool:
         """Over the site, nearly level and not drifting off. The longer it waits, the less it asks."""
