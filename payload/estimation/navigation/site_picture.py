@@ -44,7 +44,7 @@ class SitePicture:
             self._picture = square, self._texture(sight, square)
 
     def correction_ne_m(self, sight: AnchorFrame, site_ned_m: Array) -> Array | None:
-        """What to add to the camera's position; None when it is not low enough, or there is no clear match."""
+        """What to add to the camera's position; None if it is too high, or there is no clear match."""
         reach = reach_level(self._lens, self._lens.centre_px, sight.camera, site_ned_m[2])
         if self._picture is None or reach is None or not USED_AT_M[0] <= reach[2] <= USED_AT_M[1]:
             return None
@@ -64,7 +64,7 @@ class SitePicture:
         return None if peak is None else CELL_M * (peak - margin)
 
     def _texture(self, sight: AnchorFrame, square: Square) -> Array:
-        """The fine detail, limited to -1 to 1 so that a shadow's edge counts no more than a tuft. Zero unseen."""
+        """Fine detail from -1 to 1, so that a shadow's edge counts no more than a tuft; 0 where unseen."""
         assert sight.frame.image is not None
         view = look_down(as_grey(sight.frame.image), 0.0, self._lens, sight.camera, square, None)
         levels = np.log1p(view.image.astype(np.float32))

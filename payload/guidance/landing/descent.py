@@ -217,7 +217,7 @@ class Final(Gliding):
             self._low_s = min(self._low_s, now_s)
         if careful and self._low_s <= now_s and not self._in_a_lull(now_s, vehicle):
             return self.glide(now_s, vehicle, low_m + LULL_ABOVE_M)
-        # The landing mode does not steer back to the site, so it is handed an aircraft that is already sinking.
+        # The landing mode does not steer back to the site, so it takes over an aircraft that is sinking.
         if is_low and (vehicle.velocity_ned_m_s[2] >= SINKING_M_S or now_s - self._low_s > LULL_PATIENCE_S):
             return DONE
         return self.glide(now_s, vehicle, low_m - AIM_BELOW_M, careful)

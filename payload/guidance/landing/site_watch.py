@@ -18,6 +18,7 @@ from payload.settings import Settings
 
 RECHECK_EVERY_S = 0.7  # from one answer to the next pair
 LEAST_MEASURED_SHARE, GAPS = 0.98, 2  # of the circle; and the pairs in a row that must fall short of it
+GAP_BASELINES = 4.5  # from nearer than this, the two views differ enough to leave gaps in good ground
 VIEW_MARGIN = 1.1  # stereo measures nothing at an image's very edge
 FIND_AGE_S = 5.0  # one that was last seen earlier has left, or is out of view
 FIND_MARGIN_M, MOVING_GROUND_MARGIN_M = 1.5, 2.0  # a new site keeps these clear too
@@ -128,7 +129,12 @@ class SiteWatch:
             return Intrusion("stereo shows a hazard on the site", site[:2], stays=True)
         # Something tall may be nearer than stereo searches, and then shows only as a gap in the ground.
         in_view = self._in_both_views(finding.sight.camera, site, VIEW_MARGIN * self.radius_m)
-        has_gap = in_view and not finding.faulty and finding.measured_share < LEAST_MEASURED_SHARE
+        is_far_enough = (
+            site[2] - finding.sight.camera.position_ned_m[2] >= GAP_BASELINES * self._rig.baseline_m
+        )
+        has_gap = (
+            in_view and is_far_enough and not finding.faulty and finding.measured_share < LEAST_MEASURED_SHARE
+        )
         self._gaps = self._gaps + 1 if has_gap else 0
         return Intrusion("stereo no longer sees all of the site", site[:2]) if self._gaps >= GAPS else None
 

@@ -17,9 +17,10 @@ from payload.sim.world.description import NAMED_RGB, GroundSettings
 from payload.studies.experiments.landing import CLOSE_M
 from payload.studies.study import Case, Figure, Study, Trial
 
-CONDITIONS = Conditions(height_m=20.0, width_px=400, rig_error_deg=0.5, grass_sway_m=0.02)
+# Through a lens of 60 degrees, part of the 1.5 m round the site is out of view from 4.5 m down.
+CONDITIONS = Conditions(height_m=10.0, width_px=320, hfov_deg=90.0, rig_error_deg=0.5, grass_sway_m=0.02)
 PERSON_CLEARANCE_M = 1.5
-ENTRY_HEIGHTS_M = (3.0, 15.0)  # evenly in the logarithm, so that half are under 6.7 m
+ENTRY_HEIGHTS_M = (3.0, 9.0)  # evenly in the logarithm, so that half are under 5.2 m
 DESCENDING = (LandingState.GLIDE, LandingState.CHECK, LandingState.FINAL)
 LONGEST_S = 120.0
 
@@ -48,7 +49,7 @@ def _draw_river(rng: np.random.Generator) -> dict[str, Any]:
         "north_m": rng.uniform(-2, 2),
         "east_m": rng.uniform(-2, 2),
         "yaw_deg": math.degrees(yaw_rad),
-        "size_m": (400.0, rng.uniform(6, 14)),
+        "size_m": (400.0, rng.uniform(4, 10)),
         "velocity_ne_m_s": (speed_m_s * math.cos(yaw_rad), speed_m_s * math.sin(yaw_rad)),
         "glitter": 0.0 if kind == 1 else rng.uniform(0.02, 0.1),
     }
@@ -134,7 +135,7 @@ DISTURBED = (
     Figure("nearest approach to a person in flight, m", "nearest_m", "min"),
 )
 STUDY = Study(
-    summary="Landings from 20 m with a flexed rig: undisturbed, with a walker, and with a river too",
+    summary="Landings from 10 m with a flexed rig: undisturbed, with a walker, and with a river too",
     seeds=100,
     cases=(
         _case("undisturbed", False, False, UNDISTURBED),
