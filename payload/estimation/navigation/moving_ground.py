@@ -1,6 +1,7 @@
 """A map of the ground whose texture drifts or glitters. Such ground is no landing site and no anchor."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import cv2
@@ -20,7 +21,11 @@ MAP_CELL_M, MAP_REACH_M = 0.5, 80.0
 SAME_DRIFT_COSINE = 0.7
 # Each view in which a cell moves adds one to its count, and each in which it stands still takes two away.
 SUSPECTED, CONFIRMED, MOST_COUNTED = 1, 2, 3
-ANCHOR_REACH_SHARE, ANCHOR_MOVING_SHARE = 0.15, 0.2  # its features reach this share of the height
+ANCHOR_REACH_SHARE, ANCHOR_MOVING_SHARE = (
+    0.15,
+    0.2,
+)  # its radius, as a share of the height; and of that circle
+FEATURES_REACH_PX = 60
 WIDE_M2 = 30.0  # a slow walker and their shadow leave a smaller mark than this
 
 
@@ -75,6 +80,21 @@ class MovingGround:
         height_m = float(point_ned_m[2] - camera.position_ned_m[2])
         moving = self.share_within(point_ned_m, ANCHOR_REACH_SHARE * height_m, SUSPECTED)
         return height_m < HEIGHTS_M[0] or moving <= ANCHOR_MOVING_SHARE
+
+    def best_anchor(self, points_ned_m: Iterable[Array], camera: CameraPose) -> Array | None:
+        """The first with still ground as far out as the tracker looks, or else the one with most of it."""
+        best, least = None, math.inf
+        for point in points_ned_m:
+            if self.can_anchor(point, camera):
+                height_m = float(point[2] - camera.position_ned_m[2])
+                moving = self.share_within(
+                    point, FEATURES_REACH_PX * height_m / self._lens.focal_px, SUSPECTED
+                )
+                if moving <= ANCHOR_MOVING_SHARE:
+                    return point
+                if moving < least:
+                    best, least = point, moving
+        return best
 
     def points_ne_m(self, margin_m: float, spacing_m: float, least: int = CONFIRMED) -> Array:
         """Points `spacing_m` apart that cover the moving ground and a margin round it."""

@@ -291,14 +291,13 @@ class VisionPositioner:
         """Where the last one gave nothing, the ground may be blank, so try another part of the view."""
         if self.coherence:
             self._places = itertools.cycle(PLACES)
-        self._anchor, camera = None, sight.camera
-        for share in itertools.chain(itertools.islice(self._places, len(PLACES)), OUTER_PLACES):
-            pixel = np.multiply(share, (self._lens.width - 1, self._lens.height - 1))
-            reach = reach_level(self._lens, pixel, camera, ground_down_m)
-            if reach is not None and self.moving_ground.can_anchor(camera.position_ned_m + reach, camera):
-                spot = GroundPoint(camera.position_ned_m + reach, self._site_radius_m)
-                self._anchor = Anchor(self._lens, sight, spot, self._settings)
-                return
+        shares = itertools.chain(itertools.islice(self._places, len(PLACES)), OUTER_PLACES)
+        pixels = (np.multiply(share, (self._lens.width - 1, self._lens.height - 1)) for share in shares)
+        reaches = (reach_level(self._lens, pixel, sight.camera, ground_down_m) for pixel in pixels)
+        points = (sight.camera.position_ned_m + reach for reach in reaches if reach is not None)
+        self._anchor = None
+        if (point := self.moving_ground.best_anchor(points, sight.camera)) is not None:
+            self._anchor = Anchor(self._lens, sight, GroundPoint(point, self._site_radius_m), self._settings)
 
     def _sigma_m(self, position_ned_m: Array, blind_s: float) -> float:
         distance_m = math.dist(position_ned_m, self._anchor.spot.position_ned_m) if self._anchor else 0.0
