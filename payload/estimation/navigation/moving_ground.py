@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import cv2
 import numpy as np
 
-from payload.estimation.navigation.anchor import AnchorFrame, reach_level
+from payload.estimation.navigation.anchor import LEAST_DIP, AnchorFrame, reach_level
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array, Image
 from payload.vision.change.ground_view import GroundView, OwnShadow, Square, grown, look_down, warp_mask
 from payload.vision.change.surface_motion import SPACING_CELLS, SurfaceMotion, surface_motion
+from payload.vision.tracking.tracker import as_grey
 
 BASELINE_S, LONGEST_BASELINE_S = 0.9, 2.5
 HEIGHTS_M = (4.5, 120.0)  # lower down, the rotor wash moves grass that is good to land on
@@ -26,6 +28,7 @@ ANCHOR_REACH_SHARE, ANCHOR_MOVING_SHARE = (
     0.2,
 )  # its radius, as a share of the height; and of that circle
 FEATURES_REACH_PX = 60
+COARSE_PX = (48, 36)  # the size at which the map is drawn into a frame
 WIDE_M2 = 30.0  # a slow walker and their shadow leave a smaller mark than this
 
 
@@ -43,6 +46,14 @@ class MovingGround:
         # Dead reckoning drifts as a river does, so only GPS can show that the whole view moves.
         self.navigates_by_gps = True
 
+    @cached_property
+    def _coarse_rays(self) -> Array:
+        sides = zip((self._lens.width, self._lens.height), COARSE_PX, strict=True)
+        pixels = np.dstack(
+            np.meshgrid(*((np.arange(coarse) + 0.5) * side / coarse - 0.5 for side, coarse in sides))
+        )
+        return np.nan_to_num(self._lens.unproject(pixels))
+
     def is_due(self, sight: AnchorFrame) -> bool:
         return self._before is None or sight.frame.exposed_s - self._before.exposed_s >= BASELINE_S
 
@@ -59,9 +70,9 @@ class MovingGround:
             return
         reach_m = self._reach_share * float(np.linalg.norm(reach))
         square = Square.around(camera.position_ned_m + reach, reach_m, reach_m / VIEW_CELLS)
-        image = sight.frame.image
-        grey = image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
-        view = look_down(grey, sight.frame.exposed_s, self._lens, camera, square, shadow)
+        view = look_down(
+            as_grey(sight.frame.image), sight.frame.exposed_s, self._lens, camera, square, shadow
+        )
         before, self._before = self._before, view
         if before is None or view.exposed_s - before.exposed_s > LONGEST_BASELINE_S:
             self._drift_ne_m_s = None
@@ -95,6 +106,28 @@ class MovingGround:
                 if moving < least:
                     best, least = point, moving
         return best
+
+    def hidden_in(self, sight: AnchorFrame, ground_down_m: float) -> AnchorFrame:
+        """The frame with moving ground smoothed away, or a tracker would take glints as its features."""
+        image, (north_m, east_m, down_m) = sight.frame.image, sight.camera.position_ned_m
+        if image is None or ground_down_m - down_m < HEIGHTS_M[0] or not cv2.countNonZero(self._counts):
+            return sight
+        rays = self._coarse_rays @ sight.camera.ned_from_camera.T
+        reaches_m = rays[..., :2] * (ground_down_m - down_m) / np.maximum(rays[..., 2:], LEAST_DIP)
+        cells = self._square.to_cells(reaches_m + np.array((north_m, east_m))).astype(np.float32)
+        moving = cv2.remap(grown(self._counts, 1), cells[..., 0], cells[..., 1], cv2.INTER_NEAREST) > 0
+        if not moving.any():
+            return sight
+        grey = as_grey(image)
+        weight = cv2.resize(
+            cv2.blur(grown(moving.view(np.uint8), 1).astype(np.float32), (3, 3)), grey.shape[::-1]
+        )
+        smooth = cv2.resize(
+            cv2.blur(cv2.resize(grey, COARSE_PX, interpolation=cv2.INTER_AREA), (7, 7)), grey.shape[::-1]
+        )
+        return replace(
+            sight, frame=replace(sight.frame, image=cv2.blendLinear(smooth, grey, weight, 1 - weight))
+        )
 
     def points_ne_m(self, margin_m: float, spacing_m: float, least: int = CONFIRMED) -> Array:
         """Points `spacing_m` apart that cover the moving ground and a margin round it."""

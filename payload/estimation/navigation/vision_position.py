@@ -113,7 +113,8 @@ class VisionPositioner:
         self._site_picture.forget()
         self.site = GroundPoint(site_ned_m.copy(), self._site_radius_m)
         if self._lens.contains(pixel_of(self._lens, sight.camera, site_ned_m)):
-            self._anchor = Anchor(self._lens, sight, self.site, self._settings)
+            still = self.moving_ground.hidden_in(sight, float(site_ned_m[2]))
+            self._anchor = Anchor(self._lens, still, self.site, self._settings)
 
     def hear_ground(self, down_m: float) -> None:
         """A measurement of the ground under the aircraft."""
@@ -222,9 +223,9 @@ class VisionPositioner:
                 self._anchor = None
         if not self.running:
             return sight
-        before_m = self._offset_m.copy()
+        before_m, still = self._offset_m.copy(), self.moving_ground.hidden_in(sight, ground_down_m)
         needs_anchor = not self._match_site(sight) and (
-            self._anchor is None or not self._track(self._anchor, poses, sight)
+            self._anchor is None or not self._track(self._anchor, poses, still)
         )
         sight = AnchorFrame(
             frame, replace(camera, position_ned_m=camera.position_ned_m + self._offset_m - before_m)
@@ -232,7 +233,7 @@ class VisionPositioner:
         if self.site and self._fixed_s == frame.exposed_s:
             self._site_picture.remember(sight, self.site.position_ned_m)
         if needs_anchor:
-            self._take_anchor(sight, ground_down_m)
+            self._take_anchor(replace(still, camera=sight.camera), ground_down_m)
         return sight
 
     def _camera_at(self, poses: PoseHistory, frame: Frame, row: float) -> CameraPose | None:
