@@ -10,6 +10,7 @@ from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.framing import Framer, Packet
 from payload.adapters.mavlink.gps import read_gps, stated_accuracy
 from payload.adapters.mavlink.modes import is_from_aircraft, read_heartbeat
+from payload.adapters.mavlink.parameters import read_pose_parameter
 from payload.adapters.mavlink.plausible import is_plausible
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
 from payload.adapters.mavlink.system_status import RcReader, read_battery, read_fence, read_system_status
@@ -107,6 +108,7 @@ _UNTIMED_READERS: dict[int, Reader] = {
     mav.MAVLINK_MSG_ID_BATTERY_STATUS: read_battery,
     mav.MAVLINK_MSG_ID_FENCE_STATUS: read_fence,
     mav.MAVLINK_MSG_ID_SYSTEM_TIME: _utc_time,
+    mav.MAVLINK_MSG_ID_PARAM_VALUE: read_pose_parameter,
 }
 
 

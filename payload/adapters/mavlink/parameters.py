@@ -2,15 +2,50 @@
 
 import math
 import struct
+from collections import Counter
 from collections.abc import Iterable
 
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.framing import Packet
-from payload.records.telemetry import Autopilot
+from payload.records.telemetry import Autopilot, LandedState, Parameter, Telemetry
 
 ASK_GAP_S = 0.03  # ArduPilot drops the requests that overflow its short queue
 RETRY_S = 0.5
 BY_NAME = -1
+GIMBAL_PARAMETERS, VTOL_PARAMETERS = ("MNT1_TYPE",), ("Q_TAILSIT_ENABLE", "Q_TRIM_PITCH")
+POSE_PARAMETERS = (*GIMBAL_PARAMETERS, *VTOL_PARAMETERS)
+EAGER_ASKS, EAGER_ASK_S, PATIENT_ASK_S = 5, 1.0, 30.0
+
+
+def read_pose_parameter(answer: Message, received_s: float) -> Parameter | None:
+    name = answer.param_id.partition(b"\0")[0].decode(errors="replace")
+    is_wanted = name in POSE_PARAMETERS and math.isfinite(answer.param_value)
+    return Parameter(received_s, name, answer.param_value) if is_wanted else None
+
+
+class PoseParameters:
+    """Asks ArduPilot for the parameters that change what its attitudes mean.
+
+    It asks again now and then, so that a change is noticed and every part of a long log holds them.
+    """
+
+    def __init__(self, has_gimbal: bool) -> None:
+        self._due_s = dict.fromkeys(GIMBAL_PARAMETERS if has_gimbal else (), -math.inf)
+        self._asks: Counter[str] = Counter()
+
+    def hear(self, record: Telemetry) -> None:
+        if isinstance(record, LandedState) and record.vtol:
+            self._due_s = dict.fromkeys(VTOL_PARAMETERS, -math.inf) | self._due_s
+        elif isinstance(record, Parameter) and record.name in self._due_s:
+            self._due_s[record.name] = record.received_s + PATIENT_ASK_S
+
+    def poll(self, address: tuple[int, int], now_s: float) -> list[Message]:
+        name = next((name for name, due_s in self._due_s.items() if due_s <= now_s), None)
+        if name is None:
+            return []
+        self._asks[name] += 1
+        self._due_s[name] = now_s + (EAGER_ASK_S if self._asks[name] < EAGER_ASKS else PATIENT_ASK_S)
+        return [mav.MAVLink_param_request_read_message(*address, name.encode(), BY_NAME)]
 
 
 class ParameterReader:

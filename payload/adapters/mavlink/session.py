@@ -15,6 +15,7 @@ from payload.adapters.mavlink.foreign_target import TargetWatch
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.mission_transfer import MISSION_MESSAGES, Save
 from payload.adapters.mavlink.outbound import Outbound
+from payload.adapters.mavlink.parameters import PoseParameters
 from payload.adapters.mavlink.peers import read_peer_packet
 from payload.adapters.mavlink.signing import Signer
 from payload.adapters.mavlink.streams import IDLE_TARGET_HZ, TARGET_REPORT, Streams
@@ -48,6 +49,7 @@ class Session:
         self._encoder = Encoder(PAYLOAD_COMPONENT, signer)
         self._aircraft = AircraftFacts()
         self._streams = Streams(settings)
+        self._parameters = PoseParameters(settings.camera.gimbal)
         self._time = TimeExchange(settings.link.timesync_hz)
         self._heartbeats = Interval(HEARTBEAT_HZ)
         self._outcomes: deque[Telemetry] = deque(maxlen=MAX_WAITING_OUTCOMES)
@@ -91,6 +93,8 @@ class Session:
         if self._aircraft.is_connected(now_s):
             self._streams.set_rate(TARGET_REPORT, self._target_hz(now_s), now_s)
             messages += self._time.poll(now_s) + self._streams.poll(self._aircraft.address, now_s)
+            if self._aircraft.autopilot is Autopilot.ARDUPILOT:
+                messages += self._parameters.poll(self._aircraft.address, now_s)
         if self._may_speak(now_s) and self._heartbeats.due(now_s):
             messages.append(heartbeat())
         messages += self._out.poll(now_s)
@@ -160,6 +164,8 @@ class Session:
             if self._signer and not self._is_really_autopilot(packet, now_s):
                 return None
             self._streams.counts[packet.message_id] += 1
+            if packet.message_id == mav.MAVLINK_MSG_ID_PARAM_VALUE:
+                self._out.commands.on_parameter(packet.unpack(), now_s)
             if packet.message_id not in self._decoder.message_ids:
                 return self._on_reply(packet, now_s)
         record = self._decoder.decode(packet, now_s)
@@ -167,6 +173,7 @@ class Session:
             self._on_heartbeat(record, now_s)
         elif record:
             self._aircraft.update(record)
+            self._parameters.hear(record)
             if self._decoder.boot.reboots != self._reboots:
                 self._reboots = self._decoder.boot.reboots
                 self._streams.restart(self._aircraft.autopilot, now_s)
@@ -202,8 +209,6 @@ class Session:
             return self._on_target(packet.unpack(), now_s)
         if packet.message_id == mav.MAVLINK_MSG_ID_COMMAND_ACK:
             self._on_ack(packet.unpack(), now_s)
-        elif packet.message_id == mav.MAVLINK_MSG_ID_PARAM_VALUE:
-            self._out.commands.on_parameter(packet.unpack(), now_s)
         elif packet.message_id in MISSION_MESSAGES and self._out.transfer:
             self._out.transfer.on_packet(packet, now_s)
         return None

@@ -21,7 +21,8 @@ LEAST_JUMP_M, STAMP_ERROR_S, UNSEEN_ACCELERATION_M_S2 = 1.5, 0.05, 3.0
 FIRST_JUMP_M, FIRST_SAMPLES = 15.0, 10  # until the usual mismatch of this autopilot is known
 USUAL_SAMPLES, USUAL_MULTIPLE = 200, 5.0
 MOST_SURPRISE, LEAST_USUAL_M = 9.0, 0.3
-LEAST_DRIFT_M, DRIFT_S, DRIFT_MULTIPLE, VELOCITY_LAG_S = 4.0, 20.0, 3.0, 0.2
+DRIFT_SPANS_S, LEAST_DRIFTS_M = (3.0, 20.0), (2.5, 5.0)
+DRIFT_MULTIPLE, VELOCITY_LAG_S = 3.0, 0.2
 LONGEST_GLITCH_S = 120.0  # an offset that lasts longer was a correction of the earlier positions
 
 
@@ -48,7 +49,9 @@ class PositionMonitor:
         self._estimator: EstimatorStatus | None = None
         self._last: _Sample | None = None
         self._usual_m2, self._samples = 0.0, 0  # mean square of the mismatch between two samples
-        self._mismatch_m = self._drift_m = self._offset_m = self._jumped_m = self._corrected_m = 0j
+        self._mismatch_m = self._offset_m = self._jumped_m = self._corrected_m = 0j
+        self._drifts_m = [0j] * len(DRIFT_SPANS_S)  # the mismatches, summed over each span
+        self._speed_changes_m_s = [0j] * len(DRIFT_SPANS_S)
         self._glitch_for_s: float | None = None  # since the last jump; None outside a glitch
 
     def hear(self, record: GpsStatus | EstimatorStatus) -> None:
@@ -124,7 +127,7 @@ class PositionMonitor:
             self._offset_m += mismatch_m
             self._glitch_for_s = 0.0
         elif has_velocity:
-            self._follow_drift(mismatch_m, gap_s, speed_m_s)
+            self._follow_drift(mismatch_m, gap_s, new.velocity_m_s - last.velocity_m_s)
         self._learn_usual(mismatch_m)
         self._end_glitch_if_over()
 
@@ -140,16 +143,21 @@ class PositionMonitor:
         usual_m = LEAST_JUMP_M + USUAL_MULTIPLE * math.sqrt(self._usual_m2) if is_known else FIRST_JUMP_M
         return usual_m + STAMP_ERROR_S * speed_m_s + UNSEEN_ACCELERATION_M_S2 * gap_s**2 / 2
 
-    def _follow_drift(self, mismatch_m: complex, gap_s: float, speed_m_s: float) -> None:
+    def _follow_drift(self, mismatch_m: complex, gap_s: float, change_m_s: complex) -> None:
         """A glitch may also build up, or fade, in steps that are each too small to notice."""
         if self._glitch_for_s is not None:
             self._offset_m += mismatch_m
             return
-        self._drift_m = self._drift_m * math.exp(-gap_s / DRIFT_S) + mismatch_m
-        by_chance_m = DRIFT_MULTIPLE * math.sqrt(self._usual_m2 * DRIFT_S / (2 * gap_s))
-        most_m = LEAST_DRIFT_M + by_chance_m + VELOCITY_LAG_S * speed_m_s
-        if self._samples >= FIRST_SAMPLES and abs(self._drift_m) > most_m:
-            self._offset_m, self._drift_m, self._glitch_for_s = self._drift_m, 0j, 0.0
+        for index, (span_s, least_m) in enumerate(zip(DRIFT_SPANS_S, LEAST_DRIFTS_M, strict=True)):
+            kept = math.exp(-gap_s / span_s)
+            drift_m = self._drifts_m[index] = kept * self._drifts_m[index] + mismatch_m
+            self._speed_changes_m_s[index] = kept * self._speed_changes_m_s[index] + change_m_s
+            by_chance_m = DRIFT_MULTIPLE * math.sqrt(self._usual_m2 * span_s / (2 * gap_s))
+            by_lag_m = VELOCITY_LAG_S * abs(self._speed_changes_m_s[index])
+            if self._samples >= FIRST_SAMPLES and abs(drift_m) > least_m + by_chance_m + by_lag_m:
+                self._offset_m, self._glitch_for_s = max(self._drifts_m, key=abs), 0.0
+                self._drifts_m = [0j] * len(DRIFT_SPANS_S)
+                return
 
     def _end_glitch_if_over(self) -> None:
         if self._glitch_for_s is None:

@@ -14,10 +14,11 @@ HORIZONTAL_POSITION = 1  # the same bit in both
 SOURCE_SWITCHES = ("EKF2_EV_CTRL", "EKF2_GPS_CTRL")
 NO_SOURCE, BAROMETER, COMPASS, GPS, EXTERNAL = 0, 1, 1, 3, 6  # ArduPilot's numbers
 HOLD = 5
+MAVLINK_GIMBAL = 6  # it reports its angles from the horizon, as the simulated one does
 
 
 def _ardupilot(aircraft: Aircraft, has_gimbal: bool) -> dict[str, float]:
-    values: dict[str, float] = {"AHRS_EKF_TYPE": 3, "MNT1_TYPE": int(has_gimbal)}
+    values: dict[str, float] = {"AHRS_EKF_TYPE": 3, "MNT1_TYPE": MAVLINK_GIMBAL * has_gimbal}
     values |= {f"RC{channel}_OPTION": 0 for channel in range(1, 17)}
     if aircraft.kind == "plane":
         return values | {

@@ -6,11 +6,13 @@ from itertools import chain
 
 import numpy as np
 
-from payload.adapters.formats.autopilot.dataflash import TEXT_FIELD, read_tables
+from payload.adapters.formats.autopilot.dataflash import NAME_FIELD, TEXT_FIELD, read_tables
 from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, utc_offset_from_gps
 from payload.adapters.formats.autopilot.table import EMPTY, MessageTable, Tables
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status
+from payload.adapters.mavlink.gps import stated_accuracy
 from payload.adapters.mavlink.modes import ardupilot_mode
+from payload.adapters.mavlink.parameters import POSE_PARAMETERS
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Array
 from payload.records.telemetry import (
@@ -23,6 +25,7 @@ from payload.records.telemetry import (
     Heartbeat,
     Home,
     LocalPosition,
+    Parameter,
     Position,
     Range,
     Telemetry,
@@ -31,7 +34,7 @@ from payload.records.telemetry import (
 
 ESTIMATORS = ("XKF", "NKF", "EKF")  # newest first
 NAMES = {
-    *("ATT", "POS", "GPS", "ORGN", "RFND", "MNT", "ARSP", "MODE", "EV", "ARM", "MSG"),
+    *("ATT", "POS", "GPS", "ORGN", "RFND", "MNT", "ARSP", "MODE", "EV", "ARM", "MSG", "GPA", "PARM"),
     *(f"{estimator}{part}" for estimator in ESTIMATORS for part in (1, 2, 4)),
 }
 HOME_ORIGIN = 1
@@ -51,7 +54,8 @@ def read(data: mmap.mmap) -> AutopilotLog:
         records = chain(
             _heartbeats(tables),
             _homes(tables),
-            (GpsStatus(*row) for row in gps.rows(gps.integers("Status"), gps.integers("NSats"))),
+            _parameters(tables.get("PARM", EMPTY)),
+            _gps_statuses(gps, tables.get("GPA", EMPTY)),
             _estimator(tables),
             _attitudes(tables.get("ATT", EMPTY)),
             _positions(tables, fixes),
@@ -75,6 +79,24 @@ def _estimator_table(tables: Tables, part: int) -> MessageTable:
     if table.has("C") and status.has("PI") and len(status):
         return table.where(table.integers("C") == status.latest(status.integers("PI"), table.boot_s))
     return _first_instance(table, "C")
+
+
+def _parameters(table: MessageTable) -> Iterator[Telemetry]:
+    if table.has(NAME_FIELD):
+        for t, text, value in table.rows(table.columns[NAME_FIELD], table.column("Value")):
+            name = text.partition(b"\0")[0].decode(errors="replace")
+            if name in POSE_PARAMETERS and np.isfinite(value):
+                yield Parameter(t, name, value)
+
+
+def _gps_statuses(gps: MessageTable, accuracies: MessageTable) -> Iterator[Telemetry]:
+    if gps.has("I") and len(gps):
+        accuracies = accuracies.where(accuracies.integers("I") == gps.integers("I")[0])
+    sigmas_m = np.zeros((len(gps), 2))
+    if len(accuracies):
+        sigmas_m = accuracies.latest(accuracies.vectors("HAcc", "VAcc"), gps.boot_s)
+    for t, status, satellites, stated_m in gps.rows(gps.integers("Status"), gps.integers("NSats"), sigmas_m):
+        yield GpsStatus(t, status, satellites, *map(stated_accuracy, stated_m))
 
 
 def _attitudes(table: MessageTable) -> Iterator[Telemetry]:

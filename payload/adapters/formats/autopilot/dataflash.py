@@ -43,7 +43,7 @@ FIELD_TYPES = {
     "L": "<i4",
 }
 DIVISORS = {"c": 100, "C": 100, "e": 100, "E": 100, "L": 1e7}
-TEXT_FIELD = "Message"
+TEXT_FIELD, NAME_FIELD = "Message", "Name"
 # Old GPS records have the boot time in T, and the time of the GPS week in TimeMS.
 TIME_FIELDS = (("TimeUS", 1e6), ("T", 1e3), ("TimeMS", 1e3))
 
@@ -116,7 +116,7 @@ def _columns(data: mmap.mmap, form: _Format, offsets: list[int]) -> dict[str, Ar
     return {
         label: rows[label] / DIVISORS[code] if code in DIVISORS else rows[label]
         for label, code in zip(form.dtype.names or (), form.codes, strict=True)
-        if (rows[label].dtype.kind == "S") == (label == TEXT_FIELD)
+        if (rows[label].dtype.kind == "S") == (label in (TEXT_FIELD, NAME_FIELD))
     }
 
 

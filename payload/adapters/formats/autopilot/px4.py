@@ -10,6 +10,7 @@ from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, has_s
 from payload.adapters.formats.autopilot.table import EMPTY, MessageTable, Tables
 from payload.adapters.formats.autopilot.ulog import read_topics
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status, gimbal_yaw_is_from_north
+from payload.adapters.mavlink.gps import stated_accuracy
 from payload.adapters.mavlink.modes import PLANE_TYPES
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
 from payload.records.telemetry import (
@@ -62,7 +63,7 @@ def read(data: mmap.mmap) -> AutopilotLog:
     with np.errstate(all="ignore"):  # damaged values are dropped when the log is assembled
         records = chain(
             _status(tables),
-            (GpsStatus(*row) for row in gps.rows(gps.integers("fix_type"), gps.integers("satellites_used"))),
+            _gps_statuses(gps),
             _attitudes(tables),
             _positions(tables),
             _sensors(tables),
@@ -109,6 +110,12 @@ def _status(tables: Tables) -> Iterator[Telemetry]:
     if health.has("solution_status_flags"):
         rows = health.rows(health.integers("solution_status_flags"), health.column("pos_test_ratio"))
         yield from (estimator_status(*row) for row in rows)
+
+
+def _gps_statuses(gps: MessageTable) -> Iterator[Telemetry]:
+    counts = gps.integers("fix_type"), gps.integers("satellites_used")
+    for t, fix_type, satellites, stated_m in gps.rows(*counts, gps.vectors("eph", "epv")):
+        yield GpsStatus(t, fix_type, satellites, *map(stated_accuracy, stated_m))
 
 
 def _attitudes(tables: Tables) -> Iterator[Telemetry]:
