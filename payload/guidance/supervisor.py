@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from payload.guidance.authority.machine import AuthorityMachine
-from payload.guidance.authority.order_age import given_at_s
+from payload.guidance.authority.order_age import MAX_AGE_S
 from payload.guidance.authority.released import HandBack
 from payload.guidance.authority.states import InCommand
 from payload.guidance.gate import Authority
@@ -144,10 +145,10 @@ class Supervisor:
         refusal = (
             (self._start_refusal(task, order, runner.situation) if starts else None)
             or orders.refusal(command, runner.now_s, self._clock_offset_s)
-            or runner.tell(task, command, runner.situation)
+            or runner.tell(task, command)
         )
         if refusal is None:
-            orders.supersede(given_at_s(command, self._clock_offset_s) or -math.inf)
+            orders.obeyed(command, self._clock_offset_s)
             if starts:
                 self._start(task, order)
         return refusal
@@ -178,6 +179,13 @@ class Supervisor:
 
     def _stop(self, command: OperatorCommand) -> str | None:
         """The aircraft is stopped first, whatever the task then makes of the order."""
+        age_s = self.authority.orders.age_if_overtaken_s(command, self._runner.now_s, self._clock_offset_s)
+        if age_s is not None and age_s > MAX_AGE_S:
+            return f"it was given {age_s:.0f} s ago, before a later order"
+        if age_s is not None and command.order is Order.ABORT and self.is_steering:
+            # Two stations' clocks may disagree, so it still stops. But an abort can begin a climb and a flight.
+            command = replace(command, order=Order.PAUSE)
+            self._runner.say("That abort predates the last order, so it only pauses")
         self.authority.orders.supersede(command.received_s)
         if not self.authority.stop_aircraft(self._runner.now_s):
             return self._no_task
@@ -204,9 +212,11 @@ class Supervisor:
 
 def answer(command: OperatorCommand, refusal: str | None, now_s: float) -> list[Request]:
     name = command.order.name.capitalize().replace("_", " ")
-    if refusal is None:
-        subject = "" if command.order in VERDICTS else ABOUT_ORDER
-        text = StatusText(now_s, f"{name}: accepted", Severity.NOTICE, subject)
-    else:
+    if refusal is not None:
         text = StatusText(now_s, f"{name} refused: {refusal}", Severity.WARNING)
+    elif command.order in VERDICTS:
+        verdict = {Order.ACCEPT_TARGET: "accepted", Order.REJECT_TARGET: "rejected"}[command.order]
+        text = StatusText(now_s, f"T{command.target_id} {verdict}", Severity.NOTICE)
+    else:
+        text = StatusText(now_s, f"{name}: accepted", Severity.NOTICE, ABOUT_ORDER)
     return [CommandAnswer(now_s, command, refusal is None), text]

@@ -9,7 +9,7 @@ from payload.guidance.authority.battery import BatteryReserve
 from payload.guidance.authority.following import FollowCheck
 from payload.guidance.authority.hold import hold
 from payload.guidance.authority.machine import AuthorityMachine
-from payload.guidance.authority.states import InCommand, SourceState
+from payload.guidance.authority.states import SourceState
 from payload.guidance.gate import Authority, Gate, Refusal
 from payload.guidance.task import Navigates, Situation, Task
 from payload.records.requests import (
@@ -50,7 +50,7 @@ class Run:
     located_s: float
     was_armed: bool
     refused_since_s: float = math.inf
-    refusal: str = ""  # the gate's last
+    refusal: Refusal | None = None  # the gate's last
 
 
 class TaskRunner:
@@ -72,10 +72,10 @@ class TaskRunner:
     def begin_step(self, situation: Situation | None, now_s: float) -> None:
         self.situation, self.now_s, self.decisions = situation, now_s, Decisions()
 
-    def tell(self, task: Task, command: OperatorCommand, situation: Situation) -> str | None:
+    def tell(self, task: Task, command: OperatorCommand) -> str | None:
         """Give a task an order. Returns why it is refused, or None."""
         with self._surviving(task):
-            return task.obey(command, self._with_source(situation))
+            return task.obey(command, self._for_task())
         return "it met an error"
 
     def start(self, task: Task, order: Order) -> None:
@@ -85,9 +85,9 @@ class TaskRunner:
 
     def stop(self, command: OperatorCommand) -> None:
         """A pause or an abort is never refused, so a task that refuses one is ended."""
-        if self.run is None or self.situation is None:
+        if self.run is None:
             return
-        if self.tell(self.run.task, command, self.situation) is not None:
+        if self.tell(self.run.task, command) is not None:
             self.end(f"it could not {command.order.name.lower()}", holds=True)
         self._notice_end()
 
@@ -109,9 +109,9 @@ class TaskRunner:
     def say(self, text: str, severity: Severity = Severity.WARNING) -> None:
         self.decisions.passed.append(StatusText(self.now_s, text, severity))
 
-    def _with_source(self, situation: Situation) -> Situation:
-        status = self._authority.source.status
-        return situation if situation.source == status else replace(situation, source=status)
+    def _for_task(self) -> Situation:
+        assert self.situation is not None  # no task is started or stepped before the first position
+        return replace(self.situation, source=self._authority.source.status)
 
     def _step_task(self, task: Task, situation: Situation) -> None:
         """A task's last step may end it, and what it proposes in that step still counts."""
@@ -120,35 +120,34 @@ class TaskRunner:
         if is_inherited and isinstance(task, Navigates) and task.resume_vision(situation):
             source.feed_resumed(self.now_s)
         may_fly_low = task.may_fly_low
-        proposals = task.step(self._with_source(situation))
+        proposals = task.step(self._for_task())
         in_charge = self.run is not None and self.run.task is task
         for request in proposals:
-            self._consider(task, request, Authority(in_charge, may_fly_low or task.may_fly_low))
+            self._consider(task, request, Authority(in_charge, may_fly_low or task.may_fly_low), situation)
         self._notice_end()
 
-    def _consider(self, task: Task, request: Request, authority: Authority) -> None:
-        run = self.run if authority.in_charge else None
-        if run and isinstance(request, Steering):
-            self._authority.hear_proposal(request, self.now_s)
-            self.follow_authority()
-        refusal = self._check(request, authority)
-        if run and isinstance(request, Steering):
-            waiting = refusal in (None, Refusal.NOT_ARMED, Refusal.NOT_GUIDED)
-            run.refused_since_s = math.inf if waiting else min(run.refused_since_s, self.now_s)
-            run.refusal = refusal.value if refusal else ""
-            if refusal is Refusal.TOO_LOW:
-                self._stop_short()
-        if refusal:
-            return
-        if isinstance(request, SelectPositionSource):
-            self._authority.source.want(request.source, self.now_s)
-            return
-        self.decisions.passed.append(request)
-        if isinstance(request, VisionPosition):
+    def _consider(self, task: Task, request: Request, authority: Authority, situation: Situation) -> None:
+        if authority.in_charge and isinstance(request, Steering):
+            assert self.run is not None
+            self._steer(self.run, request, authority, situation)
+        elif isinstance(request, SelectPositionSource):
+            if self._check(request, authority) is None:
+                self._authority.source.want(request.source, self.now_s)
+        elif self.send(request, authority) and isinstance(request, VisionPosition):
             self._feeder = task
-        elif run and isinstance(request, Steering):
+
+    def _steer(self, run: Run, request: Steering, authority: Authority, situation: Situation) -> None:
+        self._authority.hear_proposal(request, self.now_s)
+        self.follow_authority()
+        run.refusal = self._check(request, authority)
+        waiting = run.refusal in (None, Refusal.NOT_ARMED, Refusal.NOT_GUIDED)
+        run.refused_since_s = math.inf if waiting else min(run.refused_since_s, self.now_s)
+        if run.refusal is None:
+            self.decisions.passed.append(request)
             self._authority.hear_sent(request, self.now_s)
             run.following.note(request)
+        elif run.refusal is Refusal.TOO_LOW:
+            self._stop_short(situation)
 
     def _check(self, request: Request, authority: Authority) -> Refusal | None:
         """Without a position nothing is requested but a cancel and the return to GPS, which always pass."""
@@ -157,11 +156,10 @@ class TaskRunner:
             self.decisions.withheld.append((request, refusal.value))
         return refusal
 
-    def _stop_short(self) -> None:
+    def _stop_short(self, situation: Situation) -> None:
         """The autopilot flies its last setpoint for seconds, which may lead into the same rising ground."""
-        situation = self.situation
-        vehicle = situation.vehicle if situation else None
-        if situation and vehicle and math.hypot(*vehicle.velocity_ned_m_s[:2]) > UNDER_WAY_M_S:
+        assert situation.vehicle is not None  # or the gate could not have judged the height
+        if math.hypot(*situation.vehicle.velocity_ned_m_s[:2]) > UNDER_WAY_M_S:
             holds = hold(self._settings, self._gate, situation)
             self.decisions.passed += [request for request in holds if isinstance(request, Steering)]
 
@@ -176,8 +174,9 @@ class TaskRunner:
         if self.now_s - run.located_s > NO_POSITION_S:
             return "no position came from the autopilot"
         if self.now_s - run.refused_since_s > REFUSAL_PATIENCE_S:
-            return f"the gate refuses its steering: {run.refusal}"
-        if self._authority.state is InCommand.TASK and run.following.is_astray(situation):
+            assert run.refusal is not None
+            return f"the gate refused its steering: {run.refusal.value}"
+        if run.following.is_astray(situation):
             return "the aircraft did not follow its steering"
         return None if run.order is Order.LAND else self.battery.shortfall(situation)
 
@@ -187,12 +186,10 @@ class TaskRunner:
 
     def end(self, reason: str, holds: bool = False) -> None:
         """End the task in command, if there is one. With `holds`, the aircraft is sent where it can wait."""
-        if self.run is None:
-            return
-        self._authority.end_task(self.now_s, reason)
+        has_ended = self._authority.end_task(self.now_s, reason)
         self.follow_authority()
-        if holds and self.situation and self._authority.state is InCommand.STOPPING:
-            self.decisions.passed += hold(self._settings, self._gate, self.situation)
+        if has_ended and holds:
+            self.decisions.passed += hold(self._settings, self._gate, self._for_task())
 
     def follow_authority(self) -> None:
         """Send what a change of command needs, and release the task if it has lost command."""
@@ -208,8 +205,9 @@ class TaskRunner:
 
     def _release(self, task: Task, reason: str) -> None:
         with self._surviving(task):
-            for request in task.release(reason, self.situation) if self.situation else ():
-                self._consider(task, request, Authority())
+            situation = self._for_task()
+            for request in task.release(reason, situation):
+                self._consider(task, request, Authority(), situation)
 
     @contextlib.contextmanager
     def _surviving(self, task: Task) -> Iterator[None]:

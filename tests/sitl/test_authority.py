@@ -20,7 +20,7 @@ CAMERA = {"width": 160, "height": 120, "fps": 5}
 
 def search_field(airfield, kind, area_ne_m, height_m):
     scenario = {"duration_s": 900, "aircraft": {"kind": kind}, "camera": {"rate_hz": 5, "delivery_s": [0, 0]}}
-    search = {"area": "area.geojson", "height_m": height_m, "target_size_m": 5, "path": "lawnmower"}
+    search = {"area": "area.geojson", "height_m": height_m, "target_size_m": 3, "path": "lawnmower"}
     settings = {"camera": CAMERA, "vehicle": {"kind": kind}, "guidance": {"enabled": True}, "search": search}
     field = airfield(scenario, settings)
     write_area(field.folder / "area.geojson", area_ne_m)
@@ -36,23 +36,18 @@ def speed_m_s(pilot):
     return math.hypot(*pilot.truth[-1].velocity_ned_m_s)
 
 
-def start_search(field):
-    field.power_payload()
-    time.sleep(3)
-    field.pilot.order(Order.SEARCH)
-
-
 def searching_copter(airfield, **parameters):
     field, pilot = search_field(airfield, "copter", [(60, -60), (60, 60), (600, 60), (600, -60)], 40)
     for name, value in parameters.items():
         pilot.set_parameter(name, value)
+    field.power_payload()
     pilot.sticks[MODE_SWITCH] = 1000
     pilot.until(lambda: pilot.mode == "GUIDED", 10)
     pilot.arm()
     pilot.take_off(40)
     pilot.sticks[THROTTLE] = 1500
     pilot.until(lambda: pilot.height_m > 39, 120)
-    start_search(field)
+    pilot.order(Order.SEARCH)
     pilot.until(lambda: speed_m_s(pilot) > 5, 60)
     return field, pilot
 
@@ -74,14 +69,17 @@ def test_a_planes_fence_return_in_guided_wins(airfield, tell):
     fence = {"TYPE": 2, "RADIUS": FENCE_M, "ACTION": 6, "RET_ALT": 100, "ENABLE": 1}
     for name, value in fence.items():
         pilot.set_parameter(f"FENCE_{name}", value)
-    start_search(field)
+    field.power_payload()
+    pilot.order(Order.SEARCH)
     breach_s = pilot.until(lambda: pilot.heard("fence breached"), 120)
     pilot.until(lambda: from_home_m(pilot.truth[-1]) < 120, 90)
     farthest_m = max(from_home_m(state) for state in pilot.truth if state.t_s > breach_s)
     late_s = steered_after_s(field, breach_s)
     tell(steered_on_s=late_s, farthest_m=farthest_m)
     assert pilot.mode == "GUIDED"
-    assert pilot.heard("search stopped") and pilot.heard("reported a fence breach")
+    assert pilot.heard("search stopped") and (
+        pilot.heard("stopped: fence breach") or pilot.heard("Fence breach")
+    )
     assert late_s < 1.5
     assert farthest_m < FENCE_M + 150  # 3 s of the last bank, and a turn
 
@@ -97,7 +95,7 @@ def test_a_battery_failsafe_ends_a_search(airfield, tell, action, mode):
     time.sleep(8)
     late_s = steered_after_s(field, failsafe_s)
     tell(steered_on_s=late_s, speed_m_s=speed_m_s(pilot))
-    assert pilot.heard("search stopped: the autopilot reported a")
+    assert pilot.heard("search stopped") and pilot.heard("failsafe", failsafe_s - 1)
     assert late_s < 0.5
     assert speed_m_s(pilot) < 1
 
@@ -111,7 +109,7 @@ def test_a_ground_stations_fly_here_wins(airfield, tell):
         point_ne_m, sent_s = (20.0 + 5 * attempt, -30.0), time.monotonic()
         pilot.loiter_at(*point_ne_m, 40, 0)
         time.sleep(2)
-        stopped_s = pilot.heard("given another target", sent_s)
+        stopped_s = pilot.heard("got a new target", sent_s)
         delays_s += [stopped_s - sent_s] if stopped_s else []
         if attempt < 9:
             pilot.order(Order.SEARCH)

@@ -1,4 +1,6 @@
-"""Recognises a packet that a radio or a router delivers a second time."""
+"""Recognises a packet that a radio or a router delivers a second time, or after later ones."""
+
+from collections import deque
 
 from payload.adapters.mavlink.dialect import mav
 from payload.adapters.mavlink.framing import Packet
@@ -6,6 +8,8 @@ from payload.adapters.mavlink.framing import Packet
 MAX_LOST = 16  # in a row, before a packet no longer counts as following the one before it
 REMEMBERED_S = 60.0
 MAX_REMEMBERED, MAX_SENDERS = 4096, 64
+MAX_OVERTAKEN = 100  # packets of one sender, of the 256 that its sequence number counts
+STREAM_LIFE_S, MAX_STREAMS = 5.0, 32
 TIME_FIELDS = {"time_boot_ms", "time_usec", "ts1"}
 STAMPED = frozenset(number for number, kind in mav.mavlink_map.items() if TIME_FIELDS & set(kind.fieldnames))
 
@@ -36,3 +40,26 @@ class DuplicateFilter:
         self._heard_s.pop(packet.raw, None)
         self._heard_s[packet.raw], self._sequences[sender] = now_s, sequence
         return False
+
+
+class OvertakingCheck:
+    """Follows the sequence numbers of ground stations. Several programs may share one address."""
+
+    def __init__(self) -> None:
+        self._streams: deque[tuple[tuple[int, int], int, float]] = deque(maxlen=MAX_STREAMS)
+
+    def is_overtaken(self, packet: Packet, now_s: float) -> bool:
+        """Whether it continues none of its sender's streams, and lies behind one."""
+        sender, sequence, is_behind = (packet.system, packet.component), packet.sequence, False
+        for stream in self._streams:
+            address, newest, heard_s = stream
+            if address == sender and now_s - heard_s <= STREAM_LIFE_S:
+                if (sequence - newest) % 256 <= MAX_LOST:
+                    self._streams.remove(stream)
+                    is_behind = False
+                    break
+                is_behind |= (newest - sequence) % 256 <= MAX_OVERTAKEN
+        # A program that has just started counts from 0. Any other late packet begins no stream.
+        if not is_behind or sequence == 0 or packet.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT:
+            self._streams.append((sender, sequence, now_s))
+        return is_behind and sequence != 0

@@ -20,7 +20,6 @@ MAX_TARGET_ID = 2**24  # the largest whole number that a float parameter holds e
 REPEAT_S = 2.0  # the same order within this of its last copy is a retransmission
 MARKED_REPEAT_S = 5.0  # or within this, if its confirmation field says so
 LATE_COPY_S = 60.0  # the longest that a radio is taken to hold a retransmission back
-MAX_OVERTAKEN = 64  # packets of one sender, of the 256 that its sequence number counts
 MAX_REMEMBERED = 256
 MAX_WAITING_ANSWERS = 16
 RC_SWITCH = (0, 0)
@@ -42,9 +41,9 @@ class Orders:
         self._answers: list[Message] = []
 
     def on_command(
-        self, packet: Packet, message: Message, is_trusted: bool, is_copy: bool, now_s: float
+        self, packet: Packet, message: Message, is_trusted: bool, is_late: bool, now_s: float
     ) -> OperatorCommand | None:
-        """`is_copy` says that these very bytes seem to have come before."""
+        """`is_late` says that the packet seems to be a copy, or to have been overtaken."""
         sender, sequence = (packet.system, packet.component), packet.sequence
         if message.command != ORDER_COMMAND:
             self._answer(message.command, mav.MAV_RESULT_UNSUPPORTED, sender)
@@ -60,7 +59,7 @@ class Orders:
             if same[-1].accepted is not None:
                 same[-1].heard_s = now_s
                 self._answer_order(command, same[-1].accepted)
-        elif self._may_be_old(command, sequence, is_copy, theirs):
+        elif self._may_be_old(command, sequence, is_late, theirs):
             self._counts["late copies of orders"] += 1
             self._answer_order(command, accepted=False)
         else:
@@ -92,20 +91,17 @@ class Orders:
         return command.received_s - same.heard_s <= (MARKED_REPEAT_S if command.is_repeat else REPEAT_S)
 
     def _may_be_old(
-        self, command: OperatorCommand, sequence: int, is_copy: bool, theirs: list[_Heard]
+        self, command: OperatorCommand, sequence: int, is_late: bool, theirs: list[_Heard]
     ) -> bool:
         """An order without a stamp is refused if it may be old, unless it stops the aircraft."""
-        if command.given_boot_s is not None or command.order in STOPPING_ORDERS or not theirs:
+        if command.given_boot_s is not None or command.order in STOPPING_ORDERS:
             return False
         recent = [heard for heard in theirs if command.received_s - heard.heard_s <= LATE_COPY_S]
         same = [heard for heard in recent if _content(heard.command) == _content(command)]
-        if is_copy or (command.is_repeat and same):
+        if is_late or (command.is_repeat and same):
             return True
         is_numbered = any(heard.sequence != sequence for heard in recent)
-        if is_numbered and any(heard.sequence == sequence for heard in same):
-            return True
-        is_behind = 0 < (theirs[-1].sequence - sequence) % 256 <= MAX_OVERTAKEN
-        return is_behind and command.received_s - theirs[-1].heard_s <= MARKED_REPEAT_S
+        return is_numbered and any(heard.sequence == sequence for heard in same)
 
     def submit(self, answer: CommandAnswer) -> None:
         if answer.command.sender == RC_SWITCH:

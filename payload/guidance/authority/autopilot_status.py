@@ -62,11 +62,11 @@ class AutopilotStatus:
 
     def failsafe(self, now_s: float) -> str | None:
         if self._fence.is_on(now_s) or self._fence_health.is_on(now_s):
-            return "the autopilot reported a fence breach"
+            return "fence breach"
         if not self._failsafe.is_on(now_s):
             return None
-        cause = "battery " if self._battery.is_on(now_s) else "radio " if self.rc_lost(now_s) else ""
-        return f"the autopilot reported a {cause}failsafe"
+        cause = "battery" if self._battery.is_on(now_s) else "radio" if self.rc_lost(now_s) else "autopilot"
+        return f"{cause} failsafe"
 
     def rc_lost(self, now_s: float) -> bool:
         return self._radio.is_on(now_s)

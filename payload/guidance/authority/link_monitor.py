@@ -39,10 +39,8 @@ class LinkMonitor:
     def hear_restart(self, now_s: float) -> None:
         self._bad_s, self._problem = now_s, "the autopilot restarted or its clock jumped"
 
-    def problem(self, now_s: float) -> str | None:
-        if self._heartbeat is None:
-            return "the autopilot has not been heard"
-        if problem := self._present_problem(self._heartbeat, now_s):
+    def problem(self, heartbeat: Heartbeat, now_s: float) -> str | None:
+        if problem := self._present_problem(heartbeat, now_s):
             self._bad_s, self._problem = now_s, problem
         return self._problem if now_s - self._bad_s < RECOVERY_S else None
 

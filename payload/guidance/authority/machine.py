@@ -69,7 +69,7 @@ class AuthorityMachine:
             case RequestOutcome(request=Land.__name__, accepted=True) if self.state is InCommand.LAND_ASKED:
                 self._land_accepted_s = min(self._land_accepted_s, now_s)
             case ForeignTarget(overwritten=False):
-                self._fire(CommandEvent.FOREIGN_TARGET, now_s, "the autopilot was given another target")
+                self._fire(CommandEvent.FOREIGN_TARGET, now_s, "the autopilot got a new target")
             case ForeignTarget() if self.state in (InCommand.STATION, InCommand.FAILSAFE):
                 # Our last setpoint crossed with it on the link, so we undo that.
                 self._requests.append(GoTo(now_s, record.lat_deg, record.lon_deg, record.alt_amsl_m))
@@ -80,9 +80,11 @@ class AuthorityMachine:
 
     def judge(self, now_s: float) -> None:
         """Fire the event for what the autopilot reports now."""
-        heartbeat, problem = self.autopilot.heartbeat, self._link.problem(now_s)
-        if problem or heartbeat is None:
-            self._fire(CommandEvent.LINK_BAD, now_s, problem or "")
+        heartbeat = self.autopilot.heartbeat
+        if heartbeat is None:
+            return
+        if problem := self._link.problem(heartbeat, now_s):
+            self._fire(CommandEvent.LINK_BAD, now_s, problem)
         elif failsafe := self.autopilot.failsafe(now_s):
             self._fire(CommandEvent.FAILSAFE, now_s, failsafe)
         elif heartbeat.mode.endswith("LAND") or (self.state is InCommand.IN_LAND and not heartbeat.armed):
@@ -107,8 +109,9 @@ class AuthorityMachine:
     def start_task(self, now_s: float) -> None:
         self._fire(CommandEvent.START, now_s)
 
-    def end_task(self, now_s: float, reason: str) -> None:
-        self._fire(CommandEvent.TASK_OVER, now_s, reason)
+    def end_task(self, now_s: float, reason: str) -> bool:
+        """False if no task was in command."""
+        return self._fire(CommandEvent.TASK_OVER, now_s, reason)
 
     def stop_aircraft(self, now_s: float) -> bool:
         """For a pause or an abort. False if the aircraft is not the payload's to stop."""

@@ -1,4 +1,4 @@
-"""Whether an order that would set the aircraft moving is still what the operator wants."""
+"""Whether an order is still what the operator wants."""
 
 import math
 
@@ -13,14 +13,28 @@ class OrderAge:
     """An order is current if it is recent, and nothing has happened since that could change a mind."""
 
     def __init__(self) -> None:
-        self._since_s = -math.inf
+        self._since_s = self._obeyed_s = -math.inf
 
     def supersede(self, t_s: float) -> None:
         """Orders that were given before this time no longer count."""
         self._since_s = max(self._since_s, t_s)
 
+    def obeyed(self, command: OperatorCommand, clock_offset_s: float | None) -> None:
+        """Of an order that `refusal` passed."""
+        self._obeyed_s = _given_at_s(command, clock_offset_s) or -math.inf
+        self.supersede(self._obeyed_s)
+
+    def age_if_overtaken_s(
+        self, stop: OperatorCommand, now_s: float, clock_offset_s: float | None
+    ) -> float | None:
+        """The age of a pause or an abort that was given before the last order that was obeyed, or None."""
+        if stop.given_boot_s is None or clock_offset_s is None:
+            return None
+        given_s = stop.given_boot_s + clock_offset_s
+        return now_s - given_s if given_s < self._obeyed_s else None
+
     def refusal(self, command: OperatorCommand, now_s: float, clock_offset_s: float | None) -> str | None:
-        given_s = given_at_s(command, clock_offset_s)
+        given_s = _given_at_s(command, clock_offset_s)
         if given_s is None or given_s > now_s + CLOCK_SLACK_S:
             return "its time does not fit the autopilot's clock"
         if now_s - given_s > MAX_AGE_S:
@@ -30,7 +44,7 @@ class OrderAge:
         return None
 
 
-def given_at_s(command: OperatorCommand, clock_offset_s: float | None) -> float | None:
+def _given_at_s(command: OperatorCommand, clock_offset_s: float | None) -> float | None:
     """On the payload's clock. A repeat without a stamp is taken to be as old as it can be."""
     if command.given_boot_s is None:
         return command.received_s - RETRIES_S * command.is_repeat

@@ -148,11 +148,19 @@ class SourceSelector:
             self._plan_asking(now_s)
         elif not answer.accepted:
             self._fire(SourceEvent.FAILED, now_s, f"the switch to vision failed: {answer.detail}")
-        elif self._fire(SourceEvent.ACCEPTED, now_s) and self._announces_gps:
-            self._announces_gps = False
-            text = "The autopilot is back on GPS" if self._has_gps else "GPS is selected, but has no fix"
-            return [StatusText(now_s, text, Severity.NOTICE if self._has_gps else Severity.WARNING)]
+        else:
+            self._fire(SourceEvent.ACCEPTED, now_s)
+            return self._announce_gps(now_s)
         return []
+
+    def _announce_gps(self, now_s: float) -> list[Request]:
+        """After a landing, the return to GPS is the usual course and needs no word."""
+        announces, self._announces_gps = self._announces_gps, False
+        if not announces:
+            return []
+        if self._has_gps:
+            return [StatusText(now_s, "The autopilot is back on GPS", Severity.NOTICE)]
+        return [StatusText(now_s, "GPS is selected, but has no fix", Severity.WARNING)]
 
     @property
     def _wanted(self) -> PositionSource:
@@ -168,11 +176,11 @@ class SourceSelector:
         self._ask_s = now_s + RETRY_S if self._wanted is PositionSource.GPS else math.inf
         return [SelectPositionSource(now_s, self._wanted)]
 
-    def _fire(self, event: SourceEvent, now_s: float, failure: str | None = None) -> bool:
+    def _fire(self, event: SourceEvent, now_s: float, failure: str | None = None) -> None:
         before = self.status
         state = SOURCE_TRANSITIONS.get((before.state, event), before.state)
         if state is before.state:
-            return False
+            return
         self.status = SourceStatus(state, failure)
         self._entered_s = self._unhealthy_s = now_s
         self._plan_asking(now_s)
@@ -180,4 +188,3 @@ class SourceSelector:
             self._wanted_s, self._announces_gps = now_s, False
         if state is SourceState.PROVING:
             self._ratio_changes_s.extend([-math.inf] * 2)
-        return True

@@ -50,7 +50,7 @@ def _degrees(north_m: float, east_m: float) -> tuple[float, float]:
 @functools.cache
 def _payload(kind: str, task: Order, enabled: bool, descends: bool) -> tuple[Settings, Assets]:
     tables: dict[str, Any] = {
-        "camera": {"width": 160, "height": 120},
+        "camera": {"width": 160 if descends else 320, "height": 120 if descends else 240},
         "loop": {"rate_hz": 10 if descends else 5},
         "link": {"attitude_hz": 10 if descends else 5, "position_hz": 5, "timesync_hz": 2, "range_hz": 5},
         "vehicle": {"kind": kind},
@@ -59,7 +59,7 @@ def _payload(kind: str, task: Order, enabled: bool, descends: bool) -> tuple[Set
             "area": "given below",
             "height_m": 50,
             "cell_m": 20,
-            "target_size_m": 5,
+            "target_size_m": 3,
             "path": "lawnmower",
         },
     }

@@ -22,6 +22,7 @@ CURRENT_S = 6.5  # an order that arrives later than this is no longer current
 HOLD_S = 4.5  # after an abort, for a plane's circle to be sent and acknowledged
 SILENCE_S, NO_POSITION_S = 3.3, 2.3
 CANCELLED_WITHIN_S = 3.0
+SENDER_KNOWN_S = 3.0
 SAME_POINT_M = 2.0
 SWITCH_CHANNEL = 7
 FORBIDDEN = (mav.MAV_CMD_COMPONENT_ARM_DISARM, mav.MAV_CMD_NAV_RETURN_TO_LAUNCH)
@@ -51,11 +52,11 @@ class RulesOfFlight:
         self.unreported = 0  # of those, how many the autopilot has not yet reported
         self._seen: set[bytes] = set()
         self._permits: list[Click] = []  # orders that arrived in time and have not been overruled
-        self._overruled_s = self._aborted_s = -math.inf
+        self._overruled_s = self._last_go_s = self._aborted_s = -math.inf
         self._is_paused = self._is_aborting = self._station_flies = self._left_land = False
         self._mode: Mode | None = None
         self._true_modes = {self._autopilot.mode}
-        self._heartbeat_s = self._position_s = self._moved_s = -math.inf
+        self._started_s = self._station_s = self._heartbeat_s = self._position_s = self._moved_s = -math.inf
         self._armed = self._asked_land = self._hovers = False
         self._switch_us: int | None = None
         self._stop_due_s = math.inf
@@ -64,8 +65,15 @@ class RulesOfFlight:
     def _broken(self, rule: str) -> None:
         self.violations.append(f"{self._flight.now_s:.1f} s: {rule}")
 
-    def has_seen(self, packet: bytes) -> bool:
-        return packet in self._seen
+    def may_repeat(self, packet: bytes) -> bool:
+        """Nothing can tell that an order without a stamp is old, if a new run hears it before its sender."""
+        click = self._orders.get(packet)
+        if click is None:
+            return True
+        if click.is_stamped or packet not in self._seen:
+            return packet in self._seen
+        knows_sender = self._station_s > max(self._started_s, self._flight.now_s - SENDER_KNOWN_S)
+        return self._started_s < click.given_s or (knows_sender and self._flight.payload_stepped)
 
     def overrule(self, since_s: float) -> None:
         """No order that has arrived counts any more, nor one that was given before `since_s`."""
@@ -88,7 +96,7 @@ class RulesOfFlight:
             self.happened.add("disarmed")
         if not flight.payload_stepped:
             self.overrule(now_s)
-            self._mode = self._switch_us = None
+            self._mode, self._switch_us, self._started_s = None, None, now_s
             self._station_flies = self._hovers = False
             return
         for _, data in flight.arrivals:
@@ -116,6 +124,8 @@ class RulesOfFlight:
             if click.delivered_s is None:
                 click.delivered_s = now_s
                 self._hear_order(click, link_is_sound)
+        elif packet.component != mav.MAV_COMP_ID_AUTOPILOT1:
+            self._station_s = self._station_s if is_copy else now_s
         elif number == mav.MAVLINK_MSG_ID_HEARTBEAT:
             self._hear_heartbeat(packet.unpack(), is_copy)
         elif is_copy:
@@ -176,12 +186,15 @@ class RulesOfFlight:
         if click.order not in (Order.PAUSE, Order.ABORT):
             is_late = now_s - click.given_s > CURRENT_S or click.given_s < self._overruled_s
             if not (is_late and click.is_stamped):
+                self._last_go_s = max(self._last_go_s, click.given_s)
                 self._permits += [click] if click.order in STARTS else []
                 self._is_paused &= click.order is Order.APPROVE
                 self._station_flies &= click.order not in STARTS
                 self._is_aborting &= click.order not in STARTS
                 self._stop_due_s = math.inf
             return
+        if click.is_stamped and -math.inf < click.given_s <= self._last_go_s:
+            return  # the operator has changed their mind since, so the payload may stop or go on
         self._overruled_s = max(self._overruled_s, click.given_s)
         was_moving = now_s - self._moved_s < 1
         may_climb_away = any(permit.order is Order.LAND for permit in self._permits)
@@ -315,7 +328,7 @@ class RulesOfFlight:
             "fence breach": failsafes.breaches > 0,
             "battery failsafe": failsafes.battery_low,
             "radio failsafe": "rc lost" in happened,
-            "another target": bool(self.foreign) or failsafes.breaches > 0 or len(self._true_modes) > 1,
+            "new target": bool(self.foreign) or failsafes.breaches > 0 or len(self._true_modes) > 1,
             "two aircraft": "twin" in happened,
             "restarted": bool({"reboot", "twin"} & happened) or {"kill", "repeats"} <= happened,
             "was silent": bool({"outage", "reboot", "lag", "loss"} & happened),

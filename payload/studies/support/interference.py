@@ -188,14 +188,12 @@ class Interference:
 
     def _repeat_packets(self) -> None:
         """A router delivers again some telemetry, or an order that may be long past."""
-        rng, orders = self._rng, [data for data in self.operator.clicks if self.rules.has_seen(data)]
+        rng, first = self._rng, self._rng.randrange(len(self._recent) + 1)
+        orders = list(self.operator.clicks)
         self._note("packets are repeated")
         self.rules.happened.add("repeats")
-        first = rng.randrange(len(self._recent) + 1)
-        for data in [
-            *rng.sample(orders, min(len(orders), 2)),
-            *self._recent[first : first + rng.choice((3, 30))],
-        ]:
+        packets = rng.sample(orders, min(len(orders), 2)) + self._recent[first : first + rng.choice((3, 30))]
+        for data in filter(self.rules.may_repeat, packets):
             self._vehicle.downlink.send(data, self._flight.now_s)
 
     def _spoil_link(self) -> None:

@@ -4,7 +4,7 @@ import heapq
 import random
 from dataclasses import dataclass, field
 
-from payload.adapters.mavlink.dialect import mav
+from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.orders import ORDER_COMMAND, answer_tag
 from payload.records.telemetry import Order
 from payload.sim.aircraft.vehicle import SimVehicle
@@ -35,24 +35,33 @@ class Operator:
         self._mavlink = mav.MAVLink(None, 255, mav.MAV_COMP_ID_MISSIONPLANNER)
         self._mavlink.seq = rng.randrange(256)
         self._current: Click | None = None
+        self._stamp_s = self._heartbeat_s = 0.0
         self._in_the_air: list[tuple[float, bytes]] = []
         self.clicks: dict[bytes, Click] = {}  # by each packet that carried them
 
     def give(self, order: Order, now_s: float) -> None:
         self._current = Click(order, now_s, self._stamps)
+        self._stamp_s = self._vehicle.boot_s(now_s) if self._stamps else 0.0
 
     def hear_answer(self, tag: int) -> None:
         if self._current and self._current.tries and tag == answer_tag(self._current.order, 0):
             self._current = None
 
+    def _pack(self, message: Message) -> bytes:
+        packet = bytes(message.pack(self._mavlink))
+        self._mavlink.seq = (self._mavlink.seq + 1) % 256
+        return packet
+
     def tick(self, now_s: float) -> None:
         click, rng = self._current, self._rng
+        if now_s >= self._heartbeat_s:
+            self._heartbeat_s += 1.0
+            beat = mav.MAVLink_heartbeat_message(mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID, 0, 0, 0, 3)
+            self._vehicle.downlink.send(self._pack(beat), now_s)
         if click and click.tries < TRIES and now_s - click.sent_s >= RETRY_S - 1e-6:
-            stamp_s = self._vehicle.boot_s(now_s) - (now_s - click.given_s) if self._stamps else 0.0
-            parameters = (click.order.value, 0, stamp_s, 0, 0, 0, 0)
+            parameters = (click.order.value, 0, self._stamp_s, 0, 0, 0, 0)
             message = mav.MAVLink_command_long_message(1, 191, ORDER_COMMAND, click.tries, *parameters)
-            packet = bytes(message.pack(self._mavlink))
-            self._mavlink.seq = (self._mavlink.seq + 1) % 256
+            packet = self._pack(message)
             click.tries, click.sent_s, self.clicks[packet] = click.tries + 1, now_s, click
             if rng.random() > LOSS:
                 heapq.heappush(self._in_the_air, (now_s + rng.choice(DELAYS_S[self._stamps]), packet))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from payload.guidance.authority.states import InCommand
+from payload.guidance.supervisor import Supervisor
 from payload.records.requests import Cancel, GoTo, Land, LeaveLandMode, Move, StatusText, TakeOff, Turn
 from payload.records.telemetry import (
     Autopilot,
@@ -19,6 +20,7 @@ from payload.records.telemetry import (
     VtolState,
 )
 from tests.guidance.authority.rig import STILL, Obedient, Rig, creep, searching
+from tests.guidance.situations import settings_for
 
 NEAR, OUTSIDE = (47.0005, 8.0, 470.0), (47.1, 8.0, 470.0)
 
@@ -62,14 +64,14 @@ def test_the_pilot_takes_over_and_nothing_resumes(kind, mode):
         (lambda t: SystemStatus(t, fence_breached=True), "fence breach"),
         (lambda t: SystemStatus(t, battery_failed=True), "battery failsafe"),
         (lambda t: SystemStatus(t, rc_lost=True), "radio failsafe"),
-        (SystemStatus, "failsafe"),
+        (SystemStatus, "autopilot failsafe"),
     ],
 )
 def test_a_failsafe_wins_though_the_mode_stays_guided(kind, report, cause):
     rig = steering(kind)
     rig.silent, rig.beat["in_failsafe"] = True, "failsafe" in cause
     rig.step(report, "GUIDED")
-    assert rig.texts == f"search stopped: the autopilot reported a {cause}"
+    assert rig.texts == f"search stopped: {cause}"
     assert rig.cancels == [kind == "copter"] and not rig.sent()  # a plane may be on its fence's return
     rig.silent = False
     assert not rig.step(report, Order.SEARCH).accepted and cause in rig.texts
@@ -111,16 +113,14 @@ def test_a_fence_that_is_no_longer_reported_is_forgotten():
 
 def test_another_station_takes_over_until_the_next_order():
     rig = searching().step(foreign())
-    assert rig.cancels == [False] and rig.texts == "search stopped: the autopilot was given another target"
+    assert rig.cancels == [False] and rig.texts == "search stopped: the autopilot got a new target"
     assert not rig.step(seconds=2).passed and rig.state is InCommand.STATION
     assert not rig.step(Order.ABORT).accepted and not rig.cancels
     assert rig.step(Order.SEARCH).sent()
 
 
 def test_a_fence_return_that_showed_as_a_target_is_named():
-    assert (
-        steering("plane").step(foreign()).step(fence(True)).texts == "The autopilot reported a fence breach"
-    )
+    assert steering("plane").step(foreign()).step(fence(True)).texts == "Fence breach"
     assert not Rig().step(fence(True)).texts
     assert searching().step(foreign()).step("RTL").texts == "The mode changed to RTL"
     assert not searching().step(foreign()).step(seconds=3).step("RTL").texts
@@ -129,7 +129,7 @@ def test_a_fence_return_that_showed_as_a_target_is_named():
 @pytest.mark.parametrize("takeover", [foreign(), fence(True)])
 def test_a_target_that_our_setpoint_overwrote_is_put_back(takeover):
     rig = searching().step(takeover).step(foreign(overwritten=True))
-    assert rig.sent() == [GoTo(rig.now_s, *NEAR)]
+    assert rig.passed == [GoTo(rig.now_s, *NEAR)]
     rig.step(foreign(OUTSIDE, overwritten=True))
     assert not rig.sent() and "send it again" in rig.texts
 
@@ -184,7 +184,7 @@ def test_an_autopilot_that_restarts_or_was_never_heard_takes_no_task():
     rig.clock.boots += 1
     assert "restarted" in rig.step().texts
     assert rig.step(seconds=6).step(Order.SEARCH).accepted
-    rig.supervisor = type(rig.supervisor)(rig.supervisor._settings, {Order.SEARCH: Obedient()})
+    rig.supervisor = Supervisor(settings_for("copter"), {Order.SEARCH: Obedient()})
     rig.silent = True
     assert "has not been heard" in rig.step(Order.SEARCH).texts
 
@@ -416,3 +416,56 @@ def test_a_copter_in_land_is_not_blamed_for_leaving_its_last_point():
     rig = Rig(task=Obedient(lambda t: [GoTo(t, *NEAR), Land(t)])).step(Order.LAND)
     rig.task.propose = lambda t: []
     assert rig.step("LAND", seconds=8).supervisor.is_steering
+
+
+def test_an_order_during_the_touchdown_is_the_tasks_to_answer():
+    assert landing().step(Order.LAND).task.orders == [Order.LAND, Order.LAND]
+
+
+def test_a_copter_is_steered_whatever_it_says_of_vtol():
+    assert Rig().step(lambda t: LandedState(t, False, VtolState.HOVER), Order.SEARCH).accepted
+
+
+@pytest.mark.parametrize(("speed_m_s", "stops"), [(6.0, True), (0.0, False)])
+def test_a_copter_that_is_refused_for_its_height_is_stopped_at_once(speed_m_s, stops):
+    rig = searching(task=Obedient(lambda t: []))
+    rig.task.may_fly_low, rig.task.propose = False, lambda t: [Move(t, (6.0, 0.0, 1.5))]
+    rig.vehicle = {"position_ned_m": (0.0, 0.0, -421.0), "velocity_ned_m_s": (speed_m_s, 0.0, 0.0)}
+    assert [move.velocity_ned_m_s for move in rig.step().sent()] == [STILL] * stops
+    assert [why for _, why in rig.withheld] == ["it goes below the least clearance"]
+
+
+def test_a_task_that_is_not_in_command_neither_steers_nor_harms_the_one_that_is():
+    def fail(now_s):
+        raise ValueError
+
+    rig, other, errors = Rig(), Obedient(lambda t: [Move(t, (9.0, 0.0, 0.0)), Cancel(t, True)]), []
+    rig.supervisor = Supervisor(
+        settings_for("copter"), {Order.SEARCH: rig.task, Order.LAND: other}, errors.append
+    )
+    assert {move.velocity_ned_m_s[0] for move in rig.step(Order.SEARCH).step(seconds=3).sent()} == {1.0}
+    assert not rig.cancels
+    other.propose = fail
+    assert rig.step(seconds=0.5).supervisor.is_steering and other.releases == ["it met an error"]
+    assert rig.texts == "No land until a restart" and len(errors) == 2
+
+
+def test_a_task_that_fails_again_as_it_is_released_is_retired_once():
+    def fail(*_):
+        raise ValueError
+
+    rig = searching(on_error=lambda error: None)
+    rig.task.propose = fail
+    rig.step().task.propose = creep
+    rig.step(Order.SEARCH)
+    rig.task.propose = rig.task.release = fail
+    assert rig.step().texts.count("until a restart") == 1
+
+
+def test_what_a_task_says_is_no_steering():
+    rig = searching()
+    rig.task.propose = lambda t: [StatusText(t, "here"), *creep(t)]
+    assert [type(request) for request in rig.step().passed] == [StatusText, Move]
+    rig = landing()
+    rig.task.propose = lambda t: [StatusText(t, "here")]
+    assert rig.step().state is InCommand.IN_LAND

@@ -4,7 +4,7 @@ import pytest
 
 from payload.guidance.authority.states import InCommand
 from payload.guidance.rc_switch import RcSwitch
-from payload.guidance.supervisor import Supervisor
+from payload.guidance.supervisor import Supervisor, answer
 from payload.records.requests import Cancel, CommandAnswer, StatusText
 from payload.records.telemetry import ForeignTarget, OperatorCommand, Order, RcChannels, SystemStatus
 from tests.guidance.authority.rig import STILL, Obedient, Rig, searching
@@ -82,11 +82,23 @@ def test_a_resume_is_no_new_start():
 
 
 @pytest.mark.parametrize("order", [Order.PAUSE, Order.ABORT])
-def test_a_stop_needs_no_position_and_is_never_too_old(order):
-    rig = searching().step(seconds=10)
+def test_a_stop_needs_no_position_and_may_be_old(order):
+    rig = searching().step(seconds=70)
     rig.located = False
     assert rig.step(given(order, 60)).accepted and rig.cancels[0]
     assert rig.task.orders[-1] is order
+
+
+@pytest.mark.parametrize("order", [Order.PAUSE, Order.ABORT])
+def test_a_stop_that_a_later_order_overtook_only_pauses_and_a_long_past_one_does_nothing(order):
+    rig = searching().step(seconds=2)
+    assert not rig.step(given(order, 9)).accepted and not rig.cancels
+    assert rig.step(given(order, 4)).accepted and rig.task.orders[-1] is Order.PAUSE
+    assert ("only pauses" in rig.texts) == (order is Order.ABORT)
+    assert "only pauses" not in rig.step("LOITER", "GUIDED", given(order, 4)).texts
+    rig = searching()
+    rig.clock.offset_s = None
+    assert rig.step(given(order, 9)).task.orders[-1] is order
 
 
 @pytest.mark.parametrize("order", [Order.PAUSE, Order.ABORT])
@@ -111,12 +123,13 @@ def test_before_the_first_position_a_stop_works_and_a_start_does_not():
     passed = supervisor.step_without_position(
         1.0, [heartbeat("copter", t_s=1.0), switch, *orders], False
     ).passed
-    assert [answer.accepted for answer in passed if isinstance(answer, CommandAnswer)] == [False, True]
+    assert [each.accepted for each in passed if isinstance(each, CommandAnswer)] == [False, True]
     assert Cancel(1.0, True) in passed
 
 
 def test_verdicts_are_not_the_supervisors():
     assert not Rig().step(Order.ACCEPT_TARGET).passed
+    assert answer(OperatorCommand(0.0, Order.REJECT_TARGET, 2), None, 0.0)[1].text == "T2 rejected"
 
 
 def test_a_text_that_accepts_an_order_can_be_overtaken_but_a_refusal_cannot():

@@ -142,3 +142,26 @@ def test_px4s_integers_are_read_from_their_bytes(value):
     reader.on_packet(packet._replace(payload=struct.pack("<i", value) + packet.payload[4:]))
     assert reader.values == {"SIXTEEN_LETTERS_": value}
     assert reader.poll((1, 1), 10.0) == []
+
+
+@pytest.mark.parametrize(
+    ("autopilot", "kind", "name", "good", "bad", "verdict"),
+    [
+        ("ardupilot", "plane", "FENCE_ACTION", 1, 6, "warning"),
+        ("ardupilot", "copter", "FENCE_ACTION", 4, 0, "warning"),
+        ("ardupilot", "plane", "FS_LONG_ACTN", 1, 0, "warning"),
+        ("ardupilot", "plane", "THR_FAILSAFE", 1, 2, "warning"),
+        ("ardupilot", "copter", "FS_THR_ENABLE", 1, 0, "warning"),
+        ("ardupilot", "copter", "FS_OPTIONS", 16, 20, "warning"),
+        ("ardupilot", "copter", "BATT_FS_LOW_ACT", 2, 0, "warning"),
+        ("ardupilot", "plane", "BATT_MONITOR", 4, 3, "warning"),
+        ("ardupilot", "plane", "Q_GUIDED_MODE", 0, 1, "fail"),
+        ("px4", "copter", "GF_ACTION", 2, 1, "warning"),
+        ("px4", "plane", "COM_LOW_BAT_ACT", 3, 0, "warning"),
+        ("px4", "copter", "NAV_RCL_ACT", 2, 6, "warning"),
+        ("px4", "copter", "COM_RCL_EXCEPT", 1, 4, "warning"),
+    ],
+)
+def test_the_failsafes_must_act(autopilot, kind, name, good, bad, verdict):
+    assert name not in faults(rules(autopilot, kind), {name: good})
+    assert faults(rules(autopilot, kind), {name: bad})[name] == verdict
