@@ -183,7 +183,7 @@ class Supervisor:
         if age_s is not None and age_s > MAX_AGE_S:
             return f"it was given {age_s:.0f} s ago, before a later order"
         if age_s is not None and command.order is Order.ABORT and self.is_steering:
-            # Two stations' clocks may disagree, so it still stops. But an abort can begin a climb and a flight.
+            # Two stations' stamps may disagree, so it still stops, but it must not begin a climb away.
             command = replace(command, order=Order.PAUSE)
             self._runner.say("That abort predates the last order, so it only pauses")
         self.authority.orders.supersede(command.received_s)

@@ -9,7 +9,7 @@ from payload.adapters.downlink.wire import UP_PAYLOAD_TYPE
 from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
-from payload.adapters.mavlink.duplicates import DuplicateFilter
+from payload.adapters.mavlink.duplicates import DuplicateFilter, OvertakingCheck
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Interval, heartbeat
 from payload.adapters.mavlink.foreign_target import TargetWatch
 from payload.adapters.mavlink.framing import Packet
@@ -58,6 +58,7 @@ class Session:
             settings, self._aircraft, overhead_bytes, self.counts, self._report, save, self._decoder.boot
         )
         self._targets, self._duplicates = TargetWatch(), DuplicateFilter()
+        self._overtaking = OvertakingCheck()
         self._started_s: float | None = None
         self._now_s = 0.0
         self._signed_s = -math.inf
@@ -153,8 +154,11 @@ class Session:
 
     def _on_packet(self, packet: Packet, now_s: float) -> Telemetry | None:
         is_copy = self._duplicates.is_copy(packet, now_s)
+        is_late = is_copy or (
+            not self._decoder.is_autopilot(packet) and self._overtaking.is_overtaken(packet, now_s)
+        )
         if packet.message_id in COMMANDS:
-            return self._on_command(packet, is_copy, now_s)
+            return self._on_command(packet, is_late, now_s)
         if is_copy:
             self.counts["repeated packets"] += 1
             return None
@@ -238,11 +242,11 @@ class Session:
             and message.target_component in components
         )
 
-    def _on_command(self, packet: Packet, is_copy: bool, now_s: float) -> Telemetry | None:
+    def _on_command(self, packet: Packet, is_late: bool, now_s: float) -> Telemetry | None:
         message = packet.unpack()
         if not self._is_for_us(message, (PAYLOAD_COMPONENT,)):
             return None
-        return self._out.orders.on_command(packet, message, self._is_trusted(packet, now_s), is_copy, now_s)
+        return self._out.orders.on_command(packet, message, self._is_trusted(packet, now_s), is_late, now_s)
 
     def _on_tunnel(self, packet: Packet, now_s: float) -> Telemetry | None:
         message = packet.unpack()
