@@ -21,6 +21,7 @@ HEIGHTS_M = (4.5, 120.0)  # lower down, the rotor wash moves grass that is good 
 VIEW_CELLS, MOST_REACH_SHARE = 80, 1.2  # from the view's centre to its edge; the latter of the height
 MAP_CELL_M, MAP_REACH_M = 0.5, 80.0
 SAME_DRIFT_COSINE = 0.7
+HOVERING_SHARE = 0.05  # of the height, moved between two views
 # Each view in which a cell moves adds one to its count, and each in which it stands still takes two away.
 SUSPECTED, CONFIRMED, MOST_COUNTED = 1, 2, 3
 ANCHOR_REACH_SHARE, ANCHOR_MOVING_SHARE = (
@@ -45,6 +46,7 @@ class MovingGround:
         self._drift_ne_m_s: Array | None = None
         # Dead reckoning drifts as a river does, so only GPS can show that the whole view moves.
         self.navigates_by_gps = True
+        self.knows_height = True  # else the camera's own movement could pass for the ground's
 
     @cached_property
     def _coarse_rays(self) -> Array:
@@ -74,9 +76,9 @@ class MovingGround:
             as_grey(sight.frame.image), sight.frame.exposed_s, self._lens, camera, square, shadow
         )
         before, self._before = self._before, view
-        if before is None or view.exposed_s - before.exposed_s > LONGEST_BASELINE_S:
+        if before is None or not self._are_comparable(before, view):
             self._drift_ne_m_s = None
-        elif before.camera_ned_m[2] < square.down_m:
+        else:
             corner_ne_m = square.corner_ne_m + corrected_m[:2]
             self._count(surface_motion(before, view), replace(square, corner_ne_m=corner_ne_m))
 
@@ -142,6 +144,11 @@ class MovingGround:
         return warp_mask(
             grown(wide, round(margin_m / MAP_CELL_M)), square.cells_in(self._square), square.cells
         )
+
+    def _are_comparable(self, before: GroundView, now: GroundView) -> bool:
+        is_hovering = math.dist(before.camera_ned_m, now.camera_ned_m) <= HOVERING_SHARE * now.height_m
+        is_recent = now.exposed_s - before.exposed_s <= LONGEST_BASELINE_S
+        return is_recent and before.camera_ned_m[2] < now.square.down_m and (self.knows_height or is_hovering)
 
     def _count(self, motion: SurfaceMotion, square: Square) -> None:
         """An error of attitude shifts the whole view once and then back, while a river keeps on going."""

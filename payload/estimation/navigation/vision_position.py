@@ -218,6 +218,7 @@ class VisionPositioner:
             return None
         self._exposed_s, sight = frame.exposed_s, AnchorFrame(frame, camera)
         if self.moving_ground.is_due(sight):
+            self.moving_ground.knows_height = self.ground_down_m is not None
             self.moving_ground.see(sight, self._offset_m, ground_down_m, self.shadow)
             if self._anchor and not self.moving_ground.can_anchor(self._anchor.spot.position_ned_m, camera):
                 self._anchor = None

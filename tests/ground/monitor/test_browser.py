@@ -16,7 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 from payload.ground.monitor.coordinates import Notation, write_place
 from payload.records.health import Health, Part, Problem
 from payload.records.requests import HealthReport, SiteReport, StatusText
-from payload.records.step import TaskStatus
+from payload.records.step import SiteOffer, TaskStatus
 from payload.records.telemetry import Order
 from payload.sim.demos import find_demo
 from payload.sim.live.watched import WatchedFlight
@@ -36,7 +36,8 @@ PATIENCE_MS = 200_000
 class SecondAircraft:
     """A real Session in real time, whose every word is markup."""
 
-    def __init__(self, port):
+    def __init__(self, port, offers_site=False):
+        self._offers_site = offers_site
         self.radio, self._stop = Radio(name=MARKUP), threading.Event()
         self._socket, self._monitor = socket.socket(type=socket.SOCK_DGRAM), ("127.0.0.1", port)
         self._socket.bind(("127.0.0.1", 0))
@@ -48,15 +49,17 @@ class SecondAircraft:
         radio, started_s = self.radio, time.monotonic() - self.radio.now_s
         jpeg = cv2.imencode(".jpg", np.full((120, 160, 3), 90, np.uint8))[1].tobytes()
         site = SiteReport(radio.now_s, "provisional", MARKUP, jpeg, b"")
+        task = TaskStatus("landing", "approval")
+        if self._offers_site:
+            offer = SiteOffer(3, site.based_on_s, peer.LAT_DEG + 1e-4, peer.LON_DEG, 11.0)
+            task = TaskStatus("landing", "site_approval", offer=offer)
         while not self._stop.wait(STEP_S):
             radio.now_s, radio.down = time.monotonic() - started_s - STEP_S, []
             health = Health(radio.now_s, (Problem(Part.CAMERA, MARKUP),))
             radio.session.submit(
                 [StatusText(radio.now_s, MARKUP), HealthReport(radio.now_s, health)], radio.now_s
             )
-            radio.tell(
-                targets=(target(9, MARKUP),), tasks=(TaskStatus("landing", "approval"),), requests=(site,)
-            )
+            radio.tell(targets=(target(9, MARKUP),), tasks=(task,), requests=(site,))
             radio.run(STEP_S)
             telemetry = peer.pack(peer.heartbeat()) + peer.pack(peer.position())
             self._socket.sendto(telemetry + b"".join(packet.raw for _, packet in radio.down), self._monitor)
@@ -144,6 +147,23 @@ def test_an_operators_session(page, tmp_path):
         monitor.send_signal(signal.SIGINT)
         expect(page.locator(".frozen")).to_contain_text("MONITOR LOST")
         monitor.wait(120)
+
+
+@pytest.mark.timeout(900)
+def test_the_approve_button_stands_for_the_site_on_the_page(page, tmp_path):
+    port = free_port()
+    with (
+        served(tmp_path, "monitor", "--link", f"udpin:127.0.0.1:{port}") as (_, url),
+        contextlib.closing(SecondAircraft(port, offers_site=True)) as aircraft,
+    ):
+        page.goto(url)
+        expect(page.locator(".site")).to_contain_text("Approve site 3? It is 11 m from the goal")
+        expect(page.locator(".site-picture img")).to_have_js_property("naturalWidth", 160)
+        expect(page.locator(".pin-site")).to_contain_text("Site 3")
+        press(page, "Approve")
+        assert wait_for(lambda: aircraft.radio.commands) == [(Order.APPROVE, 3)]
+        expect(page.locator(".answer.order")).to_contain_text("Approve site 3: accepted")
+        look(page, tmp_path, "site")
 
 
 def see_a_find_and_judge_it(page, flight):
