@@ -46,7 +46,7 @@ def disparity(left_grey: Image, right_grey: Image, max_disparity: int, *, thread
 
 
 def in_stripes(work: Callable[[Image, Image], Array], left: Image, right: Image, threads: int) -> Array:
-    """Share the rows among threads. Stripes overlap, so that the sweeps are under way where their rows begin."""
+    """Share the rows among threads. Stripes overlap, so that each sweep is under way at their edges."""
     _keep_freed_memory()
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     stripes = min(threads, len(left) // MIN_STRIPE_ROWS)
