@@ -15,7 +15,7 @@ from tests.sitl.test_copter import MODE_SWITCH, THROTTLE
 pytestmark = pytest.mark.timeout(900)
 
 FENCE_M = 350.0
-CAMERA = {"width": 160, "height": 120, "fps": 5}
+CAMERA = {"width": 320, "height": 240, "fps": 5}
 
 
 def search_field(airfield, kind, area_ne_m, height_m):

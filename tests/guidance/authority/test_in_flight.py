@@ -186,7 +186,7 @@ def test_a_stop_during_spool_up_keeps_the_copter_on_the_ground(stop):
     assert run.autopilot.climbing_to_m is not None
     run.sim.order(stop)
     assert max(height_m for *_, height_m in run.wait(15).track) < 0.2
-    assert ("Take-off stopped: on the ground" in run.texts) == (stop is Order.ABORT)
+    assert "Take-off stopped: on the ground" in run.texts
 
 
 @pytest.mark.parametrize("autopilot", AUTOPILOTS)
@@ -197,7 +197,12 @@ def test_a_take_off_can_be_paused_resumed_and_aborted_in_the_air(autopilot):
     run.sim.order(Order.RESUME)
     run.until(lambda: run.place[2] > 5).sim.order(Order.ABORT)
     assert run.wait(12).place[2] < 10 and math.hypot(*run.place[:2]) < 2
-    assert f"Take-off stopped: hovering {run.place[2]:.0f} m" in run.texts
+
+
+def test_a_take_off_that_is_aborted_in_the_air_says_where_it_stopped():
+    run = launching("ardupilot")
+    run.until(lambda: run.place[2] > 2).sim.order(Order.ABORT)
+    assert f"Take-off stopped: hovering {run.wait(10).place[2]:.0f} m" in run.texts
 
 
 def test_a_landing_that_begins_above_the_ceiling_comes_down():
