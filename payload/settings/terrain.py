@@ -27,7 +27,7 @@ class TerrainSettings(Section):
         None, description="Load only [south, west, north, east]. It may span the date line."
     )
     rangefinder: bool = Field(
-        True, description="Where there is no terrain file, prefer the rangefinder's height to home's."
+        True, description="Place finds by the rangefinder's height. Guidance clears it either way."
     )
 
     @model_validator(mode="after")

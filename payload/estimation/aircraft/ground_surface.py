@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from payload.estimation.aircraft.height.range_monitor import NEAR_FIELD_M
 from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.measured_ground import rises_at
@@ -120,6 +121,18 @@ class GroundSurface:
             if self._terrain is None:
                 return rise_m
         return rise_m if abs(rise_m) > AGREES_M else 0.0
+
+    def searched_rise_m(self, origin_ned_m: Array, measured_height_m: float | None) -> float:
+        """The same for the search map, which heeds a disputed reading too: less of nearer ground is seen.
+
+        An echo from right beneath the sensor is more likely a leaf or a leg, and is left out.
+        """
+        rise_m, (north_m, east_m, down_m) = (
+            self.rise_m(origin_ned_m, measured_height_m),
+            origin_ned_m.tolist(),
+        )
+        is_far = -down_m - self.mapped_amsl_m(north_m, east_m) - self.disputed_rise_m > NEAR_FIELD_M
+        return max(rise_m, self.disputed_rise_m) if self.disputed_rise_m and is_far else rise_m
 
     def sigma_beneath_m(self, ne_m: Vec2, is_measured: bool) -> float:
         """The standard deviation of the ground's height directly beneath the aircraft."""

@@ -7,7 +7,7 @@ from payload.estimation.alerts import Alert
 from payload.records.step import VehicleState
 from payload.records.targets import Target
 
-LEAST_MISS_M, LEAST_MISS_SHARE = 10.0, 0.2  # the share is of the camera's height
+LEAST_MISS_M, LEAST_MISS_SHARE = 6.0, 0.1  # the share is of the camera's height
 LEAST_SIGHTINGS = 10
 LEAST_SPEED_M_S = 3.0
 ACROSS_SHARE = 0.3  # of a target's speed along the track; with more across it, it really moves
@@ -15,9 +15,15 @@ SPEED_SHARES = (-1.5, 0.4)  # of the aircraft's: those that a plausible error of
 
 
 def parallax_alerts(
-    views: Sequence[PosedFrame], confirmed: Mapping[int, Target], vehicle: VehicleState | None
+    views: Sequence[PosedFrame],
+    confirmed: Mapping[int, Target],
+    vehicle: VehicleState | None,
+    height_bias_m: float,
 ) -> dict[str, Alert]:
-    """A wrong focal length looks the same as a wrong height, so the operator is told of both."""
+    """A wrong focal length looks the same as a wrong height, so the operator is told of both.
+
+    `height_bias_m` is the part of any miss that the geolocator has already put down to the altitude.
+    """
     for view in views:
         for sighting in view.sightings:
             target = confirmed.get(sighting.target_id or 0)
@@ -27,11 +33,9 @@ def parallax_alerts(
             ):
                 continue
             height_m = -view.pose.position_ned_m[2] - sighting.alt_amsl_m
-            least_m, miss_m = (
-                max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m),
-                target.alt_amsl_m - sighting.alt_amsl_m,
-            )
-            if target.moving and abs(height_m * _rise_share_if_still(target, vehicle)) > least_m / 2:
+            least_m = max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m)
+            miss_m = target.alt_amsl_m - sighting.alt_amsl_m - height_bias_m
+            if target.moving and abs(height_m * _rise_share_if_still(target, vehicle)) > least_m:
                 return {"parallax": Alert(f"T{target.id} may be still: check ground height, lens", 0.5)}
             if not target.moving and abs(miss_m) > least_m:
                 way = "high" if miss_m > 0 else "low"

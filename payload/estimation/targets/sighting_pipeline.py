@@ -128,7 +128,7 @@ class SightingPipeline:
         geolocator.review()
         variances = np.diag(errors.covariance)
         sigmas = math.sqrt(variances[:2].mean()), math.sqrt(variances[3:5].mean())
-        rise_m = surface.rise_m(pose.camera.position_ned_m, height_m)
+        rise_m = surface.searched_rise_m(pose.camera.position_ned_m, height_m)
         return PosedFrame(frame.exposed_s, pose.camera, *sigmas, sightings, rise_m, frame.quality)
 
     def _sight(

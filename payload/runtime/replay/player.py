@@ -1,5 +1,6 @@
 """Feeds a recording to the pipeline, step by step."""
 
+import itertools
 import logging
 import time
 from collections import Counter
@@ -12,12 +13,15 @@ from payload.adapters.flight_log.layout import Picture
 from payload.adapters.mavlink.link import RawPacket
 from payload.pipeline import Assets, Pipeline
 from payload.records.frame import Frame
+from payload.records.requests import Severity, StatusText
+from payload.records.step import StepResult
 from payload.records.targets import Outcome, Skip, Target
-from payload.records.telemetry import Telemetry
+from payload.records.telemetry import OperatorCommand, Telemetry
 from payload.runtime.errors import StepErrors
 from payload.runtime.outputs import Outputs
 from payload.settings import Settings
 
+MAX_WARNINGS = 20
 OUTPUT_NAME = "replay"
 
 log = logging.getLogger(__name__)
@@ -64,6 +68,7 @@ def play(recording: Recording, folder: Path, show_progress: Callable[[float], No
     pipeline.warm_up()
     now_s, frames = 0.0, 0
     outcomes: Counter[Outcome] = Counter()
+    warnings: dict[str, None] = {}  # in order, and each once
     with Outputs(
         folder, OUTPUT_NAME, recording.settings, pipeline, recording.utc_offset_s, recording.assets.lens
     ) as outputs:
@@ -77,9 +82,19 @@ def play(recording: Recording, folder: Path, show_progress: Callable[[float], No
             outputs.record(result, step.frame, step.telemetry, step.packets, busy_s, step.pictures)
             frames += step.frame is not None
             outcomes.update(sighting.outcome for sighting in result.sightings)
+            warnings |= dict.fromkeys(_warnings(result, step))
             show_progress(step.progress)
         targets = outputs.finish(now_s)
+    for text in itertools.islice(warnings, MAX_WARNINGS):
+        log.warning("%s", text)
     for text in errors.news(now_s):
         log.warning("frames were lost to an %s", text)
     summary = pipeline.search.summary if pipeline.search else None
     return Replayed(targets, frames, pipeline.skipped, outcomes, outputs.log_path, summary)
+
+
+def _warnings(result: StepResult, step: ReplayStep) -> list[str]:
+    """What the operator would have been warned of. A replay refuses every order, which is no news."""
+    texts = [r.text for r in result.requests if isinstance(r, StatusText) and r.severity <= Severity.WARNING]
+    has_order = any(isinstance(record, OperatorCommand) for record in step.telemetry)
+    return [text for text in texts if not (has_order and " refused: " in text)]

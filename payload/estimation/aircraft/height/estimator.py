@@ -100,6 +100,8 @@ class HeightEstimator:
             )
         if abs(moved_m) > SAME_HOME_M:
             alerts["home"] = Alert(f"Home is {_by(moved_m)} than the take-off ground", repeat_s=LASTING_S)
+        if height.above_ground_m < -AGREES_M and not self._is_standing:
+            alerts["below"] = Alert("Below the assumed ground: check terrain.file", 1.0)
         if self._unproven_drop_m:
             alerts["datum"] = Alert(
                 f"Terrain file is {_by(self._unproven_drop_m)} than home", repeat_s=LASTING_S

@@ -4,7 +4,7 @@ import itertools
 import math
 import statistics
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from payload.records.arrays import Vec2
 SPACING_M, SPACING_S = 8.0, 5.0  # one sample keeps the highest reading within these
 MAX_SAMPLES = 1024
 NEGLIGIBLE_M = 1.0  # the least clearance leaves room for this
-TREND_SAMPLES, TREND_GAP_S = 5, 3.0
+TREND_SAMPLES, TREND_GAP_S = 5, SPACING_S + 1.0
 LEAST_SLOPE, MAX_SLOPE = 0.03, 1.0
-AHEAD_S, AHEAD_POINTS = 8.0, 6
+AHEAD_S, LEAST_AHEAD_M, AHEAD_POINTS = 8.0, 60.0, 6
+UNDER_WAY_M_S = 0.5
 FORECAST_LIFE_S = 20.0  # long enough for a plane to turn away
 REFUTED_WITHIN_M = 25.0
 
@@ -47,7 +48,7 @@ class GroundSurvey:
             return
         if last and t_s - last.t_s > TREND_GAP_S:
             run.clear()
-        slope, sample = _slope(run), _Sample(t_s, sensor_id, ne_m, rise_m)
+        slope, sample = _slope(run, velocity_ne_m_s), _Sample(t_s, sensor_id, ne_m, rise_m)
         run.append(sample)
         self._samples.append(sample)
         self._forecast = [p for p in self._forecast if math.dist(p.ne_m, ne_m) > REFUTED_WITHIN_M]
@@ -81,23 +82,30 @@ class GroundSurvey:
         return MeasuredGround(mapped, self._points, max(least_m, 0.0))
 
 
-def _slope(run: deque[_Sample]) -> float:
-    """The lower median between neighbours, so that one step, such as the edge of a wood, is no slope."""
-    slopes = [
-        (b.rise_m - a.rise_m) / max(math.dist(a.ne_m, b.ne_m), SPACING_M) for a, b in itertools.pairwise(run)
-    ]
+def _slope(run: deque[_Sample], velocity_ne_m_s: Vec2) -> float:
+    """Along the track: the lower median, so that one step, such as the edge of a wood, is no slope.
+
+    The beam swings backwards as a copter speeds up, so neighbours may lie in either order.
+    """
+    (north_m_s, east_m_s), slopes = velocity_ne_m_s, []
+    for a, b in itertools.pairwise(run):
+        along_m = (b.ne_m[0] - a.ne_m[0]) * north_m_s + (b.ne_m[1] - a.ne_m[1]) * east_m_s
+        along_m /= max(math.hypot(north_m_s, east_m_s), UNDER_WAY_M_S)
+        if abs(along_m) >= SPACING_M / 2:
+            slopes.append((b.rise_m - a.rise_m) / along_m)
     return statistics.median_low(slopes) if len(slopes) >= 2 else 0.0
 
 
 def _ahead(start: _Sample, slope: float, velocity_ne_m_s: Vec2) -> list[_Sample]:
-    (north_m, east_m), (north_m_s, east_m_s) = start.ne_m, velocity_ne_m_s
-    rise_m_s = slope * math.hypot(north_m_s, east_m_s)
+    """Slowing down must not shorten the forecast much, or the aircraft would speed up again."""
+    speed_m_s = math.hypot(*velocity_ne_m_s)
+    if speed_m_s < UNDER_WAY_M_S:
+        return []
+    (north_m, east_m), (northwards, eastwards) = start.ne_m, (part / speed_m_s for part in velocity_ne_m_s)
+    step_m = max(AHEAD_S * speed_m_s, LEAST_AHEAD_M) / AHEAD_POINTS
     return [
-        _Sample(
-            start.t_s,
-            start.sensor_id,
-            (north_m + north_m_s * t_s, east_m + east_m_s * t_s),
-            start.rise_m + rise_m_s * t_s,
+        replace(
+            start, ne_m=(north_m + northwards * m, east_m + eastwards * m), rise_m=start.rise_m + slope * m
         )
-        for t_s in (AHEAD_S * (index + 1) / AHEAD_POINTS for index in range(AHEAD_POINTS))
+        for m in (step_m * (index + 1) for index in range(AHEAD_POINTS))
     ]
