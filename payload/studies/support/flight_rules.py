@@ -207,7 +207,7 @@ class RulesOfFlight:
             had_task = bool(self._permits) or now_s - self._aborted_s < HOLD_S
             self.overrule(click.given_s)
             self._aborted_s = now_s if had_task else -math.inf
-        if was_moving and link_is_sound and not self.unreported:
+        if was_moving and link_is_sound and not (self.unreported or self._station_flies):
             self._stop_due_s = min(self._stop_due_s, now_s + CANCELLED_WITHIN_S)
 
     # What the payload sends

@@ -4,7 +4,7 @@ import pytest
 
 from payload.guidance.authority.states import SourceState
 from payload.guidance.supervisor import Supervisor
-from payload.records.requests import PositionSource, SelectPositionSource, VisionPosition
+from payload.records.requests import PositionSource, SelectPositionSource, StatusText, VisionPosition
 from payload.records.telemetry import EstimatorStatus, GpsStatus, LandedState, Order, RequestOutcome
 from tests.guidance.authority.rig import STILL, Obedient, Rig
 from tests.guidance.situations import heartbeat, settings_for
@@ -198,3 +198,15 @@ def test_a_run_that_never_had_a_position_still_selects_gps_as_it_stops(is_last):
     supervisor = inheriting(Obedient()).supervisor
     passed = supervisor.step_without_position(1.0, [heartbeat("copter", t_s=1.0)], is_last).passed
     assert passed == [SelectPositionSource(1.0, GPS)] * is_last
+
+
+@pytest.mark.parametrize(
+    "last_words", [StatusText(100.0, "here"), VisionPosition(0.0, STILL, STILL, STILL, 0)]
+)
+def test_losing_a_task_that_fed_no_vision_leaves_the_source_alone(last_words):
+    def fail(now_s):
+        raise ValueError
+
+    rig = Rig(task=Obedient(lambda t: [last_words]), on_error=lambda error: None)
+    rig.task.propose = fail
+    assert not asked(rig.step(seconds=1)) and "until a restart" in rig.texts
