@@ -22,7 +22,7 @@ WARN_HEADING_RAD = math.radians(6.0)
 WARN_SHAKE_DEG, WARN_STAMP_S, WARN_MISFIT_M = 5.0, 0.5, 1.0
 RESET_WARNING_S = 2.0
 # A constant error is tested once the sightings have explained this share of its variance.
-LEAST_EXPLAINED, CONSTANT_TEST_SIGMAS, WIDENING = 0.05, 4.0, 3.0
+LEAST_EXPLAINED, CONSTANT_TEST_SIGMAS, WIDENING = 0.05, 3.3, 3.0
 TILTS = (pose_errors.MOUNT.start, pose_errors.MOUNT.start + 1)
 DELAYS = (pose_errors.POSITION_DELAY, pose_errors.CAMERA_DELAY)
 

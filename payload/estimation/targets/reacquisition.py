@@ -32,7 +32,8 @@ MAX_CANDIDATES, MAX_PAIRS = 8, 24
 UNMODELLED_M = 0.1
 MISFIT_CHI2 = 13.8  # 99.9% for two degrees of freedom
 MISFIT_KEPT = 0.8  # of the misfit, each time that two passes agree
-LEAST_VIEWS = 2
+MISFIT_PRIOR, MISFIT_SIGMA_M, SOUND_FIT_LOG_ODDS = 0.05, 14.0, 4.0
+LEAST_VIEWS, BOTH_MISSED = 2, 0.05  # the chance that two markers in view each show in only one pass
 HANDOVER_S, HANDOVER_M = 3.0, 6.0
 _HORIZONTAL = np.array([0, 1, 3, 4])
 
@@ -65,14 +66,12 @@ def best_match(joint: JointFilter, young: Track) -> TargetMatch | None:
     if young.established:
         for link in (MatchKind.STEADY, MatchKind.WANDERING):
             matches += [_moving_match(joint, old, young, link) for old in earlier if old.established]
+        matches += _misfit_matches(joint, young, earlier, max(matches, key=lambda match: match.log_odds))
     best = max(matches, key=lambda match: match.log_odds, default=None)
     if young.established and (best is None or best.log_odds < 0):
         for old in earlier:
             if _hands_over(joint, old, young):
                 return TargetMatch(old, young, MatchKind.HANDOVER, 1.0)
-        for old in earlier:
-            if _takes_the_place_of(joint, old, young):
-                return TargetMatch(old, young, MatchKind.MISFIT, 1.0)
     return best
 
 
@@ -82,7 +81,7 @@ def merge(joint: JointFilter, match: TargetMatch) -> None:
     states = np.concatenate([joint.states(old), joint.states(young)])
     link = MatchKind.STILL if match.link is MatchKind.MISFIT else match.link
     if link is MatchKind.STILL:
-        _test_fit(joint, old, young)
+        _test_fit(joint, old, young, is_misfit=match.link is MatchKind.MISFIT)
     if link is not MatchKind.HANDOVER:
         jacobian, noise = _difference(joint, old, young, link)
         joint.state.update(states, jacobian, -jacobian @ joint.state.mean[states], noise)
@@ -90,20 +89,38 @@ def merge(joint: JointFilter, match: TargetMatch) -> None:
     joint.drop([old])
 
 
-def _test_fit(joint: JointFilter, old: Track, young: Track) -> None:
+def _test_fit(joint: JointFilter, old: Track, young: Track, is_misfit: bool) -> None:
     """The innovation test between passes. What fails it is added to every ellipse."""
     gap = _gaps_if_still(joint, [(old, young)])
     modelled = gap.covariance - 2 * joint.misfit_m2 * np.eye(2)
-    if gap.mean @ np.linalg.solve(modelled, gap.mean) > MISFIT_CHI2:
+    if is_misfit or gap.mean @ np.linalg.solve(modelled, gap.mean) > MISFIT_CHI2:
         joint.misfit_m2 = max(joint.misfit_m2, float(gap.mean @ gap.mean) / 4)
     else:
         joint.misfit_m2 *= MISFIT_KEPT
 
 
+def _misfit_matches(
+    joint: JointFilter, young: Track, earlier: Sequence[Track], best: TargetMatch
+) -> list[TargetMatch]:
+    """A pose that is worse than the filter believes would otherwise give a second target, or a slow one."""
+    if best.link is MatchKind.STILL and best.log_odds > SOUND_FIT_LOG_ODDS:
+        return []
+    matches = []
+    for old in earlier:
+        is_same = best.old is old and best.log_odds > 0
+        if old.established and (is_same or _takes_the_place_of(joint, old, young)):
+            gap = _gaps_if_still(joint, [(old, young)])
+            fit = log_density(gap.mean, gap.covariance + MISFIT_SIGMA_M**2 * np.eye(2))
+            log_odds = fit + math.log(MISFIT_PRIOR) + _prior_log_odds(old, young)
+            log_odds -= 0.0 if is_same else math.log(BOTH_MISSED)
+            matches.append(TargetMatch(old, young, MatchKind.MISFIT, log_odds))
+    return matches
+
+
 def _takes_the_place_of(joint: JointFilter, old: Track, young: Track) -> bool:
     """Whether each track's position was in view, and empty, while the other track was seen.
 
-    Two markers would have shown together, so this is one, and the pose is worse than the filter believes.
+    Two markers would have shown together, so this is one.
     """
     if not (old.established and old.still and young.still and old.last_seen_s < young.first_seen_s):
         return False

@@ -3,6 +3,7 @@ import hashlib
 import itertools
 import math
 import random
+from collections import Counter
 
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
@@ -306,3 +307,18 @@ def test_absurd_packets_leave_the_session_working(kind):
         bench.run(0.05)
     bench.run(1)
     assert bench.session.health.connected and bench.hear(attitude())
+
+
+def test_it_asks_ardupilot_for_what_changes_the_meaning_of_an_attitude():
+    def vtol(message):
+        if message.get_type() == "PARAM_REQUEST_READ" and message.param_id == "MNT1_TYPE":
+            return [mav.MAVLink_param_value_message(b"MNT1_TYPE", 1, 2, 1, 0)]
+        return [*accept_all(message), mav.MAVLink_extended_sys_state_message(mav.MAV_VTOL_STATE_FW, 2)]
+
+    def asked(kind):
+        bench = Bench(kind, vtol, camera={"gimbal": True})
+        bench.run(20)
+        return Counter(m.param_id for m in bench.sent if m.get_type() == "PARAM_REQUEST_READ")
+
+    assert asked("plane") == {"MNT1_TYPE": 1, "Q_TAILSIT_ENABLE": 5, "Q_TRIM_PITCH": 5}
+    assert not asked("px4 plane")
