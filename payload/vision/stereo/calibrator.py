@@ -18,6 +18,8 @@ FLEX_SIGMA_RAD, ZOOM_SIGMA = math.radians(0.5), 0.003  # before anything is meas
 # What each state's variance gains. A boom vibrates from one pair to the next, while a lens only creeps.
 GROWTH_A_PAIR = np.square([*np.radians([0.1, 0.1, 0.1]), 0.0003, 0.0])
 GROWTH_A_SECOND = np.square([*np.radians([0.02, 0.02, 0.02]), 0.0001, math.radians(0.002)])
+# Most lenses have hardly shifted, and a few far: each kind's chance, and its variance over the mean.
+FIRST_SHIFT = ((0.7, 0.055), (0.3, 3.205))
 GATE_SIGMAS = 4.0
 DISAGREEMENT_SIGMAS = 3.0
 
@@ -65,7 +67,9 @@ class Calibrator:
         # A knock moves a camera at once, and the pair is then a better guide than the past.
         jumped = np.square(innovation) > GATE_SIGMAS**2 * spread
         self._covariance += np.diag(np.square(innovation * jumped) @ seen)
-        self._update(seen, innovation, fit.covariance)
+        self._state, self._covariance = _updated(
+            self._state, self._covariance, seen, innovation, fit.covariance
+        )
 
     def update_from_references(
         self, range_map: RangeMap, echo_m: Array | None, camera: CameraPose | None
@@ -100,9 +104,7 @@ class Calibrator:
         """Returns whether toe-in could explain the reading."""
         variance, surprise = WHOLE_TOE_IN @ self._covariance @ WHOLE_TOE_IN, reading.error_rad**2
         if surprise <= GATE_SIGMAS**2 * (variance + reading.sigma_rad**2):
-            self._update(
-                WHOLE_TOE_IN[None], np.array([reading.error_rad]), np.array([[reading.sigma_rad**2]])
-            )
+            self._update_toe_in(reading)
             return True
         if surprise > GATE_SIGMAS**2 * (self._unknown[SHIFT] + reading.sigma_rad**2):
             return False
@@ -110,8 +112,25 @@ class Calibrator:
         self._covariance[SHIFT, SHIFT] += surprise / DISAGREEMENT_SIGMAS**2
         return True
 
-    def _update(self, seen: Array, innovation: Array, noise: Array) -> None:
-        gain = np.linalg.solve(seen @ self._covariance @ seen.T + noise, seen @ self._covariance).T
-        self._state = self._state + gain @ innovation
-        kept = np.eye(len(self._state)) - gain @ seen
-        self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
+    def _update_toe_in(self, reading: Reading) -> None:
+        """At the first reading, both kinds of lens are tried, and weighed by how well they explain it."""
+        is_first = self._covariance[SHIFT, SHIFT] >= self._unknown[SHIFT] and not self._state[SHIFT]
+        innovation, noise = np.array([reading.error_rad]), np.array([[reading.sigma_rad**2]])
+        weights, results = [], []
+        for chance, scale in FIRST_SHIFT if is_first else ((1.0, 1.0),):
+            covariance = self._covariance.copy()
+            covariance[SHIFT, SHIFT] *= scale
+            spread = WHOLE_TOE_IN @ covariance @ WHOLE_TOE_IN + reading.sigma_rad**2
+            weights.append(chance * math.exp(-(reading.error_rad**2) / (2 * spread)) / math.sqrt(spread))
+            results.append(_updated(self._state, covariance, WHOLE_TOE_IN[None], innovation, noise))
+        self._state = np.average([state for state, _ in results], 0, weights)
+        about_mean = [own + np.outer(state - self._state, state - self._state) for state, own in results]
+        self._covariance = np.average(about_mean, 0, weights)
+
+
+def _updated(
+    state: Array, covariance: Array, seen: Array, innovation: Array, noise: Array
+) -> tuple[Array, Array]:
+    gain = np.linalg.solve(seen @ covariance @ seen.T + noise, seen @ covariance).T
+    kept = np.eye(len(state)) - gain @ seen
+    return state + gain @ innovation, kept @ covariance @ kept.T + gain @ noise @ gain.T

@@ -25,6 +25,9 @@ MAX_GAP_RAD = math.radians(20)  # from the echo to the nearest measured ground
 PLANE_RAD = math.radians(12)
 UNSEEN_SLOPE = 0.04  # standard deviation of the change in slope across that gap
 STRAY_SHARE = 0.2  # the chance that the beam met something that is seen only further away
+SEEN_RAD = math.radians(0.7)  # an echo this far from any measured point is not seen at all
+OBSTACLE_SHARE = 0.01  # of the range
+UNSEEN_OVER_SEEN, UNSEEN_HEIGHTS = 1.5, 30
 PLANE_ROUNDS = 5
 EXPECTED_RAD = math.radians(0.01)  # the toe-in that a pair's keystone usually leaves
 SURPRISE = 0.02  # the weight of a surface that needs far more correction than that
@@ -106,8 +109,6 @@ def against_rangefinder(range_map: RangeMap, samples: Samples, echo_m: Array) ->
     if gap_rad > MAX_GAP_RAD or around.sum() < MIN_SAMPLES:
         return None
     plane, relief = ground_plane(samples[around])
-    errors_rad = parallax - (plane @ (x, y, 1) + relief)
-    near = away_rad[around] < reach_rad
     # The error is taken at the farther of the two ranges, or a very short reading would excuse itself.
     share = float(np.clip(plane @ (x, y, 1), 0, parallax)) / parallax
     sigma_rad = (
@@ -116,12 +117,26 @@ def against_rangefinder(range_map: RangeMap, samples: Samples, echo_m: Array) ->
         * math.hypot(share * RANGEFINDER_SIGMA_M / range_m, RANGEFINDER_SIGMA_SHARE, UNSEEN_SLOPE * gap_rad)
     )
     sigma_rad = math.hypot(sigma_rad, BEAM_RAD / 2 * math.hypot(*plane[:2]))
-    weights = (1 - STRAY_SHARE) * near / near.sum() + STRAY_SHARE / len(near)
+    relief, weights = _candidates(relief, away_rad[around] < reach_rad, gap_rad, OBSTACLE_SHARE * parallax)
+    errors_rad = parallax - (plane @ (x, y, 1) + relief)
     weights *= np.exp(-np.square(errors_rad) / (2 * (sigma_rad**2 + EXPECTED_RAD**2))) + SURPRISE
     order = np.argsort(errors_rad)
     error_rad = float(errors_rad[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
     spread = float(np.average(np.square(errors_rad - error_rad), weights=weights))
     return Reading(error_rad, math.sqrt(sigma_rad**2 + spread))
+
+
+def _candidates(relief: Array, near: Array, gap_rad: float, obstacle: float) -> tuple[Array, Array]:
+    """The relief of each surface that the beam may have met, and its chance.
+
+    Where the echo itself is not seen, it may be from an obstacle of any height like those that are.
+    """
+    chances = (1 - STRAY_SHARE) * near / near.sum() + STRAY_SHARE / len(near)
+    clutter = float(np.mean(relief > obstacle)) * min(gap_rad / SEEN_RAD, 1)
+    unseen = np.linspace(0, UNSEEN_OVER_SEEN * np.percentile(relief, 99), UNSEEN_HEIGHTS)
+    return np.append(relief, unseen), np.append(
+        (1 - clutter) * chances, [clutter / len(unseen)] * len(unseen)
+    )
 
 
 def against_motion(range_map: RangeMap, now: Look, earlier: Look) -> Reading | None:
