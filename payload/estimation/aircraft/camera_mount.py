@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from payload.geometry.rotations import from_euler, to_euler, wrap_angle
-from payload.records.arrays import Array
+from payload.records.arrays import Array, Vec2
 from payload.records.telemetry import (
     Attitude,
     Autopilot,
@@ -82,7 +82,7 @@ class GimbalFrame:
     def __init__(self, setting: str) -> None:
         self._setting = setting
         self._is_servo: bool | None = None
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[Vec2, Array] | None = None
         self._leaned_rad2 = self._unexplained_rad2 = 0.0
 
     def hear(self, record: Parameter) -> None:
@@ -92,7 +92,7 @@ class GimbalFrame:
     def compare(self, gimbal: GimbalAttitude, attitude: Attitude | None) -> None:
         if attitude is None or self._is_servo is not None or self._setting != "auto" or gimbal.yaw_from_north:
             return
-        lean = np.array([attitude.roll_rad, attitude.pitch_rad])
+        lean = attitude.roll_rad, attitude.pitch_rad
         view = _servo_rotation(gimbal, attitude.roll_rad, attitude.pitch_rad)[:, 0]
         if self._last is not None:
             last_lean, last_view = self._last

@@ -32,7 +32,7 @@ def still_log_odds(estimate: Gaussian, first: int, speed_sigma_m_s: float) -> fl
     """Against moving, for the velocity whose two states start at `first`."""
     velocity = slice(first, first + 2)
     (nn, ne), (_, ee) = estimate.covariance[velocity, velocity]
-    log_density = float(plane_fit(*estimate.mean[velocity], nn, ne, ee)[1])
+    log_density = float(plane_fit(estimate.mean[first], estimate.mean[first + 1], nn, ne, ee)[1])
     return log_density + math.log(math.tau * speed_sigma_m_s**2) + math.log(1 / MOVING_PRIOR - 1)
 
 

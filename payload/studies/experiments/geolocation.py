@@ -10,7 +10,7 @@ import numpy as np
 from payload.records.requests import Request, Severity, StatusText
 from payload.records.step import StepResult
 from payload.settings import Settings
-from payload.sim.finds import Find
+from payload.sim.finds import JudgedFind
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
 from payload.studies.study import Case, Figure, Study, Trial
@@ -66,7 +66,8 @@ class Conditions:
 
 
 def run(trial: Trial) -> dict[str, float]:
-    flight, warnings = prepare(trial), []
+    flight = prepare(trial)
+    warnings: list[str] = []
 
     def watch(flown: Flight, result: StepResult) -> bool:
         warnings.extend(request.text for request in result.requests if _is_warning(request))
@@ -84,7 +85,7 @@ def prepare(trial: Trial) -> Flight:
     return Flight(_scenario(conditions, trial.seed, rng), settings)
 
 
-def measure(finds: Sequence[Find], warnings: Sequence[str]) -> dict[str, float]:
+def measure(finds: Sequence[JudgedFind], warnings: Sequence[str]) -> dict[str, float]:
     measured = {
         "one_target": float(len(finds) == 1),
         "one_still_target": float(len(finds) == 1 and not finds[0].target.moving),

@@ -95,8 +95,10 @@ def _gps_statuses(gps: MessageTable, accuracies: MessageTable) -> Iterator[Telem
     sigmas_m = np.zeros((len(gps), 2))
     if len(accuracies):
         sigmas_m = accuracies.latest(accuracies.vectors("HAcc", "VAcc"), gps.boot_s)
-    for t, status, satellites, stated_m in gps.rows(gps.integers("Status"), gps.integers("NSats"), sigmas_m):
-        yield GpsStatus(t, status, satellites, *map(stated_accuracy, stated_m))
+    for t, status, satellites, (across_m, up_m) in gps.rows(
+        gps.integers("Status"), gps.integers("NSats"), sigmas_m
+    ):
+        yield GpsStatus(t, status, satellites, stated_accuracy(across_m), stated_accuracy(up_m))
 
 
 def _attitudes(table: MessageTable) -> Iterator[Telemetry]:

@@ -114,8 +114,8 @@ def _status(tables: Tables) -> Iterator[Telemetry]:
 
 def _gps_statuses(gps: MessageTable) -> Iterator[Telemetry]:
     counts = gps.integers("fix_type"), gps.integers("satellites_used")
-    for t, fix_type, satellites, stated_m in gps.rows(*counts, gps.vectors("eph", "epv")):
-        yield GpsStatus(t, fix_type, satellites, *map(stated_accuracy, stated_m))
+    for t, fix_type, satellites, (across_m, up_m) in gps.rows(*counts, gps.vectors("eph", "epv")):
+        yield GpsStatus(t, fix_type, satellites, stated_accuracy(across_m), stated_accuracy(up_m))
 
 
 def _attitudes(tables: Tables) -> Iterator[Telemetry]:
