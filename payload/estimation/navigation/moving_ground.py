@@ -155,7 +155,9 @@ class MovingGround:
         earlier, drift = self._drift_ne_m_s, motion.drift_ne_m_s if self.navigates_by_gps else None
         self._drift_ne_m_s, all_drifts = drift, False
         if earlier is not None and drift is not None:
-            all_drifts = earlier @ drift > SAME_DRIFT_COSINE * math.hypot(*earlier) * math.hypot(*drift)
+            all_drifts = float(earlier @ drift) > SAME_DRIFT_COSINE * math.hypot(*earlier) * math.hypot(
+                *drift
+            )
 
         first_ne_m = square.to_ne_m(np.full(2, SPACING_CELLS // 2))
         patches = Square(first_ne_m, SPACING_CELLS * square.cell_m, square.cells // SPACING_CELLS + 1, 0.0)
@@ -182,7 +184,7 @@ class MovingGround:
 def _wide_parts(mask: Image) -> Image:
     if not cv2.countNonZero(mask):
         return mask
-    labels = cv2.connectedComponents(mask)[1]
+    labels = cv2.connectedComponents(mask)[1].astype(int)
     return mask & (np.bincount(labels.ravel()) * MAP_CELL_M**2 >= WIDE_M2)[labels]
 
 

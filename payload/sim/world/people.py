@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from payload.sim.world.boxes import Boxes
 from payload.sim.world.description import Box, Person
-from payload.sim.world.heights import HeightField, Plane
+from payload.sim.world.heights import HeightField, TiltedPlane
 
 BODY_SHARES = (0.16, 0.28, 0.86)  # front to back, across the shoulders and up to them, per metre of height
 HEAD_SHARES = (0.12, 0.1, 0.14)
@@ -33,7 +33,9 @@ def parts_of(people: Sequence[Person], t_s: float) -> list[Box]:
 
 
 class People:
-    def __init__(self, people: Sequence[Person], ground: Plane | HeightField, first_surface: int) -> None:
+    def __init__(
+        self, people: Sequence[Person], ground: TiltedPlane | HeightField, first_surface: int
+    ) -> None:
         self._people, self._ground, self._first_surface = people, ground, first_surface
         self._last: tuple[float, Boxes] | None = None
 

@@ -63,7 +63,8 @@ class HazardFlight:
         has_walker, has_river = given.pop("walker"), given.pop("river")
         walk, river = _draw_walk(rng, given.pop("aim_within_m")), _draw_river(rng)
         conditions = Conditions(**given, gps_off=trial.seed % 2 == 1)
-        scenario = make_scenario(trial.seed, conditions) | {"duration_s": LONGEST_S}
+        scenario = make_scenario(trial.seed, conditions)
+        scenario["duration_s"] = LONGEST_S
         scenario["scene"]["surfaces"] = [river] if has_river else []
         settings = make_settings(conditions, {"survey_height_m": conditions.height_m})
         settings["guidance"]["min_clearance_m"] = conditions.height_m / 2

@@ -33,7 +33,7 @@ def changed_cells(before: GroundView, now: GroundView, ignored: Image) -> Image:
     """1 for each cell of `now` that has changed. Those that are 1 in `ignored` never have."""
     correction = np.vstack([_pose_correction(before, now, ignored), (0, 0, 1)])
     to_before, cells = before.cells_from(now) @ correction, now.square.cells
-    shared = warp_mask(before.seen, to_before, cells) & now.seen & ~ignored
+    shared: Image = warp_mask(before.seen, to_before, cells) & now.seen & ~ignored
     if not shared.any():
         return shared
     sunlit = shared & ~now.shadow & ~warp_mask(before.shadow, to_before, cells)

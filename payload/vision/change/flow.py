@@ -32,7 +32,7 @@ class Flow:
 def measure_flow(before: GroundView, now: GroundView, spacing: int, ignored: Image | None = None) -> Flow:
     """Patches lie `spacing` cells apart, from cell `spacing // 2`. None is in the aircraft's shadow."""
     cells, to_before = now.square.cells, before.cells_from(now)
-    usable = warp_mask(before.seen & ~before.shadow, to_before, cells) & now.seen & ~now.shadow
+    usable: Image = warp_mask(before.seen & ~before.shadow, to_before, cells) & now.seen & ~now.shadow
     usable = shrunk(usable if ignored is None else usable & ~ignored, PATCH_CELLS // 2 - 1)
     rows, columns = np.nonzero(usable[spacing // 2 :: spacing, spacing // 2 :: spacing])
     points = (np.column_stack([columns, rows]) * spacing + spacing // 2).astype(np.float32)

@@ -101,4 +101,4 @@ def test_a_veto_goes_on_only_after_the_site_has_been_on_offer():
     offered_s = run.flight.now_s
     run.until(lambda: run.mission.attempt.approval.site is not None)
     assert run.flight.now_s - offered_s >= 1.5
-    run.until(LandingState.GLIDE)
+    assert run.mission.state is LandingState.ALIGN
