@@ -24,26 +24,19 @@ def parallax_alerts(
 
     `height_bias_m` is the part of any miss that the geolocator has already put down to the altitude.
     """
-    for view in views:
-        for sighting in view.sightings:
-            target = confirmed.get(sighting.target_id or 0)
-            if (
-                not (vehicle and target and target.sightings >= LEAST_SIGHTINGS)
-                or sighting.alt_amsl_m is None
-            ):
-                continue
-            height_m = -view.pose.position_ned_m[2] - sighting.alt_amsl_m
-            least_m = max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m)
-            miss_m = target.alt_amsl_m - sighting.alt_amsl_m - height_bias_m
-            if target.moving and abs(height_m * _rise_share_if_still(target, vehicle)) > least_m:
-                return {"parallax": Alert(f"T{target.id} may be still: check ground height, lens", 0.5)}
-            if not target.moving and abs(miss_m) > least_m:
-                way = "high" if miss_m > 0 else "low"
-                return {
-                    "parallax": Alert(
-                        f"T{target.id} lies {abs(miss_m):.0f} m too {way}: check ground height, lens"
-                    )
-                }
+    for view, sighting in ((each, seen) for each in views for seen in each.sightings):
+        target, ground_m = confirmed.get(sighting.target_id or 0), sighting.alt_amsl_m
+        if vehicle is None or ground_m is None or target is None or target.sightings < LEAST_SIGHTINGS:
+            continue
+        height_m = -view.pose.position_ned_m[2] - ground_m
+        least_m = max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m)
+        miss_m = target.alt_amsl_m - ground_m - height_bias_m
+        if target.moving and abs(height_m * _rise_share_if_still(target, vehicle)) > least_m:
+            return {"parallax": Alert(f"T{target.id} may be still: check ground height, lens", 0.5)}
+        if not target.moving and abs(miss_m) > least_m:
+            way = "high" if miss_m > 0 else "low"
+            text = f"T{target.id} lies {abs(miss_m):.0f} m too {way}: check ground height, lens"
+            return {"parallax": Alert(text)}
     return {}
 
 

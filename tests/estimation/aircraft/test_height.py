@@ -113,6 +113,15 @@ def test_barometer_drift_is_found_by_the_gps_whatever_its_datum():
     assert [text[:15] for text in flown.texts] == ["Barometer drift"]
 
 
+def test_a_rangefinder_outvotes_a_gps_altitude_that_jumps():
+    sound = ranges(lambda _: 50.0)
+    flown = Northwards(
+        30, more=lambda t_s: [*sound(t_s), GpsStatus(t_s, 3, 12, alt_amsl_m=450 - 40 * (t_s > 8))]
+    )
+    assert flown.height.least_m == pytest.approx(50, abs=0.2)
+    assert not any("Ground" in text for text in flown.texts)
+
+
 def test_a_slope_is_carried_ahead_of_the_aircraft_and_a_step_is_not():
     slope = Northwards(15, more=ranges(lambda t_s: 50 - 0.2 * SPEED_M_S * t_s))
     assert slope.height.above_ground_m == pytest.approx(26.3, abs=0.2)

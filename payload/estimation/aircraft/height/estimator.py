@@ -69,11 +69,12 @@ class HeightEstimator:
         here_ne_m = vehicle.position_ned_m[:2]
         surface.likely_rise_m = rangefinders.rise_m(here_ne_m, drift_m)
         surface.disputed_rise_m = max(rangefinders.rises_m(now_s, Trust.UNCONFIRMED).values(), default=0.0)
-        least_rise_m = max(drift_m + self._unproven_drop_m, surface.disputed_rise_m)
+        is_measured = bool(rangefinders.rises_m(now_s, Trust.TRUSTED))
+        # A measured rise already includes any drift, and outvotes a GPS altitude that has jumped.
+        least_rise_m = max(drift_m * (not is_measured) + self._unproven_drop_m, surface.disputed_rise_m)
         surface.cautious = self._survey.cautious_ground(
             now_s, surface.mapped, surface.take_off_ne_m, least_rise_m
         )
-        is_measured = bool(rangefinders.rises_m(now_s, Trust.TRUSTED))
         likeliest_m = vehicle.alt_amsl_m - surface.mapped_amsl_m(*here_ne_m) - surface.likely_rise_m
         cleared_m = vehicle.alt_amsl_m - float(surface.ground.height_amsl_m(*here_ne_m))
         return Height(
@@ -89,7 +90,7 @@ class HeightEstimator:
         assert self.surface is not None
         alerts = {} if self._is_standing else dict(self._rangefinders.alerts(now_s, height.above_ground_m))
         drift_m, moved_m = self._altitude.drift_m, self._take_off.home_moved_m
-        rise_m = self.surface.likely_rise_m - drift_m
+        rise_m = min(self.surface.likely_rise_m, self.surface.likely_rise_m - drift_m, key=abs)
         if height.source is HeightSource.RANGEFINDER and abs(rise_m) > TELL_RISE_M and not self._is_standing:
             than = "mapped" if self.surface.source is HeightSource.TERRAIN else "at take-off"
             what = "Ground or trees" if rise_m > 0 else "Ground"
