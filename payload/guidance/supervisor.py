@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from payload.guidance.authority.machine import AuthorityMachine
-from payload.guidance.authority.order_age import MAX_AGE_S
 from payload.guidance.authority.released import HandBack
 from payload.guidance.authority.states import InCommand
 from payload.guidance.gate import Authority
@@ -179,11 +178,9 @@ class Supervisor:
 
     def _stop(self, command: OperatorCommand) -> str | None:
         """The aircraft is stopped first, whatever the task then makes of the order."""
-        age_s = self.authority.orders.age_if_overtaken_s(command, self._runner.now_s, self._clock_offset_s)
-        if age_s is not None and age_s > MAX_AGE_S:
-            return f"it was given {age_s:.0f} s ago, before a later order"
-        if age_s is not None and command.order is Order.ABORT and self.is_steering:
-            # Two stations' stamps may disagree, so it still stops, but it must not begin a climb away.
+        is_overtaken = self.authority.orders.is_overtaken(command, self._clock_offset_s)
+        if is_overtaken and command.order is Order.ABORT and self.is_steering:
+            # A stamp can be wrong, so a late abort still stops. But it must not begin a climb and a flight.
             command = replace(command, order=Order.PAUSE)
             self._runner.say("That abort predates the last order, so it only pauses")
         self.authority.orders.supersede(command.received_s)

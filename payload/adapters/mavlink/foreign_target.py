@@ -18,6 +18,7 @@ OURS_FOR_S = 5.0
 MAX_REMEMBERED = 128
 IN_FLIGHT_S = 0.5  # for a message to arrive and its effect to be reported
 CROSSING_S = 1.5
+MAX_HEARTBEAT_GAP_S = 0.35
 NO_POSITION = mav.POSITION_TARGET_TYPEMASK_X_IGNORE
 
 
@@ -36,7 +37,7 @@ class TargetWatch:
         self._sent: deque[tuple[float, _Point]] = deque(maxlen=MAX_REMEMBERED)
         self._reported: _Point | None = None
         self._reported_s = self._boot_s = -math.inf
-        self._replaced_s = math.inf  # our first velocity since the last report, which ends a copter's reports
+        self._replaced_s = math.inf  # when we first sent a target of our own since the last report
         self._velocity_s = -math.inf
         self._heartbeat: Heartbeat | None = None
         self._guided_s = math.inf
@@ -45,15 +46,21 @@ class TargetWatch:
     def on_sent(self, messages: Iterable[Message], now_s: float) -> None:
         for m in messages:
             if m.id == mav.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED:
-                self._replaced_s, self._velocity_s = min(self._replaced_s, now_s), now_s
+                self._velocity_s = now_s
             elif m.id == mav.MAVLINK_MSG_ID_SET_POSITION_TARGET_GLOBAL_INT:
                 self._sent.append((now_s, _Point(m.lat_int, m.lon_int, m.alt)))
             elif m.id == mav.MAVLINK_MSG_ID_COMMAND_INT and m.command == mav.MAV_CMD_DO_REPOSITION:
                 self._sent.append((now_s, _Point(m.x, m.y, m.z)))
+            else:
+                continue
+            self._replaced_s = min(self._replaced_s, now_s)
 
     def on_heartbeat(self, beat: Heartbeat) -> ForeignTarget | None:
         """A copter whose reports have ceased is following a velocity of ours again."""
-        self._heartbeat, now_s = beat, beat.received_s
+        before, self._heartbeat, now_s = self._heartbeat, beat, beat.received_s
+        if before is None or now_s - before.received_s > MAX_HEARTBEAT_GAP_S:
+            # It may have been in another mode meanwhile, and that mode's target must never be restored.
+            self._foreign = None
         self._guided_s = min(self._guided_s, now_s) if beat.guided else math.inf
         has_ceased = (
             now_s - self._reported_s > IN_FLIGHT_S and self._reported_s - self._velocity_s < CROSSING_S
@@ -73,7 +80,8 @@ class TargetWatch:
         if not is_new:
             return None
         if any(point.is_at(sent) for sent_s, sent in self._sent if now_s - sent_s <= OURS_FOR_S):
-            return self._overwritten(now_s)
+            mode_is_known = now_s - self._heartbeat.received_s <= MAX_HEARTBEAT_GAP_S
+            return self._overwritten(now_s) if mode_is_known else None
         if now_s - self._guided_s < IN_FLIGHT_S:
             return None  # entering the mode sets a target too
         self._foreign = ForeignTarget(now_s, m.lat_int / 1e7, m.lon_int / 1e7, m.alt)

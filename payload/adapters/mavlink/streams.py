@@ -19,6 +19,7 @@ RC_HZ = 5.0
 TARGET_REPORT = mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT
 IDLE_TARGET_HZ = 5.0
 FENCE_HZ = 5.0
+POSE_STREAMS = 3
 CHANGE_ASKS, CHANGE_GAP_S = 3, 0.5  # a change of rate is repeated, as its answer does not name the message
 GUIDED_HEARTBEAT_HZ = 5.0  # how soon the pilot's change of mode is known
 
@@ -54,12 +55,15 @@ def _wanted(settings: Settings, autopilot: Autopilot) -> list[Stream]:
     ]
     if settings.camera.gimbal:
         streams.append(Stream(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS, link.attitude_hz, False))
-    if settings.guidance.enabled and not is_px4:  # which refuses it, and is asked for each one instead
-        streams.append(Stream(mav.MAVLINK_MSG_ID_HEARTBEAT, GUIDED_HEARTBEAT_HZ, False))
-        streams.append(Stream(TARGET_REPORT, IDLE_TARGET_HZ, False))
-        streams.append(Stream(mav.MAVLINK_MSG_ID_FENCE_STATUS, FENCE_HZ, False))
     if settings.guidance.enabled:
         streams.append(Stream(mav.MAVLINK_MSG_ID_SYS_STATUS, STATUS_HZ, False))
+    if settings.guidance.enabled and not is_px4:  # which refuses a faster heartbeat, and is asked for each
+        # These show a takeover, so they are asked for straight after the pose.
+        streams[POSE_STREAMS:POSE_STREAMS] = [
+            Stream(mav.MAVLINK_MSG_ID_HEARTBEAT, GUIDED_HEARTBEAT_HZ, False),
+            Stream(TARGET_REPORT, IDLE_TARGET_HZ, False),
+            Stream(mav.MAVLINK_MSG_ID_FENCE_STATUS, FENCE_HZ, False),
+        ]
     return streams
 
 

@@ -24,14 +24,11 @@ class OrderAge:
         self._obeyed_s = _given_at_s(command, clock_offset_s) or -math.inf
         self.supersede(self._obeyed_s)
 
-    def age_if_overtaken_s(
-        self, stop: OperatorCommand, now_s: float, clock_offset_s: float | None
-    ) -> float | None:
-        """The age of a pause or an abort that was given before the last order that was obeyed, or None."""
+    def is_overtaken(self, stop: OperatorCommand, clock_offset_s: float | None) -> bool:
+        """Whether a pause or an abort is stamped from before the last order that was obeyed."""
         if stop.given_boot_s is None or clock_offset_s is None:
-            return None
-        given_s = stop.given_boot_s + clock_offset_s
-        return now_s - given_s if given_s < self._obeyed_s else None
+            return False
+        return stop.given_boot_s + clock_offset_s < self._obeyed_s
 
     def refusal(self, command: OperatorCommand, now_s: float, clock_offset_s: float | None) -> str | None:
         given_s = _given_at_s(command, clock_offset_s)

@@ -56,11 +56,11 @@ class RulesOfFlight:
         self._is_paused = self._is_aborting = self._station_flies = self._left_land = False
         self._mode: Mode | None = None
         self._true_modes = {self._autopilot.mode}
-        self._started_s = self._station_s = self._heartbeat_s = self._position_s = self._moved_s = -math.inf
+        self._reported_s = self._station_s = self._heartbeat_s = self._position_s = self._moved_s = -math.inf
         self._armed = self._asked_land = self._hovers = False
         self._switch_us: int | None = None
         self._stop_due_s = math.inf
-        self._text = ""
+        self._started_s, self._text = 0.0, ""
 
     def _broken(self, rule: str) -> None:
         self.violations.append(f"{self._flight.now_s:.1f} s: {rule}")
@@ -73,7 +73,7 @@ class RulesOfFlight:
         if click.is_stamped or packet not in self._seen:
             return packet in self._seen
         knows_sender = self._station_s > max(self._started_s, self._flight.now_s - SENDER_KNOWN_S)
-        return self._started_s < click.given_s or (knows_sender and self._flight.payload_stepped)
+        return self._started_s <= click.given_s or (knows_sender and self._flight.payload_stepped)
 
     def overrule(self, since_s: float) -> None:
         """No order that has arrived counts any more, nor one that was given before `since_s`."""
@@ -138,14 +138,21 @@ class RulesOfFlight:
             self._hovers = packet.unpack().vtol_state not in (0, mav.MAV_VTOL_STATE_FW)
             if self._hovers:
                 self.overrule(-math.inf)
-        elif number == mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT and self.unreported:
-            m = packet.unpack()
-            if math.dist(self._point(m.lat_int, m.lon_int, m.alt), self.foreign[-1]) < SAME_POINT_M:
-                self.unreported, self._station_flies = 0, self._flight.now_s - self._moved_s < 1
-                if self._station_flies:
-                    self.overrule(-math.inf)
+        elif number == mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT:
+            self._hear_target(packet.unpack())
         elif number == mav.MAVLINK_MSG_ID_RC_CHANNELS:
             self._hear_switch(packet.unpack(), link_is_sound)
+
+    def _hear_target(self, m: Message) -> None:
+        """The first report that a run hears binds it only if its own target has had time to arrive."""
+        now_s, is_first = self._flight.now_s, self._reported_s < self._started_s
+        self._reported_s, point = now_s, self._point(m.lat_int, m.lon_int, m.alt)
+        if not self.unreported or math.dist(point, self.foreign[-1]) >= SAME_POINT_M:
+            return
+        has_steered = any(now_s - (permit.delivered_s or now_s) > 1 for permit in self._permits)
+        self.unreported, self._station_flies = 0, now_s - self._moved_s < 1 and (has_steered or not is_first)
+        if self._station_flies:
+            self.overrule(-math.inf)
 
     def _hear_heartbeat(self, m: Message, is_copy: bool) -> None:
         self._heartbeat_s, mode = self._flight.now_s, self._modes[m.custom_mode]

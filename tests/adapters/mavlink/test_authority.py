@@ -187,6 +187,23 @@ def test_a_foreign_target_stops_our_setpoints_at_once_and_an_overwrite_is_report
     assert [r.overwritten for r in bench.records if isinstance(r, ForeignTarget)] == [False, True]
 
 
+def test_a_target_is_not_restored_if_the_mode_may_have_changed_unseen():
+    bench = Bench(**GUIDANCE)
+    bench.run(3, lambda t: Move(t, (1.0, 0.0, 0.0)))
+    assert target(bench, -35.36)
+    bench.silent = True
+    bench.run(0.5)
+    bench.silent = False
+    bench.run(1)
+    assert [r.overwritten for r in bench.records if isinstance(r, ForeignTarget)] == [False]
+
+
+def test_a_planes_first_report_is_foreign_once_our_own_target_has_had_time_to_arrive():
+    bench = Bench("plane", accept_all, **GUIDANCE)
+    bench.run(1, lambda t: GoTo(t, -35.36, 149.17, 650.0))
+    assert target(bench, -35.30)
+
+
 def test_the_fence_the_battery_and_the_failsafes_are_read():
     bench, bits = Bench(), mav.MAV_SYS_STATUS_SENSOR_RC_RECEIVER | mav.MAV_SYS_STATUS_GEOFENCE
     failed = mav.MAVLink_sys_status_message(bits, bits, 0, 0, 12000, -1, 41, *[0] * 6)

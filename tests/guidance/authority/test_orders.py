@@ -90,9 +90,8 @@ def test_a_stop_needs_no_position_and_may_be_old(order):
 
 
 @pytest.mark.parametrize("order", [Order.PAUSE, Order.ABORT])
-def test_a_stop_that_a_later_order_overtook_only_pauses_and_a_long_past_one_does_nothing(order):
+def test_a_stop_that_a_later_order_overtook_only_pauses(order):
     rig = searching().step(seconds=2)
-    assert not rig.step(given(order, 9)).accepted and not rig.cancels
     assert rig.step(given(order, 4)).accepted and rig.task.orders[-1] is Order.PAUSE
     assert ("only pauses" in rig.texts) == (order is Order.ABORT)
     assert "only pauses" not in rig.step("LOITER", "GUIDED", given(order, 4)).texts
