@@ -1,6 +1,7 @@
 """Recognises a packet that a radio or a router delivers a second time, or after later ones."""
 
 from collections import deque
+from typing import NamedTuple
 
 from payload.adapters.mavlink.dialect import mav
 from payload.adapters.mavlink.framing import Packet
@@ -9,6 +10,7 @@ MAX_LOST = 16  # in a row, before a packet no longer counts as following the one
 REMEMBERED_S = 60.0
 MAX_REMEMBERED, MAX_SENDERS = 4096, 64
 MAX_OVERTAKEN = 100  # packets of one sender, of the 256 that its sequence number counts
+NEW_STREAM_S = 2.0
 STREAM_LIFE_S, MAX_STREAMS = 5.0, 32
 TIME_FIELDS = {"time_boot_ms", "time_usec", "ts1"}
 STAMPED = frozenset(number for number, kind in mav.mavlink_map.items() if TIME_FIELDS & set(kind.fieldnames))
@@ -42,24 +44,32 @@ class DuplicateFilter:
         return False
 
 
+class _Stream(NamedTuple):
+    sender: tuple[int, int]
+    sequence: int
+    heard_s: float
+    trusted_s: float  # from when a packet that continues it counts as prompt
+
+
 class OvertakingCheck:
     """Follows the sequence numbers of ground stations. Several programs may share one address."""
 
     def __init__(self) -> None:
-        self._streams: deque[tuple[tuple[int, int], int, float]] = deque(maxlen=MAX_STREAMS)
+        self._streams: deque[_Stream] = deque(maxlen=MAX_STREAMS)
 
     def is_overtaken(self, packet: Packet, now_s: float) -> bool:
-        """Whether it continues none of its sender's streams, and lies behind one."""
-        sender, sequence, is_behind = (packet.system, packet.component), packet.sequence, False
-        for stream in self._streams:
-            address, newest, heard_s = stream
-            if address == sender and now_s - heard_s <= STREAM_LIFE_S:
-                if (sequence - newest) % 256 <= MAX_LOST:
-                    self._streams.remove(stream)
-                    is_behind = False
-                    break
-                is_behind |= (newest - sequence) % 256 <= MAX_OVERTAKEN
-        # A program that has just started counts from 0. Any other late packet begins no stream.
-        if not is_behind or sequence == 0 or packet.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT:
-            self._streams.append((sender, sequence, now_s))
-        return is_behind and sequence != 0
+        """Whether it lies behind one of its sender's streams, and continues none that has lasted."""
+        sender, sequence = (packet.system, packet.component), packet.sequence
+        live = [s for s in self._streams if s.sender == sender and now_s - s.heard_s <= STREAM_LIFE_S]
+        continued = [stream for stream in live if (sequence - stream.sequence) % 256 <= MAX_LOST]
+        if continued:
+            own = min(continued, key=lambda stream: stream.trusted_s)
+            self._streams.remove(own)
+            self._streams.append(own._replace(sequence=sequence, heard_s=now_s))
+            return now_s < own.trusted_s
+        # A program that has just started counts from 0.
+        is_behind = sequence != 0 and any((s.sequence - sequence) % 256 <= MAX_OVERTAKEN for s in live)
+        if not is_behind or packet.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT:
+            # Old packets come again in a burst, whereas a second program goes on sending.
+            self._streams.append(_Stream(sender, sequence, now_s, now_s + NEW_STREAM_S * is_behind))
+        return is_behind

@@ -74,7 +74,9 @@ class TargetWatch:
         point, before = _Point(m.lat_int, m.lon_int, m.alt), self._reported
         # The first report of a plane is only where it was sent before the payload listened.
         has_moved = not self._heartbeat.is_plane if before is None else not point.is_at(before)
-        is_new = has_moved or now_s - self._replaced_s > IN_FLIGHT_S
+        # The same point counts again only if the autopilot had stopped reporting it. A lag is no such gap.
+        had_ceased = m.time_boot_ms / 1e3 - self._boot_s > IN_FLIGHT_S and not self._heartbeat.is_plane
+        is_new = has_moved or (now_s - self._replaced_s > IN_FLIGHT_S and (before is None or had_ceased))
         self._reported, self._reported_s, self._boot_s = point, now_s, m.time_boot_ms / 1e3
         self._replaced_s = math.inf
         if not is_new:

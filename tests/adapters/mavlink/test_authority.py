@@ -77,7 +77,9 @@ def test_nor_does_one_that_its_senders_later_packets_overtook_but_an_abort_alway
 
 def test_a_second_program_with_the_same_address_is_obeyed():
     bench = Bench()
-    obeyed(bench, station_heartbeat(), 40), obeyed(bench, station_heartbeat(), 5)
+    obeyed(bench, station_heartbeat(), 40), obeyed(bench, station_heartbeat(), 4)
+    assert obeyed(bench, order(5), 5) == []  # so far it looks like a burst of old packets
+    bench.run(2.5)
     assert obeyed(bench, order(1), 6) + obeyed(bench, order(3), 41) + obeyed(bench, order(2), 0) == [
         Order.SEARCH,
         Order.WATCH,
