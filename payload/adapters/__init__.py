@@ -1,1 +1,1 @@
-"""All flight I/O: MAVLink, cameras, the flight log and file formats."""
+"""All flight I/O, a package for each kind: `mavlink`, `downlink`, `cameras`, `flight_log` and `formats`."""

@@ -1,4 +1,4 @@
-"""Kim's table of sensor errors: the reported poses, held against those that the pictures give."""
+"""Kim's table of sensor errors: the reported poses, compared with those worked out from the pictures."""
 
 import logging
 import math
@@ -31,7 +31,7 @@ from payload.settings.locate import LocateSettings
 MIN_FRAMES = 12
 MAX_FRAMES = 1500
 MAX_SIGMA_DOUBT, MAX_CORRELATION_DOUBT = 0.25, 0.5
-MIN_FREEDOM = 20  # to measure how well the marks were placed
+MIN_FREEDOM = 20  # degrees of freedom needed to measure the marks' own noise
 STRAY_SIGMAS = 6.0
 MAX_TURN_RAD = math.radians(30.0)  # a larger error is a wrong mark or a wrong mount, not the sensor's
 SIGMA_PER_MEDIAN = 1.4826
@@ -200,7 +200,10 @@ def _table(samples: Sequence[_Sample], pixel_sigma_px: float) -> ErrorTable:
 
 
 def changed_settings(table: ErrorTable) -> dict[str, dict[str, Any]]:
-    """Only what the flight determined. What forward has beyond lateral is put down to timing, as Kim does."""
+    """Only what the flight determined.
+
+    Forward error beyond the lateral is taken as timing error, as Kim does.
+    """
     forward, lateral, height, *angles = (table.entries[name] for name in ENTRIES)
     keys = ("height_sigma_m", "roll_sigma_deg", "pitch_sigma_deg", "yaw_sigma_deg")
     locate = {key: e.sigma for key, e in zip(keys, (height, *angles), strict=True) if is_determined(e)}

@@ -84,8 +84,11 @@ class Gate:
         if not self._guidance.enabled:
             return Refusal.DISABLED
         if isinstance(request, SelectPositionSource) and request.source is PositionSource.GPS:
-            return None  # handing back must always get through
-        if isinstance(request, Cancel):  # stopping must not wait for a position
+            # A return to GPS always passes, or the autopilot could be left on a vision source that has
+            # stopped.
+            return None
+        # A cancel always passes, because stopping must not wait for a position.
+        if isinstance(request, Cancel):
             return None if authority.in_charge else Refusal.NOT_ORDERED
         life_s = (
             MEASUREMENT_LIFE_S if isinstance(request, VisionPosition | LandingTarget) else STEERING_LIFE_S
@@ -93,7 +96,8 @@ class Gate:
         if not -CLOCK_SLACK_S <= situation.now_s - request.based_on_s <= life_s:
             return Refusal.STALE
         if isinstance(request, VisionPosition):
-            return None  # the autopilot may be flying on it, whoever steers
+            # Vision passes whoever steers, because the autopilot may be navigating by it.
+            return None
         if not authority.in_charge:
             return Refusal.NOT_ORDERED
         if isinstance(request, UploadMission):

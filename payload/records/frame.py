@@ -20,7 +20,7 @@ class Blob:
     width_px: float
     solidity: float = 1.0
     score: float = 1.0  # ranks blobs: higher is a stronger or rarer colour
-    at_edge: bool = False  # cut by the frame's border, so its centre and size are doubtful
+    at_edge: bool = False  # cut by the frame's border, so its centre and size are unreliable
 
 
 class ImageFault(Enum):
@@ -53,7 +53,7 @@ class Frame:
 
     sequence: int
     exposed_s: float  # middle of the first row's exposure, on the payload's monotonic clock
-    image: Image | None  # None when a log or a simulation supplies `blobs` in its place
+    image: Image | None  # None when a log or a simulation supplies `blobs` instead
     readout_s: float = 0.0  # first row to last row; 0 for a global shutter
     right: Image | None = None  # the second camera of a stereo pair
     right_exposed_s: float | None = None

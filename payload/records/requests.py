@@ -1,4 +1,4 @@
-"""What the pipeline asks the link to send. The MAVLink adapter words each for the autopilot on board."""
+"""What the pipeline asks the link to send. The MAVLink adapter translates each for the autopilot."""
 
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum

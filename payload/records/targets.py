@@ -37,7 +37,7 @@ class Skip(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Sighting:
-    """One blob in one frame. The position is None when it could not be placed on the ground."""
+    """One blob in one frame. The position is None when it could not be projected onto the ground."""
 
     frame_sequence: int
     exposed_s: float

@@ -56,7 +56,10 @@ class TimeSync(Telemetry):
 
 @dataclass(frozen=True, slots=True)
 class UtcTime(Telemetry):
-    """The autopilot's calendar time, in seconds since 1970. It places the sun and orders nothing."""
+    """The autopilot's calendar time, in seconds since 1970.
+
+    It gives the sun's position, and times nothing.
+    """
 
     utc_s: float
 

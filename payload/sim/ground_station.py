@@ -1,4 +1,4 @@
-"""The operator, whose orders reach the payload as a ground station's do."""
+"""The simulated operator, whose orders reach the payload as a ground station's do."""
 
 from collections import deque
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The description of a seeded experiment. Each module in `studies` has one, named STUDY."""
+"""The description of a seeded experiment. Each module in `experiments` has one, named STUDY."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

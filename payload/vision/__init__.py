@@ -1,4 +1,7 @@
-"""Image processing and its numba kernels."""
+"""Image processing and its numba kernels.
+
+`colour` finds markers. `stereo`, `landing`, `tracking` and `change` serve the landing.
+"""
 
 from payload.vision.colour import ColourClassifier, ColourDetector
 from payload.vision.stereo import disparity

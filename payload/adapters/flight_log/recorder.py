@@ -21,8 +21,8 @@ from payload.records.step import StepResult
 from payload.records.telemetry import Telemetry
 from payload.settings import Settings
 
-FLUSH_INTERVAL_S = 0.4  # with the backlog, what killing the process loses
-SYNC_INTERVAL_S = 1.0  # what a power cut loses besides
+FLUSH_INTERVAL_S = 0.4  # killing the process loses this much, plus any backlog
+SYNC_INTERVAL_S = 1.0  # a power cut loses this much more
 QUEUE_S = 20.0  # of steps, which are small
 BACKLOG_THAT_SHEDS_FRAMES_S = 0.3
 MAX_WAITING_FRAMES = 2
@@ -78,7 +78,7 @@ class Recorder:
 
     @property
     def alive(self) -> bool:
-        """Whether its thread still turns, with a disk or without. For the watchdog."""
+        """Whether its thread is still running, even if it cannot write. For the watchdog."""
         return self._threads[0].is_alive() and time.monotonic() - self._turned_s < STALLED_S
 
     def record(
@@ -134,7 +134,7 @@ class Recorder:
         return True
 
     def _kept_packets(self, packets: Sequence[RawPacket]) -> tuple[RawPacket, ...]:
-        """What the payload sent is always kept, since it is what an inquiry asks for."""
+        """What the payload sent is always kept, since an accident investigation would need it."""
         if len(packets) <= PACKETS_A_STEP_WHEN_PRESSED or not self._is_pressed:
             return tuple(packets)
         kept = tuple(
@@ -178,7 +178,8 @@ class Recorder:
             with contextlib.suppress(queue.Empty):
                 item = self._queue.get(timeout=FLUSH_INTERVAL_S / 8)
                 self._write(writer, item)
-                # Offline the flight's clock runs ahead of the wall's, and a cut should cost as little.
+                # Offline, flight time runs faster than real time. Flushing by flight time keeps the chunks
+                # short.
                 if (
                     isinstance(item, QueuedStep)
                     and abs(item.step.now_s - flushed_step_s) >= 2 * FLUSH_INTERVAL_S
@@ -200,7 +201,7 @@ class Recorder:
             self._frame_room.release()
 
     def _sync_often(self) -> None:
-        """Apart from the writing, since a memory card can take seconds over one fsync."""
+        """Runs apart from the writing, since a memory card can take seconds over one fsync."""
         while not self._closing.wait(SYNC_INTERVAL_S):
             with contextlib.suppress(OSError, ValueError):  # the next write meets the fault and reports it
                 if self._file:

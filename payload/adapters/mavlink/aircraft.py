@@ -1,4 +1,4 @@
-"""The newest facts about the aircraft that the wording of a request depends on."""
+"""The newest facts about the aircraft that are needed to turn a request into messages."""
 
 from dataclasses import dataclass
 

@@ -24,7 +24,7 @@ def command_long(address: tuple[int, int], command: int, *parameters: float) -> 
 
 
 def set_px4_integer(address: tuple[int, int], name: str, value: int) -> Message:
-    """PX4 takes an integer's four bytes in the place of the float."""
+    """PX4 takes an integer's four bytes in the float field."""
     (as_float,) = struct.unpack("<f", struct.pack("<i", value))
     return mav.MAVLink_param_set_message(*address, name.encode(), as_float, mav.MAV_PARAM_TYPE_INT32)
 
@@ -38,11 +38,11 @@ class Command:
     request: Request
     message: Message
     then: "Command | None" = None  # sent once this one is accepted
-    fallback: "Command | None" = None  # sent in its place to firmware that lacks it
+    fallback: "Command | None" = None  # sent instead to firmware that lacks this one
 
     @property
     def key(self) -> int | bytes:
-        """All that an answer says about its question."""
+        """The fields by which an answer is matched to its command."""
         is_parameter = self.message.id == mav.MAVLINK_MSG_ID_PARAM_SET
         return self.message.param_id.encode() if is_parameter else self.message.command
 
@@ -64,7 +64,7 @@ class _Slot:
 
 
 class Commands:
-    """One command of a kind is in flight. A newer one takes its place at the answer or the retry."""
+    """One command of each kind is in flight. A newer one replaces it at the next answer or retry."""
 
     def __init__(self, report: Report) -> None:
         self.accepted: set[int | bytes] = set()  # the kinds whose latest command was accepted
@@ -77,7 +77,7 @@ class Commands:
         return bool(self._slots)
 
     def put(self, command: Command) -> None:
-        """Steering changes all the time, so its attempts add up, or silence would never be reported."""
+        """A replaced steering command keeps its count of attempts, or silence would never be reported."""
         if command.fallback and command.key in self._unsupported:
             command = command.fallback
         slot = self._slots.setdefault(command.key, _Slot(command))
@@ -126,7 +126,7 @@ class Commands:
         self._answered(ack.command, None if accepted else enum_name("MAV_RESULT", ack.result), now_s)
 
     def on_parameter(self, value: Message, now_s: float) -> None:
-        """Another value may be the answer to someone else's read, so only ours counts."""
+        """A different value may be the answer to someone else's read, so only our own value counts."""
         name = value.param_id.partition(b"\0")[0]
         slot = self._slots.get(name)
         if slot and slot.in_flight and slot.in_flight.message.param_value == value.param_value:

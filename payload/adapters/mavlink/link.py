@@ -31,7 +31,7 @@ HEALTH_S = 0.1
 STALLED_S = 30.0  # a name lookup can take most of this
 LINGER_S = 3.0
 MAX_RECORDS, MAX_PACKETS, MAX_REQUESTS = 4096, 8192, 1024
-# A ground station hands over the signing key, or a password, in these. They are kept out of the log.
+# A ground station sends the signing key, or a password, in these messages, so they are never logged.
 SECRET_MESSAGES = (mav.MAVLINK_MSG_ID_SETUP_SIGNING, mav.MAVLINK_MSG_ID_CHANGE_OPERATOR_CONTROL)
 
 Item = TypeVar("Item")
@@ -104,7 +104,7 @@ class Link:
 
     @property
     def alive(self) -> bool:
-        """Whether the thread still turns, connected or not. For the watchdog."""
+        """Whether the thread is still running, connected or not. For the watchdog."""
         return self._thread.is_alive() and time.monotonic() - self._health_s < STALLED_S
 
     def close(self) -> None:
@@ -127,7 +127,7 @@ class Link:
             self._disconnect()
 
     def _turn(self) -> None:
-        """Reading comes first, so that nothing is sent against a change of mode that has already arrived."""
+        """Reads before it sends, so that nothing is sent after a change of mode that has already arrived."""
         data = b"".join(self._read())
         now_s = time.monotonic()
         if self._signer:

@@ -16,13 +16,14 @@ PLAIN_FRAMES = {
     mav.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT: mav.MAV_FRAME_GLOBAL_RELATIVE_ALT,
     mav.MAV_FRAME_GLOBAL_TERRAIN_ALT_INT: mav.MAV_FRAME_GLOBAL_TERRAIN_ALT,
 }
-# Commands whose parameters 5 to 7 are a place. The dialect does not mark all that ArduPilot treats so.
+# Commands whose parameters 5 to 7 are a position. The dialect does not mark all of ArduPilot's.
 NAVIGATION_WITH_PLACE = (16, 17, 18, 19, 21, 22, 30, 31, 34, 36, 80, 82, 84, 85, 92, 94)
 ACTIONS_WITH_PLACE = (179, 188, 189, 191, 192, 195, 201)
 WITH_PLACE = frozenset(NAVIGATION_WITH_PLACE + ACTIONS_WITH_PLACE) | {
     command for command, entry in mav.enums["MAV_CMD"].items() if getattr(entry, "has_location", False)
 }
-# Autopilots do not store every parameter. Beside places, these are the ones that both give back unchanged.
+# Autopilots do not store every parameter. Besides positions, these are the ones that both give back
+# unchanged.
 KEPT_PARAMETERS = {
     mav.MAV_CMD_DO_JUMP: (0, 1),
     mav.MAV_CMD_DO_CHANGE_SPEED: (1,),
@@ -134,7 +135,7 @@ def _is_same(ours: MissionItem, theirs: MissionItem) -> bool:
     tolerances = dict.fromkeys(KEPT_PARAMETERS.get(ours.command, ()), VALUE_TOLERANCE)
     if ours.has_place:
         tolerances |= {4: PLACE_TOLERANCE_DEG, 5: PLACE_TOLERANCE_DEG, 6: VALUE_TOLERANCE}
-        # ArduPilot forgets the frame of a height of zero with no place.
+        # ArduPilot forgets the frame of a height of zero with no position.
         if any(ours.parameters[4:]) and PLAIN_FRAMES.get(ours.frame, ours.frame) != theirs.frame:
             return False
     return ours.command == theirs.command and all(

@@ -35,7 +35,7 @@ class MissionError(Exception):
 
 
 class Cancelled(Exception):
-    """No MissionError, since some steps pass over those."""
+    """Not a MissionError, since some steps ignore those."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,13 +164,13 @@ class Transfer:
         self._resume(None, now_s)
 
     def cancel(self, now_s: float) -> None:
-        """An upload that is cut short leaves a mixture, so the procedure goes on to put the old one back."""
+        """An upload that is cut short leaves a mixture of two missions, so the old one is then restored."""
         if not (self.done or self._is_cancelled):
             self._is_cancelled = True
             self._resume(Cancelled("it was cancelled"), now_s)
 
     def on_packet(self, packet: Packet, now_s: float) -> None:
-        """For the autopilot's MISSION_MESSAGES. Those for a ground station, or about fences, pass by."""
+        """Takes the autopilot's MISSION_MESSAGES, and ignores those for a ground station or about fences."""
         ask, fields = self._waits_for, packet.unpack()
         system, component = self._own_address
         is_ours = fields.target_system in (0, system) and fields.target_component in (0, component)

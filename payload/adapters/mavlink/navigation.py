@@ -1,4 +1,4 @@
-"""Vision positions, landing targets and the estimator's source, worded for each autopilot."""
+"""Vision positions, landing targets and the estimator's source, as messages for each autopilot."""
 
 import math
 
@@ -11,7 +11,8 @@ from payload.settings.link import LinkSettings
 
 COVARIANCE_ENTRIES = 21
 DIAGONAL = (0, 6, 11, 15, 18, 20)
-ATTITUDE_SIGMA_RAD = 0.1  # the attitude is the autopilot's own, so it must not be trusted as news
+# The attitude came from the autopilot, which must not fuse it again as a new measurement.
+ATTITUDE_SIGMA_RAD = 0.1
 NO_ROTATION = [1.0, 0.0, 0.0, 0.0]
 
 

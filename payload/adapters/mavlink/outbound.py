@@ -1,4 +1,4 @@
-"""Sorts the pipeline's requests into the parts that word them, and collects what those have to send."""
+"""Passes each of the pipeline's requests to the part that encodes it, and collects the messages."""
 
 import dataclasses
 import math
@@ -155,7 +155,10 @@ class Outbound:
             self.transfer = Transfer(procedure, (self._aircraft.address[0], PAYLOAD_COMPONENT), now_s)
 
     def poll(self, now_s: float) -> list[Message]:
-        """The most urgent first. News for the ground waits while the autopilot, its way there, is silent."""
+        """The most urgent first.
+
+        Messages for the ground wait while the autopilot, which relays them, is silent.
+        """
         messages = self.steering.poll(
             now_s
         )  # before the commands, since it withdraws those no longer allowed

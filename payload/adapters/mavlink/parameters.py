@@ -49,7 +49,7 @@ class PoseParameters:
 
 
 class ParameterReader:
-    """Asks until it is answered. Silence is all that an autopilot says about a name that it lacks."""
+    """Asks until it is answered. An autopilot does not answer at all for a name that it lacks."""
 
     def __init__(self, names: Iterable[str], autopilot: Autopilot) -> None:
         self.values: dict[str, float] = {}

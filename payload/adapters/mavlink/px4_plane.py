@@ -21,7 +21,7 @@ SETPOINT_AGE_S = 0.1  # on average while it is in force, the link included; the 
 MOST_HEADING_ERROR_RAD = 1.2
 CLOSING_S = 4.0  # over which to close a miss of the circle
 COURSE_GAIN_PER_S = 0.8
-LEAST_SPEED_M_S = 3.0  # below it there is no course to speak of, as when a VTOL hovers
+LEAST_SPEED_M_S = 3.0  # below it the course is meaningless, as when a VTOL hovers
 
 
 def point_for_bank(

@@ -188,7 +188,10 @@ class Session:
         return self._signer is None or self._signer.verify(packet, now_s)
 
     def _is_really_autopilot(self, packet: Packet, now_s: float) -> bool:
-        """Not every autopilot can sign. While ours does, nothing unsigned passes for it."""
+        """Not every autopilot can sign.
+
+        While ours does, an unsigned packet could be forged, so it is refused.
+        """
         if self._is_trusted(packet, now_s):
             self._signed_s = now_s
         elif now_s - self._signed_s < SIGNED_ONLY_S:
@@ -218,7 +221,7 @@ class Session:
         return None
 
     def _on_target(self, report: Message, now_s: float) -> Telemetry | None:
-        """PX4 leaves OFFBOARD for a ground station's target, so its mode tells enough."""
+        """PX4 leaves OFFBOARD for a ground station's target, so its mode already shows the takeover."""
         if self._aircraft.autopilot is not Autopilot.ARDUPILOT:
             return None
         foreign = self._targets.on_report(report, now_s)

@@ -75,7 +75,7 @@ class SteeringOutput:
         self._taken_over_s = now_s
 
     def check_mode(self, now_s: float) -> None:
-        """Called at each heartbeat, so that leaving the mode counts even if the next is back in it."""
+        """Called at each heartbeat, so that even a brief change of mode by the pilot cancels the steering."""
         request, aircraft = self._request, self._aircraft
         if request is None or self._suits_mode(request, now_s):
             return

@@ -88,7 +88,7 @@ class Streams:
         self._change_due_s.clear()
 
     def set_rate(self, message_id: int, rate_hz: float, now_s: float) -> None:
-        """Of a message that this autopilot is asked for at all."""
+        """Applies only to a message that this autopilot is asked for."""
         for stream in self._streams:
             if stream.message_id == message_id and stream.rate_hz != rate_hz:
                 stream.rate_hz, self._changed = rate_hz, stream
@@ -96,7 +96,7 @@ class Streams:
 
     @property
     def problems(self) -> list[str]:
-        """Free of measured numbers, so that each stays the same sentence while it lasts."""
+        """They hold no measured numbers, so that each keeps the same wording while it lasts."""
         return [
             f"{stream.name} arrives at under {ENOUGH:.0%} of the {stream.rate_hz:g} Hz asked for"
             for stream in self._streams

@@ -84,7 +84,7 @@ class Texts:
 
 
 def _chunks(text: str) -> list[bytes]:
-    """A receiver knows the last of several by its not being full."""
+    """A receiver recognises the last chunk because it is not full."""
     most = MAX_CHUNKS * CHUNK_BYTES - 1
     data = plain_ascii(text[:most])[:most]
     if len(data) <= CHUNK_BYTES:

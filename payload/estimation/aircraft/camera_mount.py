@@ -6,8 +6,6 @@
 
 import math
 
-import numpy as np
-
 from payload.geometry.rotations import from_euler, to_euler, wrap_angle
 from payload.records.arrays import Array, Vec2
 from payload.records.telemetry import (

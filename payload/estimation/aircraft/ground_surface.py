@@ -36,7 +36,7 @@ class GroundHits:
     slopes: Array  # rise per metre north and east
     sigma_m: Array  # of the ground's height
     follows_aircraft: bool  # measured from the aircraft, so it shares the altitude's error
-    is_assumed: bool = False  # neither a terrain file nor a rangefinder vouches for it
+    is_assumed: bool = False  # measured by neither a terrain file nor a rangefinder
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,7 +143,10 @@ class GroundSurface:
         return math.hypot(mapped_m, self._disagreement_sigma_m(self.likely_rise_m))
 
     def meet(self, origin_ned_m: Array, rays_ned: Array, measured_height_m: float | None) -> GroundHits:
-        """Where terrain has nothing, level ground stands in with a wider error, so no find is lost."""
+        """Where rays meet the ground.
+
+        Off the terrain, level ground is used with a wider error, so no find is lost.
+        """
         rise_m, is_measured = self.rise_m(origin_ned_m, measured_height_m), measured_height_m is not None
         if self._terrain is None:
             return self._meet_level(origin_ned_m, rays_ned, measured_height_m, rise_m)

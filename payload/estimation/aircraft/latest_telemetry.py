@@ -42,7 +42,7 @@ class LatestTelemetry:
         return record if isinstance(record, kind) and now_s - record.received_s <= life_s else None
 
     def _vouches_for(self, position: Position) -> bool:
-        """ArduPilot goes on sending a position that it no longer knows."""
+        """Whether the position can be trusted. ArduPilot goes on sending one that it no longer knows."""
         if status := self.newest(EstimatorStatus, position.received_s, STATUS_LIFE_S):
             beat = self.newest(Heartbeat, position.received_s)
             # Only a PX4 copter calls vision relative. Elsewhere that is dead reckoning by the wind.

@@ -98,7 +98,7 @@ class PoseHistory:
         self._lever_arm_m = np.array(camera.lever_arm_m)
 
     def add(self, record: Telemetry, trusted: bool = True) -> None:
-        """Take any record. `trusted` is whether the autopilot vouches for its pose just now."""
+        """Take any record. `trusted` is whether the autopilot reports its pose as good just now."""
         if isinstance(record, TimeSync):
             self._on_clock(record.received_s, record.boot_s, record.sent_s)
         elif isinstance(record, Attitude | Position | GimbalAttitude | Range | LocalPosition):
@@ -171,7 +171,7 @@ class PoseHistory:
             self.compass.follow(record.boot_s, ned_from_body, velocity_m_s, record.alt_amsl_m)
 
     def _gimbal_time_s(self, record: GimbalAttitude) -> float:
-        """A gimbal that speaks for itself has its own boot clock; then only the arrival time is of use."""
+        """A gimbal that sends its own reports has its own boot clock, so only arrival time is usable."""
         arrived_s = record.received_s - (self.clock.offset_s or 0.0)
         return record.boot_s if -0.05 < arrived_s - record.boot_s < 1.0 else arrived_s
 

@@ -11,9 +11,10 @@ FIRST_WEIGHT_RAD2 = 0.01  # full trust, until this much turning has been seen
 
 
 class RateTrust:
-    """A rate is of one instant, so vibration and gusts are in it that do not last to the next sample.
+    """A rate is sampled at one instant, so it includes vibration and gusts that do not last to the next
+    sample.
 
-    `share` is, for each axis, the slope of the turn that happened against the turn that the rates promised.
+    `share` is, for each axis, the slope of the turn that happened against the turn that the rates predicted.
     """
 
     def __init__(self) -> None:

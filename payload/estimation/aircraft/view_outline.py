@@ -1,4 +1,4 @@
-"""The ground that the camera sees, as a few places for a map."""
+"""The outline of the ground that the camera sees, as a few points for a map."""
 
 import math
 from collections.abc import Sequence

@@ -14,7 +14,7 @@ from payload.settings.approach import ApproachSettings
 from payload.vision.tracking.patches import inverse
 from payload.vision.tracking.tracker import MAX_CHANGE, Match, Tracker, as_grey, stretch_of
 
-LEAST_DIP = 0.25  # the sine of a ray's angle below the horizon; flatter rays meet the ground too vaguely
+LEAST_DIP = 0.25  # the sine of a ray's angle below the horizon; flatter rays locate the ground too poorly
 LEAST_HEIGHT_M = 0.1
 STEPS_M = np.array(((0, 0, 0), (0.001, 0, 0), (0, 0.001, 0)))
 COARSEST_PIXEL_M = 0.008  # near the ground, frames are halved for as long as their pixels stay under this

@@ -73,7 +73,7 @@ class VisionPositioner:
         self._site_radius_m = settings.landing.clear_diameter_m / 2
         self._odometry, self._boots = Odometry(), 0
         self._offset_m = np.zeros(3)
-        self._height_offset_m = 0.0  # what the rangefinder has taught about the autopilot's down
+        self._height_offset_m = 0.0  # the rangefinder's correction to the autopilot's down
         self._anchor: Anchor | None = None
         self._places = itertools.cycle(PLACES)
         self._now_s = self._fixed_s = self._exposed_s = self._echo_s = -math.inf
@@ -99,7 +99,7 @@ class VisionPositioner:
         return _drift_m(self.blind_s + ahead_s)
 
     def start(self) -> None:
-        """Leave the autopilot's position, from exactly where that is."""
+        """Start an independent position, from exactly where the autopilot's is."""
         if not self.running:
             self.running, self._fixed_s, self._height_offset_m = True, self._now_s, 0.0
             self._reset_counter = (self._reset_counter + 1) % 256
@@ -108,7 +108,7 @@ class VisionPositioner:
         self.running, self._anchor, self.site, self.coherence = False, None, None, 0.0
 
     def follow(self, sight: AnchorFrame, site_ned_m: Array) -> None:
-        """Track a point of an earlier sight. It was placed from our position, so that does not jump."""
+        """Track a point of an earlier frame. It was located from our position, so that does not jump."""
         self.start()
         self._site_picture.forget()
         self.site = GroundPoint(site_ned_m.copy(), self._site_radius_m)
@@ -276,9 +276,9 @@ class VisionPositioner:
         return bool(well_inside) and exposed_s - anchor.seen_s <= patience_s
 
     def _correct(self, anchor: Anchor, camera: CameraPose, measured_ne_m: Array, exposed_s: float) -> bool:
-        """False when the measurement is out of the question.
+        """False when the measurement is too far off to be real.
 
-        A lesser surprise is taken in steps, as when the tracker's features pass from a box to the ground.
+        A smaller surprise is applied in steps, as when the tracker's features pass from a box to the ground.
         """
         position, unseen_s = camera.position_ned_m, exposed_s - anchor.seen_s
         surprise_m = math.dist(measured_ne_m, position[:2])
@@ -290,7 +290,7 @@ class VisionPositioner:
         return True
 
     def _take_anchor(self, sight: AnchorFrame, ground_down_m: float) -> None:
-        """Where the last one gave nothing, the ground may be blank, so try another part of the view."""
+        """If the last anchor gave nothing, the ground there may be blank, so try another part of the view."""
         if self.coherence:
             self._places = itertools.cycle(PLACES)
         shares = itertools.chain(itertools.islice(self._places, len(PLACES)), OUTER_PLACES)

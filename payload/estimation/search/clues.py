@@ -103,7 +103,7 @@ class Clues:
             )
 
     def _miss(self, track: int, clue: Clue, look: Look) -> None:
-        """What has shown once is not under cover, so each later miss tells against it."""
+        """A target that was seen once is not under cover, so each later miss counts against it."""
         cell = self._grid.cell(clue.place_ne_m)
         chance = look.chance_at(cell) if cell else 0.0
         if not math.isclose(chance, 0.0):

@@ -48,7 +48,7 @@ class LikelihoodGrid:
             assert seen.covariance_ne_m2 is not None
             trail = self._trails.setdefault(seen.target_id, _Trail())
             trail.add((seen.lat_deg, seen.lon_deg, *seen.covariance_ne_m2[0], *seen.covariance_ne_m2[1]))
-        if len(self._trails) > MAX_TRACKS:  # glimpses go first, the oldest of them first
+        if len(self._trails) > MAX_TRACKS:  # tracks with few sightings are dropped first, oldest first
             for track in sorted(self._trails, key=lambda track: self._trails[track].heard)[: MAX_TRACKS // 4]:
                 del self._trails[track]
 

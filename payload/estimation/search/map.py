@@ -97,8 +97,8 @@ class SearchMap:
         self.prior = prior_over(self.grid, settings.search)
         self.searched = np.zeros(self.grid.shape, np.uint8)
         self.clues = Clues(self.grid, self.prior)
-        self.detection_probability = 0.0  # that a target placed as the prior says has been found
-        self.searched_share = 0.0  # the same for one placed anywhere in the area
+        self.detection_probability = 0.0  # that a target distributed as the prior says has been found
+        self.searched_share = 0.0  # the same for one equally likely to be anywhere in the area
         self._cells = int(self.grid.inside.sum())
         self._sight = LookModel(lens, self.grid, DetectionModel.from_settings(settings.search))
         self._by_angle = np.zeros((*self.grid.shape, ANGLES), np.uint8)
@@ -172,7 +172,7 @@ def _in_both(look: Look, earlier: Look) -> Array:
 
 
 def prior_over(grid: Grid, search: SearchSettings) -> Array:
-    """Even, or mostly a bell about the last known position. It sums to 1 over the area."""
+    """Uniform, or mostly a Gaussian about the last known position. It sums to 1 over the area."""
     even = grid.inside / grid.inside.sum()
     if search.last_known_deg is None:
         return even.astype(np.float32)

@@ -34,7 +34,7 @@ class Duty(Enum):
 @dataclass(frozen=True, slots=True)
 class Beacon:
     duty: Duty
-    split_key: int  # aircraft with the same key cut the area in the same places
+    split_key: int  # aircraft with the same key divide the area in the same way
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,7 @@ class TileLevels:
 
 @dataclass(frozen=True, slots=True)
 class MapDigest:
-    """A byte of hash for each of a run of tiles. Whoever holds one differently sends theirs."""
+    """A byte of hash for each of a run of tiles. An aircraft whose copy of a tile differs sends that tile."""
 
     first: int
     salt: int

@@ -13,7 +13,7 @@ from payload.records.targets import Target
 FIRST_PEER_ID = 50_001  # for targets that only other aircraft have seen
 MAX_PEER_FINDS = 256
 SAME_TARGET_CHI2 = 13.8
-UNSHARED_M = 0.5  # beyond what either aircraft admits to
+UNSHARED_M = 0.5  # beyond either aircraft's stated uncertainty
 WANDER_M_S = 1.0  # of a moving target, from its last course
 OWN = (0, 0)  # no aircraft has system id 0
 
@@ -76,7 +76,7 @@ class SharedTargets:
         ]
 
     def _renumbered(self, find: SharedFind) -> Target:
-        """A find that another absorbed lives on as that one's alias."""
+        """A find that was merged into another becomes an alias of it."""
         absorbed = (self._ids[key] for key in self._absorbed.get(find.key, ()))
         return replace(find.target, id=self._ids[find.key], aliases=tuple(absorbed))
 
@@ -88,7 +88,7 @@ def _places(targets: Sequence[Target], frame: LocalFrame) -> Array:
 def _groups(
     targets: Sequence[Target], sources: Sequence[tuple[int, int]], frame: LocalFrame
 ) -> list[list[int]]:
-    """Closest pairs first. What one aircraft holds to be two targets stays two."""
+    """Closest pairs first. Two targets of one aircraft are never joined."""
     if not targets:
         return []
     places, times_s = _places(targets, frame), np.array([target.last_seen_s for target in targets])

@@ -51,7 +51,7 @@ class Team:
         self._map, self._grid = search_map, search_map.grid
         self.targets = SharedTargets(self._grid.area.frame)
         self.duty = Duty.NONE
-        self.dropped = 0  # packets that were refused, or came too thick
+        self.dropped = 0  # packets that were refused, or came too fast
         search = settings.search
         cuts = (search.path, search.lane_heading_deg, search.last_known_deg, search.last_known_sigma_m)
         self._split_key = zlib.crc32(repr(cuts).encode())
@@ -192,7 +192,7 @@ class Team:
         return MapDigest(tiles[0], salt, bytes(_hash(self._levels(index), salt) for index in tiles))
 
     def _known_find(self, now_s: float) -> Packet | None:
-        """Other aircraft's too, so that their finds outlive them."""
+        """A find to repeat. It may be another aircraft's, so that finds survive the loss of their finder."""
         own, theirs = self._own.values(), self.targets.finds.values()
         if now_s - self._repeat_s < REPEAT_FIND_S or not (own or theirs):
             return None

@@ -1,4 +1,4 @@
-"""Decides which sighting is which track's, and weighs each track against the clutter."""
+"""Assigns sightings to tracks, and weighs each track against the rate of false sightings."""
 
 import math
 from collections.abc import Sequence
@@ -146,7 +146,7 @@ def _is_due(track: Track, now: Moment) -> bool:
 def _greedy_pairs(
     scores: Innovations, hit_log_odds: Array, tracks: Sequence[Track], now: Moment
 ) -> list[tuple[int, int]]:
-    """Established tracks choose first. One that has gone unseen must be met more exactly."""
+    """Established tracks choose first. A track that has gone unseen needs a closer match."""
     established = np.array([track.established for track in tracks])
     missed = np.minimum([now.missed(track) for track in tracks], MOST_MISSES_COUNTED)
     likely = (hit_log_odds + missed * LOG_MISS > LEAST_HIT_LOG_ODDS) & (scores.chi2 < TARGET_GATE_CHI2)

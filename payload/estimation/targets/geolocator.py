@@ -52,7 +52,7 @@ class Geolocator:
         return self._joint.state.mapped(pose.sensitivity, ERROR_STATES)
 
     def raise_ground(self, rise_m: float) -> None:
-        """The terrain has moved up, and with it everything that was placed on it."""
+        """The terrain has moved up, and with it everything that was projected onto it."""
         self._joint.state.mean[pose_errors.HEIGHT] += rise_m if self._joint.tracks else 0.0
         for track in self._joint.tracks:
             self._joint.state.mean[self._joint.block(track)][2] -= rise_m

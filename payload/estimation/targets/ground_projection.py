@@ -1,4 +1,4 @@
-"""Puts blobs on the ground, and says how each point moves with an error in the camera's pose."""
+"""Projects blobs onto the ground, and says how each point moves with an error in the camera's pose."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from payload.settings.locate import LocateSettings
 MIN_DEPRESSION = math.sin(math.radians(3.0))  # nearer the horizon, a degree of error doubles the range
 CENTROID_SHARE = 0.05  # light and partial cover move a blob's centre by this share of its length
 SLACK_SIGMAS = 2.0
-ASSUMED_SLACK, MAX_SLACK = 0.4, 0.6  # shares of the height: for ground that nothing vouches for, and at most
+ASSUMED_SLACK, MAX_SLACK = 0.4, 0.6  # shares of the height: for unmeasured ground, and at most
 LEVEL = np.zeros(2)
 _PIXEL_AND_NEIGHBOURS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 

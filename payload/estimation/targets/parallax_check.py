@@ -1,4 +1,4 @@
-"""Compares the height of a find, as its parallax shows it, with the ground that it was placed on."""
+"""Compares the height of a find, as its parallax shows it, with the ground that it was projected onto."""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,4 @@
-"""The geolocator's tracks as targets in latitude and longitude, and which of them are news."""
+"""The geolocator's tracks as targets in latitude and longitude, and which of them need reporting."""
 
 import math
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ def true_north_covariance(covariance: Array, north_bearing_rad: float) -> tuple[
 
 class TargetList:
     def __init__(self, geolocator: Geolocator, grid: LikelihoodGrid | None = None) -> None:
-        """With `grid`, that places the confirmed targets that are still."""
+        """With `grid`, that locates the confirmed targets that are still."""
         self._geolocator, self._grid = geolocator, grid
         self._local: LocalFrame | None = None  # there are no tracks before there is a position
         self.confirmed: dict[int, Target] = {}

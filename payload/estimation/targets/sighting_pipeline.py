@@ -1,4 +1,4 @@
-"""Holds each frame's blobs until its pose is known, then places them and feeds the geolocator."""
+"""Holds each frame's blobs until its pose is known, then projects them and feeds the geolocator."""
 
 import itertools
 import math
@@ -68,7 +68,7 @@ class SightingPipeline:
         state.given_zero(np.arange(1)).mapped(jacobian).propagate(slice(0, 2), noise, noise)
 
     def hold(self, frame: Frame, blobs: Sequence[Blob], now_s: float) -> None:
-        """Keep what is needed of a frame, so that its pixels can go."""
+        """Keep what is needed of a frame, so that its pixels can be freed."""
         blobs = blobs[:MAX_BLOBS_A_FRAME]
         image = frame.image
         crops = [] if image is None else [_thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
@@ -95,7 +95,7 @@ class SightingPipeline:
             self.geolocator.review(flight_over=True)
 
     def _frames_a_step(self) -> int:
-        """Two however crowded they are, so that the queue shrinks although each step may add one."""
+        """At least two, however crowded, so that the queue shrinks although each step may add one."""
         frames = blobs = 0
         for frame in itertools.islice(self._waiting, MAX_FRAMES_A_STEP):
             if frames >= 2 and blobs >= ENOUGH_BLOBS_A_STEP:

@@ -1,4 +1,4 @@
-"""Judges placed blobs by their size, allowing for ground whose height is uncertain."""
+"""Judges projected blobs by their size, allowing for ground whose height is uncertain."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A track's life: when it is real, whose number it takes, and when it leaves the filter."""
+"""When a track is confirmed, which target's number it takes, and when it leaves the filter."""
 
 import itertools
 import math
@@ -36,13 +36,13 @@ class TrackLifecycle:
         self.confirmations = 0  # rises when a target is confirmed or recognised
 
     def restore(self, known: Sequence[tuple[Track, Gaussian]]) -> None:
-        """Take back the confirmed tracks of an earlier run."""
+        """Recover the confirmed tracks of an earlier run."""
         self._retired += known
         used = (number for track, _ in known for number in (track.id, *track.aliases))
         self._confirmed_ids = itertools.count(max(used, default=0) + 1)
 
     def make_room(self, wanted: int, now: Moment) -> int:
-        """Make room for new tracks, glimpses first and oldest first. Returns how many will fit."""
+        """Make room for new tracks by dropping the least seen and oldest. Returns how many will fit."""
         joint = self._joint
         lacking = len(joint.tracks) + wanted - MAX_TRACKS
         if lacking > 0:
@@ -179,7 +179,7 @@ def _can_spare(track: Track, now: Moment) -> bool:
 
 
 def _is_forgotten(track: Track, now: Moment) -> bool:
-    """A glimpse that nothing could join goes at once, since every track makes each update dearer."""
+    """A brief track that nothing could join is dropped at once, since every track slows each update."""
     if track.established or now.has_in_view(track):
         return False
     is_old = now.t_s - track.last_seen_s > FORGET_S and now.missed(track) >= FORGET_FRAMES

@@ -21,7 +21,7 @@ from payload.settings import Settings
 from payload.stages.aircraft import AircraftStage
 from payload.stages.inputs import StepInput
 
-WAIT_S = 3.0  # for the telemetry about a frame
+WAIT_S = 3.0  # how long a frame waits for its telemetry
 AIRBORNE_M = 2.0
 
 

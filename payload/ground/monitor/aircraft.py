@@ -50,7 +50,7 @@ class Found:
 
 
 class FlownTrack:
-    """In stretches, so that the page redraws only the last and an outage leaves a gap."""
+    """Kept in stretches, so that the page redraws only the last one and an outage leaves a gap."""
 
     def __init__(self) -> None:
         self.stretches: dict[int, list[Vec2]] = {}
@@ -134,7 +134,7 @@ class MonitoredAircraft:
         self.receiver.hear(bundle, now_s)
 
     def finds(self, now_s: float) -> list[Found]:
-        """A restart of the payload loses none, nor their pictures."""
+        """Finds and their pictures are kept across a restart of the payload."""
         if (receiver := self.receiver) is None:
             return []
         current, earlier = receiver.all(FindItem), []
@@ -167,7 +167,7 @@ class MonitoredAircraft:
 
 
 def ranked_finds(fleet: Sequence[MonitoredAircraft], now_s: float) -> list[tuple[MonitoredAircraft, Found]]:
-    """Best first. A find that one aircraft only heard of is left out when its finder reports it too."""
+    """Best first. A find that an aircraft only relays is left out when its finder reports it too."""
     finds = [(aircraft, found) for aircraft in fleet for found in aircraft.finds(now_s)]
     own = [found.find for _, found in finds if found.id < FIRST_PEER_ID and not found.is_earlier]
     kept = [

@@ -14,7 +14,8 @@ from payload.guidance.task import Situation
 from payload.records.requests import TakeOff
 from payload.records.step import VehicleState
 
-ARMING_S = 300.0  # an old order must not launch the aircraft
+# An order that has waited longer than this is dropped, since it could launch the aircraft unexpectedly.
+ARMING_S = 300.0
 GPS_PATIENCE_S = 10.0
 LIFT_OFF_S = 15.0
 FENCE_MARGIN_M = 10.0  # the gate looks about this far beyond a manoeuvre's end
@@ -77,7 +78,7 @@ class FlyRoute(Phase):
 
 
 class Spiral(Phase):
-    """A long vertical descent would sink into the rotors' own wake."""
+    """Descends in a spiral, because a long vertical descent would sink into the rotors' own wake."""
 
     def enter(self, situation: Situation) -> None:
         room_m = float(situation.fence.margin_m(*self.navigator.to_map(self.attempt.goal))) - FENCE_MARGIN_M
@@ -94,7 +95,9 @@ class Spiral(Phase):
 
 
 class Align(Phase):
-    """Hover over the goal to feel the wind, choose the heading, and stand where the camera sees the goal."""
+    """Hover over the goal to measure the wind, choose the heading, and move to where the camera sees the
+    goal.
+    """
 
     def enter(self, situation: Situation) -> None:
         self._planned, self._arrived_s = False, math.inf
@@ -112,7 +115,8 @@ class Align(Phase):
             if felt and not self._planned:
                 self._plan(situation, vehicle)
         if self.navigator.position[2] - target[2] > 2 * ARRIVED_M:
-            target[:2] = self.navigator.position[:2]  # up first: nothing is known of what stands beside it
+            # Climb before moving sideways, since no sensor can see an obstacle beside the aircraft.
+            target[:2] = self.navigator.position[:2]
         return attempt.move_to(now_s, target)
 
     def _plan(self, situation: Situation, vehicle: VehicleState) -> None:

@@ -103,7 +103,7 @@ class Attempt:
         self.watch.restart()
 
     def count_refusal(self, onward: Exit) -> Exit:
-        """Returns `onward`, or an abort once too many sites have turned out bad."""
+        """Returns `onward`, or an abort once too many sites have been rejected."""
         self.bad_sites += onward.event is LandingEvent.NO_SITE
         self.moves += onward.event is LandingEvent.DONE
         if max(self.bad_sites, self.moves // MOVES_A_SITE) >= self.settings.approach.max_sites:

@@ -223,7 +223,7 @@ class Final(Gliding):
         return self.glide(now_s, vehicle, low_m - AIM_BELOW_M, careful)
 
     def _in_a_lull(self, now_s: float, vehicle: VehicleState) -> bool:
-        """Over the site, nearly level and not drifting off. The longer it waits, the less it asks."""
+        """Over the site, nearly level and not drifting off. The limits relax the longer it waits."""
         offset_m = (self.navigator.position - self.attempt.site)[:2]
         coming_m = offset_m + LOOK_AHEAD_S * np.array(vehicle.velocity_ned_m_s[:2])
         slack = 1 + (now_s - self._low_s) / LULL_PATIENCE_S

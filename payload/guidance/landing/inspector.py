@@ -46,7 +46,7 @@ class Inspection:
     smallest_hazard_m: float = math.nan
     preferred_is_hazardous: bool = False
     ground_down_m: float | None = None  # at the image's centre
-    faulty: bool = False  # it tells of the cameras, not of the ground
+    faulty: bool = False  # the result is a fault of the cameras, and says nothing of the ground
     report: SiteReport | None = None
     measured_share: float = 0.0  # of the preferred circle, in a recheck that found no hazard
 

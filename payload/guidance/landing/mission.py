@@ -269,7 +269,9 @@ class LandingMission:
             return None
         is_blind_final = state is LandingState.FINAL and navigator.blind
         if is_blind_final and (phase.attempt.may_land_blind or not navigator.has_gps):
-            return None  # it will stay inside the checked circle, or a climb would have nothing to hold on to
+            # It may go on if it will stay inside the checked circle, or if a climb would have no position to
+            # hold.
+            return None
         # A paused aircraft must not set off by itself, so it is left hovering.
         give_up = LandingEvent.RELEASE if state is LandingState.PAUSED else LandingEvent.ABORT
         if navigator.vision_failure:

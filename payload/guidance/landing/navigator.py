@@ -16,7 +16,7 @@ from payload.records.telemetry import Autopilot, GpsStatus
 from payload.settings import Settings
 
 BLIND_S = 1.0
-STANDBY_SIGMA_M = (20.0, 20.0, 20.0)  # it is no measurement
+STANDBY_SIGMA_M = (20.0, 20.0, 20.0)  # large, since it is not a measurement
 
 
 class LandingNavigator:
@@ -130,7 +130,7 @@ class LandingNavigator:
         return requests + self._standby(situation, situation.poses.local_position_at(situation.now_s))
 
     def _standby(self, situation: Situation, theirs: Array | None) -> list[Request]:
-        """ArduPilot will not arm while a vision source is set up but silent, so it hears its own position."""
+        """ArduPilot will not arm while its vision source is silent, so it is sent its own position."""
         vehicle = situation.vehicle
         if vehicle is None or vehicle.heartbeat is None or theirs is None or self.positioner.running:
             return []

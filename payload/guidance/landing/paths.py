@@ -106,7 +106,7 @@ def survey_offsets(steps_m: Vec2, heading_rad: float, radius_m: float) -> Iterat
 
 
 class Trail:
-    """The way down, to be flown in reverse. It leads only upwards, whatever climbs the way down held."""
+    """The way down, to be flown in reverse. It leads only upwards, even if the way down included climbs."""
 
     def __init__(self) -> None:
         self._crumbs: list[Array] = []

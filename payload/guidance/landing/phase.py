@@ -41,7 +41,7 @@ class Phase:
         return None if vehicle.on_ground else self.attempt.move(situation.now_s)
 
     def allow_time_for(self, target: Array) -> None:
-        """Thrice what the distance should take, so that only a real obstacle runs it out."""
+        """Allows three times what the distance should take, so that only a real problem exceeds it."""
         limits, (north, east, down) = self.attempt.settings.vehicle, target - self.navigator.position
         across_s = math.hypot(north, east) / min(MANOEUVRE_M_S, limits.max_speed_m_s)
         vertical_s = abs(down) / min(limits.max_descent_m_s, limits.max_climb_m_s)

@@ -1,4 +1,4 @@
-"""Where a search may fly, and the way to a leg within that. Places are north + i east, in the local frame."""
+"""Where a search may fly, and the way to a leg. Positions are north + i east, in the local frame."""
 
 import cmath
 import heapq
@@ -64,7 +64,10 @@ class Airspace:
         return LEAD_IN_S * self.sweep.speed_m_s if self.sweep.turn_radius_m else 0.0
 
     def spare_m(self, places_m: Any) -> Array:
-        """How much further from the fence than they need be. Unknown ground has none."""
+        """Each point's distance from the fence, beyond the required margin.
+
+        Unknown ground has none to spare.
+        """
         places = np.ravel(places_m)
         chunks = np.array_split(places, len(places) // CHUNK + 1)
         margins_m = np.concatenate([self.fence.margin_m(chunk.real, chunk.imag) for chunk in chunks])
@@ -129,7 +132,7 @@ class Airspace:
         return np.concatenate(parts)
 
     def _around(self, start_m: complex, goal_m: complex, least_m: float) -> list[Pose]:
-        """The corners to fly round, by A* over the places that see each other."""
+        """The corners to fly around, by A* over the visibility graph."""
         vias = sorted(self._vias(), key=lambda via: abs(via - start_m) + abs(via - goal_m))
         places, reached = [goal_m, *vias[:MAX_VIAS]], set()
         heap = [(abs(goal_m - start_m), 0.0, 0, [start_m])]
@@ -154,7 +157,7 @@ class Airspace:
         return []
 
     def _vias(self) -> Iterator[complex]:
-        """Places that stand off from each corner that juts into the fence."""
+        """Points that stand clear of each corner that juts into the fence."""
         corners = self.fence.corners_ne_m @ np.array([1, 1j])
         leaving = np.exp(1j * np.angle(np.roll(corners, -1) - corners))
         arriving = np.roll(leaving, 1)
@@ -174,7 +177,7 @@ def within_limits(alt_amsl_m: Any, ground_amsl_m: Any, heights_m: Vec2) -> Any:
 
 
 def _is_ahead(start: Pose, legs: Pose) -> Any:
-    """Whether the aircraft is already on a leg's line, short of its start."""
+    """Whether the aircraft is already on a leg's line, before its start."""
     offset_m = (legs.place_m - start.place_m) * np.exp(-1j * legs.course_rad)
     is_aligned = abs(wrap_angle(legs.course_rad - start.course_rad)) < ON_LINE_RAD
     return (

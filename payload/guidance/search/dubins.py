@@ -1,6 +1,6 @@
-"""The shortest ways between two places and courses for an aircraft that cannot turn tighter than a radius.
+"""The shortest paths between two positions and courses, for an aircraft with a least turn radius.
 
-Places are complex numbers, north + i east, so a course is an argument and a right turn is positive.
+Positions are complex numbers, north + i east, so a course is an argument and a right turn is positive.
 """
 
 import math

@@ -15,7 +15,8 @@ from payload.settings.search import SearchSettings
 BINS_A_SPACING = 4
 SEARCHED_ENOUGH = 0.85  # of the chance that one pass gives
 SLIVER = 0.15  # a bin with less of its ground left is not worth a pass
-MOST_PASSES = {"lawnmower": 1, "probable": 2}  # ground that these do not show is out of sight
+# Ground that this many passes do not show is taken to be hidden.
+MOST_PASSES = {"lawnmower": 1, "probable": 2}
 MOST_PASSES_FOR_A_CLUE = 3
 
 

@@ -188,7 +188,7 @@ class SearchMission:
         return Airspace(situation.fence, situation.ground, replace(self._sweep, turn_radius_m=radius_m))
 
     def _act(self, situation: Situation) -> list[Request]:
-        """With no state to steer by it asks nothing, and the autopilot holds or circles by itself."""
+        """With no state to steer by it requests nothing, and the autopilot holds or circles by itself."""
         requests = self._upload(situation) if self._state in MAKING_MISSION else []
         if situation.vehicle is None:
             return requests

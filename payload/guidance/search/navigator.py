@@ -1,4 +1,4 @@
-"""Keeps an aircraft on its search: plans each leg beside the loop, flies it, and drops a hopeless one."""
+"""Keeps an aircraft on its search: plans each leg beside the loop, flies it, and drops one that it cannot."""
 
 import math
 from collections import deque

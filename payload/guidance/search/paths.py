@@ -11,7 +11,8 @@ from payload.guidance.search.lanes import Lanes, Stretch
 from payload.records.arrays import Array
 
 LEG_OVERHEAD_S = 6.0  # besides the way there: a copter stops and starts, and a plane settles
-EAGERNESS = 0.4  # a leg goes on over ground this good, against its average, since coming back costs a turn
+# A leg is extended over ground with this share of its average gain, since coming back costs a turn.
+EAGERNESS = 0.4
 RATE_ROUNDS = 8
 CLOSED = -1e6  # the gain of a bin that may not be flown, which no other gains make up for
 GAP_WORTH_A_TURN_S = 15.0
@@ -28,7 +29,7 @@ class SearchPlan:
 
 
 def plan(lanes: Lanes, gains: Array, start: Pose) -> SearchPlan:
-    """The best stretch that there is a way to."""
+    """The best stretch that can be reached."""
     choose, gains = most_probable if lanes.path == "probable" else next_in_order, gains.copy()
     if not gains.any():
         return SearchPlan(is_finished=True)

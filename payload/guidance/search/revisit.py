@@ -13,7 +13,7 @@ from payload.records.arrays import Array
 from payload.settings.locate import LocateSettings
 
 COURSES = 24
-ALIKE = 1.03  # of ellipses this alike in size, the nearer pass is flown
+ALIKE = 1.03  # between ellipses this close in size, the nearer pass is flown
 HALF_PASS_S = 3.0
 
 

@@ -1,4 +1,4 @@
-"""Flies routes and holds, with requests that the gate passes and that are safe to be the last."""
+"""Flies routes and holds. Each request passes the gate, and is safe even if the payload then dies."""
 
 import cmath
 import math
@@ -80,7 +80,7 @@ class RouteFollower:
         return self._first_allowed(self._moves(route, ahead, vehicle, airspace), situation)
 
     def hold(self, situation: Situation, alt_amsl_m: float | None) -> Steering:
-        """A copter stops. A plane circles the nearest place with room, at this altitude if it may.
+        """A copter stops. A plane circles the nearest point with room, at this altitude if it may.
 
         If no hold is safe, one is returned all the same, so that the gate's refusal ends the task.
         """

@@ -1,4 +1,4 @@
-"""How far each place is from the fence and from high ground, and the way round them."""
+"""Each point's distance from the fence and from high ground, and the way around them."""
 
 from typing import Any
 
@@ -72,7 +72,9 @@ class ClearanceMap:
         return (north + 1j * east) / (2 * step_m)
 
     def lure_m(self, here_m: complex, target_m: complex, need_m: float) -> complex:
-        """The target; or with something in the way, the visible place that leads round to it."""
+        """The point to head for: the target, or if something is in the way, a visible point that leads around
+        it.
+        """
         least_m = min(need_m, float(self.at_m(here_m))) - 2 * self._cell_m
         shares = np.linspace(0, 1, SIGHT_SAMPLES)
         if self.at_m(here_m + (target_m - here_m) * shares).min() >= least_m:

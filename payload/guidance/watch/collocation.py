@@ -18,7 +18,7 @@ from payload.guidance.watch.problem import CostParameters, Design, WatchProblem,
 from payload.records.arrays import Array
 
 NORTH, EAST, HEADING, AIRSPEED, BANK = range(5)
-TRUST_TURN_RADII = 2.0  # how far a node may move from the guess, about which the room is linearised
+TRUST_TURN_RADII = 2.0  # how far a node may move from the guess, about which the clearance is linearised
 ROOM_SLACK_M = 1.0
 IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-3, "mu_init": 3e-3, "bound_push": 5e-3, "bound_frac": 5e-3}
 
@@ -61,7 +61,7 @@ class Collocation:
         }
         ipopt = IPOPT | {
             "max_iter": design.watch.iterations
-        }  # never a time, so that a flight can be repeated
+        }  # no time limit, so that a flight repeats exactly
         options: Any = {"print_time": False, "calc_lam_p": False, "show_eval_warnings": False, "ipopt": ipopt}
         self._solver = casadi.nlpsol("watch", "ipopt", program, options)
 

@@ -15,7 +15,8 @@ from payload.guidance.watch.subject import Subject
 from payload.records.requests import Move, Steering
 from payload.settings import Settings
 
-LEAN_SMOOTHING_S = 8.0  # only the lean into the wind counts; chasing that of a manoeuvre would oscillate
+# Only the steady lean into the wind counts; following a manoeuvre's lean would oscillate.
+LEAN_SMOOTHING_S = 8.0
 KEEP_M = 5.0  # from the fence
 BEARINGS = np.exp(1j * np.radians(sorted(range(-165, 181, 15), key=abs)))
 SWERVES = np.exp(1j * np.radians([0, 30, -30, 60, -60, 80, -80]))
@@ -44,7 +45,9 @@ class CopterWatch:
         self._yaw_rad: float | None = None
 
     def options(self, situation: Situation, subject: Subject) -> Iterator[Steering]:
-        """Best first: straight for the station, then along the fence, and last a climb on the spot."""
+        """Requests to try, best first: straight to the stand-off point, along the fence, then a vertical
+        climb.
+        """
         vehicle, limits = situation.vehicle, self._limits
         assert vehicle is not None
         here_m, station = complex(*vehicle.position_ned_m[:2]), self._station(situation, subject)
@@ -65,7 +68,9 @@ class CopterWatch:
             yield Move(vehicle.measured_s, (velocity.real, velocity.imag, float(down_m_s)), station.yaw_rad)
 
     def _station(self, situation: Situation, subject: Subject) -> standoff.Standoff:
-        """If the nearest is outside the fence, the first round the target that is inside."""
+        """The nearest stand-off point, or if that is outside the fence, the first one around the target
+        inside it.
+        """
         vehicle = situation.vehicle
         assert vehicle is not None
         roll_rad, pitch_rad, yaw_rad = vehicle.attitude_rad

@@ -32,7 +32,7 @@ def follow(path: PlannedPath, t_s: float, state: PlaneState, limits: Limits) -> 
 def banked(
     based_on_s: float, heading_rad: float, airspeed_m_s: float, bank_rad: float, alt_amsl_m: float
 ) -> Turn:
-    """A turn that holds this bank: its heading is where the plane would point if no other request came."""
+    """A turn request that holds this bank. Its heading is where the plane would point if no other came."""
     turn_rad = max(LOOK_AHEAD_S * float(turn_rate_rad_s(airspeed_m_s, abs(bank_rad))), abs(bank_rad))
     goal_rad = wrap_angle(heading_rad + math.copysign(min(turn_rad, WIDEST_TURN_RAD), bank_rad))
     return Turn(based_on_s, goal_rad, abs(bank_rad), airspeed_m_s, alt_amsl_m)

@@ -75,7 +75,7 @@ class PlannedPath:
         return self.start_s + ROW_S * np.arange(len(self.rows.place_m))
 
     def at(self, t_s: Any) -> PlaneState:
-        """The ends are held."""
+        """The state at a time. Before the start and after the end, it is the nearest end's."""
         times_s = self.times_s
         return PlaneState(*(np.interp(t_s, times_s, column) for column in self.rows))
 

@@ -48,14 +48,14 @@ class PlaneWatch:
         self._worker.submit(planner.prepare, self._design)
 
     def reset(self) -> None:
-        """A solve that is under way is left to end, so that there is never more than one."""
+        """A running solve is left to finish, so that there is never more than one."""
         self.path: PlannedPath | None = None
         self._lead_in: PlannedPath | None = None  # to the start of the path being planned, if that is wanted
         self._due_s = self._smoothed_s = -math.inf
         self._wind_m_s, self._pitch_rad = 0j, 0.0
 
     def options(self, situation: Situation, subject: Subject) -> Iterator[Steering]:
-        """Best first. There is none without a good path."""
+        """Requests to try, best first. There is none without a good path."""
         vehicle = situation.vehicle
         assert vehicle is not None
         state, t_s = self._sense(vehicle), vehicle.measured_s
@@ -142,7 +142,11 @@ class PlaneWatch:
         )
 
     def _could_circle(self, situation: Situation, vehicle: VehicleState) -> bool:
-        """Whether the circle that the autopilot would fly, were this the last request, is safe."""
+        """Whether the circle that the autopilot would fly is safe.
+
+        If the payload died after this request, the plane would circle there, so that circle must clear the
+        fence and the ground.
+        """
         centre_m = complex(*vehicle.position_ned_m[:2]) + LOITER_POINT_S * complex(
             *vehicle.velocity_ned_m_s[:2]
         )

@@ -117,7 +117,7 @@ class WatchProblem:
     target_m: complex  # at `start_s`
     target_m_s: complex
     height_m: float  # above the target
-    normals: Array  # as in Sight
+    normals: Array  # as in CostParameters
     pitch_rad: float = 0.0
     surroundings: Surroundings | None = None
     previous: PlannedPath | None = None

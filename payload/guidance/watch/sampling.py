@@ -16,13 +16,13 @@ from payload.records.arrays import Array
 BANK_SHARES = (-1.0, -0.5, 0.0, 0.5, 1.0)
 CELL_TURN_RADII = 1.6
 HEADING_CELLS = 10
-LACK_M = 5.0  # lacking this much room costs as much as being out of view
+LACK_M = 5.0  # falling this far short of the clearance costs as much as being out of view
 
 
 def place_cost(
     problem: WatchProblem, sight: CostParameters, room: ClearanceMap, ahead_s: Any, states: PlaneState
 ) -> Array:
-    """For each second, without the effort."""
+    """The cost of a second at this state, leaving out the control effort."""
     to_target_m = problem.target_at_m(ahead_s) - states.place_m
     parts = (to_target_m.real, to_target_m.imag, states.heading_rad, states.bank_rad)
     north, east, heading, bank = (part.astype(np.float32) for part in parts)  # several times as fast
@@ -42,7 +42,7 @@ def first_guess(problem: WatchProblem, sight: CostParameters, room: ClearanceMap
         parents, wanted = np.arange(len(costs)).repeat(choices.shape[1]), np.tile(choices, len(costs))
         if (
             problem.previous is not None
-        ):  # the first of the beam follows it, so it is lost only to a better path
+        ):  # the beam's first path follows the last plan, so only a better path replaces it
             planned = problem.previous.at(problem.start_s + ahead_s)
             kept_on = np.clip(planned.airspeed_m_s, *problem.airspeeds_m_s), planned.bank_rad
             parents, wanted = np.append(0, parents), np.column_stack([kept_on, wanted])

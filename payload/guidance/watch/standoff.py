@@ -29,14 +29,14 @@ def reach(axis: Array) -> complex:
 def station(
     here_m: complex, yaw_rad: float, target_m: complex, height_m: float, axis: Array, leaning_axis: Array
 ) -> Standoff:
-    """The nearest. The camera's axis is given as mounted, and in the level frame as the copter leans."""
+    """The nearest stand-off point. The camera's axis is given both as mounted and as the copter leans."""
     if abs(reach(axis)) > math.tan(OVERHEAD_RAD) and abs(target_m - here_m) > height_m * abs(reach(axis)) / 4:
         yaw_rad = cmath.phase((target_m - here_m) / reach(leaning_axis))
     return Standoff(target_m - height_m * reach(leaning_axis) * cmath.rect(1.0, yaw_rad), yaw_rad)
 
 
 def velocity_m_s(miss_m: complex, target_m_s: complex, limits: VehicleSettings) -> complex:
-    """Keep pace with the target, and close on the station no faster than it can stop."""
+    """Keep pace with the target, and approach the stand-off point no faster than the copter can stop."""
     stoppable_m_s = math.sqrt(2 * BRAKING_SHARE * limits.max_acceleration_m_s2 * abs(miss_m))
     return capped(target_m_s + capped(CLOSING_PER_S * miss_m, stoppable_m_s), limits.max_speed_m_s)
 

@@ -19,7 +19,7 @@ class Subject:
 
 
 def whereabouts(target: Target, situation: Situation, t_s: float) -> tuple[complex, complex]:
-    """A target's place and velocity."""
+    """A target's position and velocity."""
     unseen_s = t_s - target.last_seen_s
     velocity_m_s = complex(*target.velocity_ne_m_s) if target.moving else 0j
     place_m = complex(*situation.local.to_ne(target.lat_deg, target.lon_deg))

@@ -1,10 +1,10 @@
-"""Learns how fast the plane really turns. With no rudder to speak of it slips, and a bank turns it less."""
+"""Learns how fast the plane really turns. A plane with little rudder slips, and turns less for its bank."""
 
 from payload.geometry.rotations import wrap_angle
 from payload.guidance.watch.motion import PlaneState, turn_rate_rad_s
 
 MEMORY_S = 60.0
-PRIOR_RAD2_S = 0.3  # a coordinated turn is believed as much as a second or so of a tight one
+PRIOR_RAD2_S = 0.3  # the prior of a coordinated turn weighs as much as about a second of tight turning
 LEAST_SHARE, MOST_SHARE = 0.4, 1.1
 MAX_GAP_S = 0.5
 

@@ -46,7 +46,7 @@ class SimAutopilot:
         self.control = self._new_control()
         self.texts: deque[str] = deque(maxlen=MAX_TEXTS)
         self.touchdown: MotionState | None = (
-            None  # the truth just before it met the ground, for whoever watches
+            None  # the true state just before touchdown, for tests and studies
         )
         self.range_m: float | None = None
         self.rc_pulses_us = [1500] * 4 + [1000] * 14
@@ -98,7 +98,7 @@ class SimAutopilot:
             self.control.go_to(point_ned_m)
 
     def cancel_take_off(self) -> None:
-        """Before it has left the ground."""
+        """Possible only before it has left the ground."""
         self.flying, self.climbing_to_m = False, None
         self.control.hold(self.estimate)
 
@@ -113,7 +113,7 @@ class SimAutopilot:
 
     @property
     def can_navigate(self) -> bool:
-        """A plane goes on by its airspeed and compass."""
+        """A plane can go on without a position, by its airspeed and compass."""
         return self.estimator.position_ok or self.aircraft.kind == "plane"
 
     @property
@@ -129,7 +129,7 @@ class SimAutopilot:
         self._say(text)
 
     def arm(self, armed: bool = True) -> bool:
-        """Refused in the air, and where the mode needs a position that there is not."""
+        """Refused in the air, and when the mode needs a position and there is none."""
         if armed == self.armed:
             return True
         if not self.estimate.on_ground or (

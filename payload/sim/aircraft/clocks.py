@@ -25,7 +25,7 @@ class SimBootClock:
 
 
 class JitterCorrection:
-    """ArduPilot takes the quickest recent message to have had no delay, so the least delay goes unseen."""
+    """ArduPilot assumes that the quickest recent message had no delay, so it cannot see a constant delay."""
 
     SAMPLES = 100
     MAX_LAG_S = 0.5

@@ -64,7 +64,7 @@ class CopterControl:
     def go_to(self, position_ned_m: Vec3, velocity_ned_m_s: Vec3 = STILL) -> None:
         self.destination: Vec3 | None = position_ned_m
         self.velocity_ned_m_s = velocity_ned_m_s
-        self.descent_m_s: float | None = None  # when set, it takes the place of the commanded height
+        self.descent_m_s: float | None = None  # when set, it replaces the commanded height
 
     def move(self, velocity_ned_m_s: Vec3) -> None:
         self.destination, self.velocity_ned_m_s, self.descent_m_s = None, velocity_ned_m_s, None

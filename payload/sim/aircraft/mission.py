@@ -23,7 +23,7 @@ PLACES = (
 
 
 def place_ned_m(globe: Globe, frame: int, lat_e7: float, lon_e7: float, alt_m: float) -> Vec3 | None:
-    """A place in a MAVLink message, or None if its frame or its numbers make no sense."""
+    """The position in a MAVLink message, or None if its frame or its numbers make no sense."""
     if frame not in ABOVE_SEA + ABOVE_HOME or not (abs(lat_e7) <= 90e7 and abs(lon_e7) <= 180e7):
         return None
     datum_m = globe.home.alt_amsl_m if frame in ABOVE_HOME else 0.0

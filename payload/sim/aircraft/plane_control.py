@@ -68,7 +68,7 @@ class PlaneControl:
         self._heading = None if heading_rad is None else (heading_rad, over_ground, limit_rad)
 
     def force(self, t_s: float, bank_rad: float | None, pitch_rad: float | None) -> None:
-        """Fly these angles in place of what navigation asks, until they expire."""
+        """Fly these angles instead of what navigation asks, until they expire."""
         if bank_rad is not None:
             self._forced_bank = (t_s, bank_rad)
         if pitch_rad is not None:

@@ -1,4 +1,4 @@
-"""Position, velocity and attitude targets, which an autopilot follows or ignores without a word."""
+"""Position, velocity and attitude targets, which an autopilot follows or silently ignores."""
 
 import math
 

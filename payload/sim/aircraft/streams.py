@@ -47,7 +47,7 @@ def distance_sensor(boot_ms: int, range_m: float, min_m: float, max_m: float, se
 
 
 class TelemetryMessages:
-    """Words the autopilot's state as messages. A builder gives None when it has nothing to tell."""
+    """Turns the autopilot's state into messages. A builder gives None when it has nothing to send."""
 
     def __init__(
         self,

@@ -95,7 +95,7 @@ class SimVehicle:
         self._floor_down_m = -float(self._heights(north_m, east_m)) - LEGS_M
 
     def _boot(self) -> None:
-        """Everything that the link has set up and a restart forgets."""
+        """Reset everything that the link has set up and that a restart forgets."""
         self._streams = StreamSchedule(self._reports, self._port, self.autopilot)
         self._missions = MissionProtocol(self.autopilot.mission, self._port)
         self._handlers: dict[str, Callable[[Message, float], None]] = {

@@ -25,7 +25,7 @@ from payload.sim.world import Scene
 
 @dataclass(frozen=True, slots=True)
 class Shot:
-    """An exposure that has not been drawn. Only those that the payload takes ever are."""
+    """An exposure that has not been drawn yet. Only those that the payload takes are ever drawn."""
 
     sequence: int
     state: MotionState

@@ -1,1 +1,1 @@
-"""The simulator in real time, for a payload that runs as a process of its own."""
+"""The simulator in real time, for a payload that runs as a process of its own. Start at `loop`."""

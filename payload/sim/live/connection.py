@@ -53,7 +53,7 @@ class Pty(Transport):
 
 
 def _points_at_a_pty(path: Path) -> bool:
-    """As the link that a killed simulator left does."""
+    """True of a link that a killed simulator left behind."""
     return path.is_symlink() and str(path.readlink()).startswith("/dev/pts/")
 
 

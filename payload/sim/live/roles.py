@@ -114,7 +114,7 @@ class SensorsOnly:
             self._port.send(mav.MAVLink_command_long_message(*command, *parameters), t_s)
 
     def _true_state(self, m: Message, t_s: float) -> MotionState | None:
-        """SIM_STATE has no stamp, so it counts from its arrival. Its float place is only good to metres."""
+        """SIM_STATE has no stamp, so its arrival time is used. Its float position is only good to metres."""
         lat, lon = (m.lat_int, m.lon_int) if m.lat_int or m.lon_int else (m.lat, m.lon)
         if m.lat_int or m.lon_int or max(abs(lat), abs(lon)) > 180:  # ArduPilot scales the floats too
             lat, lon = lat / 1e7, lon / 1e7

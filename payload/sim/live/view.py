@@ -97,4 +97,4 @@ class _Viewer(BaseHTTPRequestHandler):
             self.wfile.write(head.encode() + jpeg + b"\r\n--frame\r\n")
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests are no news."""
+        """Requests are not logged."""

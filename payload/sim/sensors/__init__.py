@@ -1,4 +1,4 @@
-"""Simulated cameras and LIDAR, after Goodin."""
+"""Simulated cameras and LIDAR, after Goodin. Start at `camera` or `lidar`."""
 
 from payload.sim.sensors.camera import SimCamera, SimStereoCamera
 from payload.sim.sensors.camera_model import CameraModel

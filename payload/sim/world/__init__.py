@@ -1,4 +1,4 @@
-"""The simulated world, and the ray caster through which every sensor sees it."""
+"""The simulated world, and the ray caster through which every sensor sees it. Start at `scene`."""
 
 from payload.sim.world.description import (
     Box,

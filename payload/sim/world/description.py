@@ -59,7 +59,7 @@ class Patch(Placed):
 
 
 class Marker(Patch):
-    """A sheet of one colour lying on the ground. North and east are its place at time zero."""
+    """A sheet of one colour lying on the ground. North and east are its position at time zero."""
 
     colour: Colour = Field(
         "red",

@@ -121,7 +121,7 @@ def _value(word: str) -> Any:
 
 
 def _like(usual: Any, value: Any, key: str) -> Any:
-    """The value in the type that the study has for this parameter."""
+    """The value, converted to the type that the study has for this parameter."""
     if usual is None or value is None:
         return value
     if type(value) in (int, float) and isinstance(usual, int | float) and not isinstance(usual, bool):

@@ -70,7 +70,7 @@ class Summary:
 
 
 def summarise(plan: CampaignPlan, results: Mapping[tuple[str, int], Result]) -> Summary:
-    """The same for the same trials, in whatever order they finished."""
+    """The summary does not depend on the order in which the trials finished."""
     findings, failures = [], []
     for point in plan.points:
         own = [results[point.name, seed] for seed in plan.seeds_of(point)]

@@ -1,1 +1,4 @@
-"""What changes on the ground between two frames: surfaces that move, and things that move over them."""
+"""What changes on the ground between two frames.
+
+`surface_motion` finds surfaces that move, and `movers` finds things that move over them.
+"""

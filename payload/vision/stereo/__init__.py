@@ -1,4 +1,4 @@
-"""Range from a stereo pair."""
+"""Range from a stereo pair. Start at `ranger`, or at `matcher` for plain disparity."""
 
 from payload.vision.stereo.alignment import Alignment
 from payload.vision.stereo.matcher import disparity

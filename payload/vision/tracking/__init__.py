@@ -1,1 +1,1 @@
-"""Follows one point on the ground from frame to frame."""
+"""Follows one point on the ground from frame to frame. Start at `tracker`."""

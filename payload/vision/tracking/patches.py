@@ -88,7 +88,7 @@ class Patches:
 
 
 def _convinces(fit: Fit, key: Keyframe, quorum: int) -> bool:
-    """A few features can agree by chance on streaky or smooth ground, but then each matches less well."""
+    """A few features can agree by chance on streaky or smooth ground, so fewer must each match better."""
     count, coherence = len(fit.scores), fit.coherence
     if coherence < LEAST_COHERENCE.get(count, 0):
         return False

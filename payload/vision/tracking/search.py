@@ -17,7 +17,7 @@ PEAK_RADIUS = 3
 
 
 def correlate(window: Image, template: Array) -> Array:
-    """The normalised correlation of a square template at each place in the window; 0 where either is flat.
+    """The normalised correlation of a square template at each offset in the window; 0 where either is flat.
 
     The template is standardised in place.
     """

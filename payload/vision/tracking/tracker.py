@@ -58,8 +58,8 @@ class Match:
 class Tracker:
     """Reports where the ground at pixel (x, y) of the first frame lies in later ones.
 
-    The point itself may be blank or hidden: it is placed by the best features near it.
-    `search_px` includes the template, so a point may move half their difference and be found at once.
+    The point itself may be blank or hidden: it is located from the best features near it. `search_px`
+    includes the template, so a point may move half their difference and be found at once.
     """
 
     def __init__(
@@ -119,7 +119,7 @@ class Tracker:
     def _try(
         self, grey: Image, area: SearchArea, offset_px: Array, warp: Array, expected_px: Array | None
     ) -> Iterator[Fit]:
-        """On ground that repeats, an unbroken track takes the nearest likeness and a broken one none."""
+        """On ground that repeats, an unbroken track takes the nearest match, and a broken one takes none."""
         points_px = [peak - warp @ offset_px for peak in area.peaks(self._key, offset_px, inverse(warp))]
         if expected_px is not None and len(points_px) > 1:
             points_px = sorted(points_px, key=lambda point_px: math.dist(point_px, expected_px))[
@@ -155,7 +155,7 @@ class Tracker:
         )
 
     def _polish(self, grey: Image) -> None:
-        """Place the point with larger templates, since a keyframe's error is magnified all the way down."""
+        """Locate the point with larger templates, since a keyframe's error is magnified all the way down."""
         larger = Patches(POLISH_TEMPLATES * self._patches.size | 1)
         if fit := larger.fit(self._key, grey, self._point_px, self._image_from_key, QUORUM):
             self._point_px = fit.point_px
