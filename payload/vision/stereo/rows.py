@@ -20,6 +20,7 @@ COARSE_POINTS, FINE_POINTS = 100, 250
 COARSE_WINDOW_PX, FINE_WINDOW_PX = 9, 15
 CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.02)
 MIN_POINTS = 20
+MAX_MISFIT_OF_CONTRAST = 0.8  # noise alone gives about 1.3
 MAX_SCATTER_PX = 0.5  # points that match by chance, or a wrong lens model, scatter by more
 OUTLIER_SIGMAS = 3.0
 SIGMA_OVER_MEDIAN = 1.48  # of the absolute value of a normal error
@@ -45,7 +46,16 @@ class RowFit:
     @property
     def significant_state(self) -> Array:
         """Zero where the pair does not contradict the calibration, which is then the better figure."""
-        return np.where(np.square(self.state) > SIGNIFICANT_SIGMAS**2 * np.diag(self.noise), self.state, 0.0)
+        state, noise, free = self.state, self.noise, list(range(SEEN_IN_PAIR))
+        while free:
+            weakest = min(free, key=lambda at: state[at] ** 2 / noise[at, at])
+            if state[weakest] ** 2 > SIGNIFICANT_SIGMAS**2 * noise[weakest, weakest]:
+                break
+            # Texture on one side of the image ties the angles together, so the others must follow.
+            follow = noise[weakest] / noise[weakest, weakest]
+            state, noise = state - follow * state[weakest], noise - np.outer(follow, noise[weakest])
+            free.remove(weakest)
+        return np.where(np.isin(range(SEEN_IN_PAIR), free), state, 0.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -106,11 +116,15 @@ def _measure(pair: RectifiedPair, state: Array, left: Array, right: Array, windo
         return None
     pinhole = pair.view.pinhole
     guesses = cv2.perspectiveTransform(right[None], homography(state, pinhole))[0]
-    ends, status, _ = cv2.calcOpticalFlowPyrLK(
-        _detail(pair.left, window_px), _detail(pair.right, window_px), left, guesses,
+    detail = _detail(pair.left, window_px)
+    ends, status, misfit = cv2.calcOpticalFlowPyrLK(
+        detail, _detail(pair.right, window_px), left, guesses,
         winSize=(window_px, window_px), maxLevel=0, flags=cv2.OPTFLOW_USE_INITIAL_FLOW, criteria=CRITERIA,
     )  # fmt: skip
     found = (status.ravel() > 0) & pinhole.contains(ends, window_px // 2)
+    # On blank ground a point stays where it was put, and so would confirm any guess.
+    contrast = cv2.blur(cv2.absdiff(detail, np.full_like(detail, 128)), (window_px, window_px))
+    found &= misfit.ravel() < MAX_MISFIT_OF_CONTRAST * contrast[tuple(left.astype(int).T[::-1])]
     for unseen, points in zip(pair.unseen or (), (left, ends), strict=False):
         columns, rows = np.clip(points, 0, (pinhole.width - 1, pinhole.height - 1)).astype(int).T
         found &= unseen[rows, columns] == 0

@@ -174,6 +174,14 @@ def test_twist_does_not_flatten_a_steep_slope(twist_deg):
     assert np.nanmedian(found.maps.slope_deg) == pytest.approx(20, abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_blank_ground_beside_a_textured_strip_invents_no_drift(seed):
+    rig = RIG.fit(160, 120)
+    frame = World(texel_m=0.08, blank=(0, -29, 30)).frame(12, looking(), rig, seed=seed)
+    alignment = StereoRanger(rig).measure(frame).alignment
+    assert alignment.angles_deg == pytest.approx((0, 0, 0), abs=0.05)
+
+
 def test_furrows_that_hide_the_twist_give_no_safe_site():
     furrows = np.tile(texture()[0], (1024, 1))  # down the image, so that no row differs from the next
     frame = World(slope_deg=18, pattern=furrows).frame(12, looking(), flexed(0, 0, 0.5))
