@@ -121,7 +121,7 @@ class RulesOfFlight:
     def _hear(self, packet: Packet, is_copy: bool, link_is_sound: bool) -> None:
         now_s, number = self._flight.now_s, packet.message_id
         if click := self._orders.get(packet.raw):
-            if click.delivered_s is None:
+            if click.delivered_s is None and self._heartbeat_s > self._started_s:  # it knows its own address
                 click.delivered_s = now_s
                 self._hear_order(click, link_is_sound)
         elif packet.component != mav.MAV_COMP_ID_AUTOPILOT1:
@@ -156,6 +156,7 @@ class RulesOfFlight:
 
     def _hear_heartbeat(self, m: Message, is_copy: bool) -> None:
         self._heartbeat_s, mode = self._flight.now_s, self._modes[m.custom_mode]
+        self._true_modes.add(mode)
         is_armed = bool(m.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
         if is_copy and (mode is not self._mode or is_armed != self._armed):
             self._mode = None  # the payload may or may not have known it for a copy
