@@ -60,19 +60,19 @@ class BoardView:
     pixels: Array
 
 
-def list_pictures(places: Sequence[Path]) -> list[Path]:
+def list_pictures(paths: Sequence[Path]) -> list[Path]:
     """The files named, and the pictures in the folders named."""
     pictures: list[Path] = []
-    for place in places:
-        if place.is_dir():
-            inside = (path for path in place.iterdir() if not path.name.startswith("."))
+    for given in paths:
+        if given.is_dir():
+            inside = (path for path in given.iterdir() if not path.name.startswith("."))
             pictures += sorted(path for path in inside if path.suffix.lower() in IMAGE_SUFFIXES)
-        elif place.exists():
-            pictures.append(place)
+        elif given.exists():
+            pictures.append(given)
         else:
-            raise InputError(f"there is no file or folder {place}")
+            raise InputError(f"there is no file or folder {given}")
     if not 0 < len(pictures) <= MAX_PICTURES:
-        named = ", ".join(map(str, places[:3]))
+        named = ", ".join(map(str, paths[:3]))
         raise InputError(f"there are {len(pictures)} pictures in {named}; give 1 to {MAX_PICTURES}")
     return list(dict.fromkeys(pictures))
 

@@ -153,8 +153,8 @@ class _Problem:
             if (miss_m := math.dist(seen_m[name], known_m[name])) > MAX_SURVEY_MISS_M:
                 raise InputError(f"{name} is seen {miss_m:,.0f} m from its surveyed position; check its row")
         self._start_ne_m = np.array([known_m.get(name, seen_m[name]) for name in self.markers])
-        doubts_m = [survey_sigma_m if name in known_m else UNSURVEYED_SIGMA_M for name in self.markers]
-        self.sigmas = np.concatenate([prior_sigmas(projector.settings.locate), np.repeat(doubts_m, 2)])
+        sigmas_m = [survey_sigma_m if name in known_m else UNSURVEYED_SIGMA_M for name in self.markers]
+        self.sigmas = np.concatenate([prior_sigmas(projector.settings.locate), np.repeat(sigmas_m, 2)])
         self.values, self.free = np.zeros(len(self.sigmas)), np.ones(len(self.sigmas), bool)
         self.free[MOUNT] = not projector.settings.camera.gimbal  # no setting corrects a gimbal's report
         self.pull, self._scatter = np.ones(len(self.sigmas)), (0.0, 0.0)

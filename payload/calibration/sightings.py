@@ -110,9 +110,9 @@ def _named(targets: Collection[Target], survey: Mapping[str, Surveyed]) -> Itera
     apart_m = np.full((len(targets) + 1, len(survey) + 1), math.inf)
     for row, target in enumerate(targets):
         local = LocalFrame(target.lat_deg, target.lon_deg)
-        for column, place in enumerate(survey.values()):
-            if local.reaches(place.lat_deg, place.lon_deg):
-                apart_m[row, column] = math.hypot(*local.to_ne(place.lat_deg, place.lon_deg))
+        for column, position in enumerate(survey.values()):
+            if local.reaches(position.lat_deg, position.lon_deg):
+                apart_m[row, column] = math.hypot(*local.to_ne(position.lat_deg, position.lon_deg))
     for row, target in enumerate(targets):
         column = int(apart_m[row].argmin())
         rival_m = min(

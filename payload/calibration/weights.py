@@ -64,10 +64,10 @@ class Weights:
         """
         rows = np.flatnonzero(usual.repeat(2))
         rows = rows[max(len(rows) // 2 - SCATTER_SIGHTINGS, 0) :][: 2 * SCATTER_SIGHTINGS]
-        doubt = unknowns[rows] @ unknowns[rows].T
+        uncertainty = unknowns[rows] @ unknowns[rows].T
 
         def cost(scatter: tuple[float, float]) -> float:
-            root = cholesky(self.covariance(*scatter, rows) + doubt, lower=True)
+            root = cholesky(self.covariance(*scatter, rows) + uncertainty, lower=True)
             whitened = solve_triangular(root, misses_m[rows], lower=True)
             return whitened @ whitened / 2 + np.log(np.diag(root)).sum()
 
@@ -77,7 +77,7 @@ class Weights:
 def _ground_covariance(placed: Sequence[ProjectedMarks]) -> Array:
     lifts = np.concatenate([each.lift * each.fix.ground_sigma_m for each in placed])
     first: dict[str, complex] = {}
-    places = np.repeat(
+    positions = np.repeat(
         [first.setdefault(each.marker, complex(*each.fix.point_ned_m[:2])) for each in placed], 2
     )
-    return np.outer(lifts, lifts) * np.exp(-np.abs(places[:, None] - places) / GROUND_CORRELATION_M)
+    return np.outer(lifts, lifts) * np.exp(-np.abs(positions[:, None] - positions) / GROUND_CORRELATION_M)

@@ -26,6 +26,6 @@ def ground_about(local: LocalFrame, terrain: Terrain) -> TerrainGround:
     """Distances are true at the ground's height at the origin."""
     alt_amsl_m = TerrainGround(terrain, local).height_amsl_m(0.0, 0.0)
     if math.isnan(alt_amsl_m):
-        place = f"{local.lat_deg:.10g},{local.lon_deg:.10g}"
-        raise InputError(f"terrain.file has no height at {place}: it is outside, or in a void")
+        position = f"{local.lat_deg:.10g},{local.lon_deg:.10g}"
+        raise InputError(f"terrain.file has no height at {position}: it is outside, or in a void")
     return TerrainGround(terrain, replace(local, alt_amsl_m=alt_amsl_m))

@@ -34,6 +34,6 @@ def fly(flight: Flight, out: Path | None, name: str, hook: Hook | None = None) -
 def report(flight: Flight, log_path: Path) -> None:
     """A moving marker is shown where it was when last seen."""
     seen_s = {id(find.marker): find.target.last_seen_s for find in flight.finds()}
-    places = [marker.position_ne_m(seen_s.get(id(marker), flight.now_s)) for marker in flight.markers]
-    truth = [flight.local.to_lat_lon(*place) for place in places]
+    positions = [marker.position_ne_m(seen_s.get(id(marker), flight.now_s)) for marker in flight.markers]
+    truth = [flight.local.to_lat_lon(*position) for position in positions]
     leave_report(log_path, [(float(lat), float(lon)) for lat, lon in truth])

@@ -120,8 +120,8 @@ class Alignment:
 
     def __init__(self, area: Area, local: LocalFrame) -> None:
         step_m = 1000.0
-        places = area.frame.to_lat_lon(np.array([0.0, step_m, 0.0]), np.array([0.0, 0.0, step_m]))
-        origin, *ends = np.column_stack(local.to_ne(*places))
+        positions = area.frame.to_lat_lon(np.array([0.0, step_m, 0.0]), np.array([0.0, 0.0, step_m]))
+        origin, *ends = np.column_stack(local.to_ne(*positions))
         self._origin_m, self._axes = origin, (np.array(ends) - origin) / step_m
         self._inverse = np.linalg.pinv(self._axes)
 

@@ -30,4 +30,4 @@ class Ellipse:
         turn = cmath.rect(1.0, math.radians(self.bearing_deg))
         angles = (math.tau * step / points for step in range(points))
         rim = (turn * complex(self.major_m * math.cos(a), self.minor_m * math.sin(a)) for a in angles)
-        return [(place.real, place.imag) for place in rim]
+        return [(position.real, position.imag) for position in rim]

@@ -191,8 +191,8 @@ class Gate:
         return points_between(here, there), there[None]
 
     def _check_mission(self, request: UploadMission, situation: Situation) -> Refusal | None:
-        places = [_place(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
-        for start, end in zip(places[:1] + places, places, strict=False):
+        positions = [_place(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
+        for start, end in zip(positions[:1] + positions, positions, strict=False):
             way = points_between(start, end)
             if -end[2] - situation.ground.height_amsl_m(*end[:2]) > self._guidance.max_height_m * ROUNDING:
                 return Refusal.TOO_HIGH
@@ -212,15 +212,15 @@ class Gate:
 
         `copter` is given when the way starts at one.
         """
-        places = np.vstack([way, end])
-        if not keeps_limit(situation.fence.margin_m(places[:, 0], places[:, 1]), len(end)):
+        positions = np.vstack([way, end])
+        if not keeps_limit(situation.fence.margin_m(positions[:, 0], positions[:, 1]), len(end)):
             return Refusal.FENCE
-        heights_m = -places[:, 2] - situation.ground.height_amsl_m(places[:, 0], places[:, 1])
+        heights_m = -positions[:, 2] - situation.ground.height_amsl_m(positions[:, 0], positions[:, 1])
         if np.isnan(heights_m).any():
             return Refusal.NO_TERRAIN
         spare_m = heights_m - self._guidance.min_clearance_m
         is_clear = (
-            copter_keeps_clearance(copter, situation.ground, places, spare_m)
+            copter_keeps_clearance(copter, situation.ground, positions, spare_m)
             if copter
             else keeps_limit(spare_m, len(end))
         )

@@ -62,5 +62,5 @@ class ResumeCheck:
 
 def _nearest_m(position: Position, targets: Sequence[Target]) -> float:
     here = LocalFrame(position.lat_deg, position.lon_deg)
-    places = [(each.lat_deg, each.lon_deg) for each in targets if here.reaches(each.lat_deg, each.lon_deg)]
-    return min((math.hypot(*here.to_ne(*place)) for place in places), default=math.inf)
+    positions = [(each.lat_deg, each.lon_deg) for each in targets if here.reaches(each.lat_deg, each.lon_deg)]
+    return min((math.hypot(*here.to_ne(*place)) for place in positions), default=math.inf)

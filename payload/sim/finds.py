@@ -36,8 +36,8 @@ class JudgedFind:
 def judge(targets: Sequence[Target], markers: Sequence[Marker], local: LocalFrame) -> list[JudgedFind]:
     finds = []
     for target in targets if markers else ():
-        place = np.array(local.to_ne(target.lat_deg, target.lon_deg), float)
-        misses = [place - marker.position_ne_m(target.last_seen_s) for marker in markers]
+        position = np.array(local.to_ne(target.lat_deg, target.lon_deg), float)
+        misses = [position - marker.position_ne_m(target.last_seen_s) for marker in markers]
         nearest = int(np.argmin(np.linalg.norm(misses, axis=1)))
         north, east = misses[nearest].tolist()
         error = turned(north, east, -local.north_bearing_rad(target.lat_deg, target.lon_deg))

@@ -27,9 +27,9 @@ def build_scene(scenario: Scenario, terrain: Terrain | None) -> Scene:
     terrain = load_terrain(truth.file) if truth.file else terrain
     if terrain is None and not truth.hills:
         return Scene(described)
-    places = [scenario.aircraft.start_ne_m, *scenario.aircraft.waypoints]
-    places += [(marker.north_m, marker.east_m) for marker in scenario.markers]
-    reach_m = TERRAIN_MARGIN_M + max(math.hypot(*place[:2]) for place in places)
+    positions = [scenario.aircraft.start_ne_m, *scenario.aircraft.waypoints]
+    positions += [(marker.north_m, marker.east_m) for marker in scenario.markers]
+    reach_m = TERRAIN_MARGIN_M + max(math.hypot(*position[:2]) for position in positions)
     home, plane = scenario.home, described.ground
     base: Heights = TiltedPlane(plane.alt_amsl_m, plane.slope_deg, plane.uphill_deg)
     if terrain is not None:

@@ -29,8 +29,8 @@ def judge_blobs(
     """
     slacks = np.broadcast_to(range_slack, len(blobs))
     scales = np.asarray(metres_per_px, float)
-    places = np.asarray(ground_ne_m, float).reshape(-1, 2)
-    on_ground = np.isfinite(scales) & np.isfinite(places).all(axis=1)
+    positions = np.asarray(ground_ne_m, float).reshape(-1, 2)
+    on_ground = np.isfinite(scales) & np.isfinite(positions).all(axis=1)
     outcomes = [
         _judge_alone(blob, scale, slack, settings) if placed else Outcome.NO_GROUND
         for blob, scale, slack, placed in zip(
@@ -40,7 +40,7 @@ def judge_blobs(
     if settings.pair_spacing_m is not None:
         passed = [index for index, outcome in enumerate(outcomes) if outcome is None]
         sizes_m = np.array([blobs[index].length_px for index in passed]) * scales[passed]
-        paired = _has_partner(places[passed], sizes_m, slacks[passed], settings)
+        paired = _has_partner(positions[passed], sizes_m, slacks[passed], settings)
         for index, has_partner in zip(passed, paired, strict=True):
             outcomes[index] = None if has_partner else Outcome.NO_PARTNER
     return outcomes

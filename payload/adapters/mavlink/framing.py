@@ -61,8 +61,8 @@ def _unpacker(message_id: int) -> Callable[[bytes], Message]:
     if max(kind.lengths) == 1:
         return lambda payload: make(unpack(payload.ljust(size, b"\0")))
     starts = accumulate(kind.lengths, initial=0)
-    places = [at if n == 1 else slice(at, at + n) for at, n in zip(starts, kind.lengths, strict=False)]
-    return lambda payload: make(map(unpack(payload.ljust(size, b"\0")).__getitem__, places))
+    positions = [at if n == 1 else slice(at, at + n) for at, n in zip(starts, kind.lengths, strict=False)]
+    return lambda payload: make(map(unpack(payload.ljust(size, b"\0")).__getitem__, positions))
 
 
 def packet_at(data: Any, start: int) -> Packet | NoPacket:

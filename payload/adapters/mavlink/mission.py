@@ -75,9 +75,9 @@ def home_item(mission: Mission) -> MissionItem:
 
 def mission_after_home(items: Sequence[MissionItem], autopilot: Autopilot) -> Mission:
     """From a list whose first item is home."""
-    place = items[0].parameters[4:] if items else ()
-    is_known = any(place[:2]) and all(map(math.isfinite, place))
-    return Mission(tuple(items[1:]), Waypoint(*place) if is_known else None, autopilot)
+    position = items[0].parameters[4:] if items else ()
+    is_known = any(position[:2]) and all(map(math.isfinite, position))
+    return Mission(tuple(items[1:]), Waypoint(*position) if is_known else None, autopilot)
 
 
 def _shift_jumps(items: Sequence[MissionItem], by: int) -> list[MissionItem]:

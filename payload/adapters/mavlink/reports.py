@@ -33,9 +33,9 @@ def target_text(target: Target) -> Message:
     """As "T3 blue -35.3632610 149.1652300 +-1.4m", with the 95% ellipse's longer half-axis."""
     radius_m = min(SIGMAS_FOR_95_PERCENT * major_sigma_m(target), 9999)
     number = f"T{target.id} ".encode()
-    place = f" {target.lat_deg:.7f} {target.lon_deg:.7f} +-{radius_m:.{int(radius_m < 100)}f}m".encode()
-    colour = plain_ascii(target.colour)[: max(CHUNK_BYTES - len(number) - len(place), 0)]
-    return mav.MAVLink_statustext_message(Severity.NOTICE, number + colour + place)
+    position = f" {target.lat_deg:.7f} {target.lon_deg:.7f} +-{radius_m:.{int(radius_m < 100)}f}m".encode()
+    colour = plain_ascii(target.colour)[: max(CHUNK_BYTES - len(number) - len(position), 0)]
+    return mav.MAVLink_statustext_message(Severity.NOTICE, number + colour + position)
 
 
 def target_status(target: Target) -> Message:

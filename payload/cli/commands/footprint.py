@@ -92,8 +92,10 @@ def _as_json(seen: Footprint) -> dict[str, Any]:
 def _as_text(seen: Footprint) -> str:
     lines = [f"{'':14}{'north m':>10}{'east m':>10}"]
     for name, point in zip((*CORNERS, "centre"), (*seen.corners_ned_m, seen.centre_ned_m), strict=True):
-        place = _north_east(point)
-        lines.append(f"{name:14}" + (f"{place[0]:10.1f}{place[1]:10.1f}" if place else f"{'no ground':>20}"))
+        position = _north_east(point)
+        lines.append(
+            f"{name:14}" + (f"{position[0]:10.1f}{position[1]:10.1f}" if position else f"{'no ground':>20}")
+        )
     if (density := seen.centre_pixels_per_m2) > 0:
         lines.append(
             f"At the centre: {density:.4g} pixels a square metre, {100 / density**0.5:.1f} cm a pixel"

@@ -82,8 +82,8 @@ def lawnmower(
     from payload.ground.lawnmower import plan_lawnmower
 
     _check_destination(file, force)
-    place = Waypoint(*numbers("--home", home, "LATITUDE,LONGITUDE,METRES"))
-    planned = plan_lawnmower(load_settings(config), place)
+    position = Waypoint(*numbers("--home", home, "LATITUDE,LONGITUDE,METRES"))
+    planned = plan_lawnmower(load_settings(config), position)
     save_mission(planned.mission, file)
     items, sweep = len(planned.mission.items), planned.sweep
     text = (

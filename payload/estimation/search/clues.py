@@ -32,8 +32,8 @@ class Clue:
 
     @classmethod
     def of_target(cls, target: Target, grid: Grid) -> "Clue":
-        place = np.array(grid.area.frame.to_ne(target.lat_deg, target.lon_deg), float)
-        return cls(place, np.array(target.covariance_ne_m2), CONFIRMED_WEIGHT)
+        position = np.array(grid.area.frame.to_ne(target.lat_deg, target.lon_deg), float)
+        return cls(position, np.array(target.covariance_ne_m2), CONFIRMED_WEIGHT)
 
     def explains(self, other: "Clue") -> bool:
         gap = other.place_ne_m - self.place_ne_m
@@ -94,12 +94,12 @@ class Clues:
         known = self._by_track.get(sighting.target_id)
         if known and look.exposed_s - known.judged_s < NEW_LOOK_S / 2:
             return
-        place = np.array(self._grid.area.frame.to_ne(sighting.lat_deg, sighting.lon_deg), float)
-        cell = self._grid.cell(place)
+        position = np.array(self._grid.area.frame.to_ne(sighting.lat_deg, sighting.lon_deg), float)
+        cell = self._grid.cell(position)
         if cell is not None and (in_frame := float(self._prior[cell]) * float(look.chances.sum())) > 0:
             covariance = np.array(sighting.covariance_ne_m2)
             self._by_track[sighting.target_id] = Clue(
-                place, covariance, in_frame / false_a_frame, FADED * in_frame, look.exposed_s
+                position, covariance, in_frame / false_a_frame, FADED * in_frame, look.exposed_s
             )
 
     def _miss(self, track: int, clue: Clue, look: Look) -> None:

@@ -58,9 +58,9 @@ class LikelihoodGrid:
             return target
         rows = np.array([row for trail in trails for row in trail.rows])
         frame = LocalFrame(rows[0, 0], rows[0, 1], target.alt_amsl_m)
-        places = np.column_stack(frame.to_ne(rows[:, 0], rows[:, 1]))
-        place, covariance = most_likely(places, rows[:, 2:].reshape(-1, 2, 2))
-        lat_deg, lon_deg = map(float, frame.to_lat_lon(*place))
+        positions = np.column_stack(frame.to_ne(rows[:, 0], rows[:, 1]))
+        position, covariance = most_likely(positions, rows[:, 2:].reshape(-1, 2, 2))
+        lat_deg, lon_deg = map(float, frame.to_lat_lon(*position))
         (north, both), (_, east) = covariance.tolist()
         return replace(
             target, lat_deg=lat_deg, lon_deg=lon_deg, covariance_ne_m2=((north, both), (both, east))

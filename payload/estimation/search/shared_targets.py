@@ -91,14 +91,14 @@ def _groups(
     """Closest pairs first. Two targets of one aircraft are never joined."""
     if not targets:
         return []
-    places, times_s = _places(targets, frame), np.array([target.last_seen_s for target in targets])
+    positions, times_s = _places(targets, frame), np.array([target.last_seen_s for target in targets])
     velocities = np.array([target.velocity_ne_m_s for target in targets])
     covariances = np.array([target.covariance_ne_m2 for target in targets])
     moving = np.array([target.moving for target in targets])
-    one, other = _neighbours(targets, sources, places, covariances, moving)
+    one, other = _neighbours(targets, sources, positions, covariances, moving)
     apart_s = times_s[other] - times_s[one]
     older = np.where(apart_s > 0, one, other)
-    gaps = places[other] - places[one] - velocities[older] * apart_s[:, None]
+    gaps = positions[other] - positions[one] - velocities[older] * apart_s[:, None]
     slack_m2 = UNSHARED_M**2 + moving[older] * (WANDER_M_S * apart_s) ** 2
     spreads = covariances[one] + covariances[other] + slack_m2[:, None, None] * np.eye(2)
     chi2 = (gaps * np.linalg.solve(spreads, gaps[..., None])[..., 0]).sum(axis=1)
@@ -115,14 +115,14 @@ def _groups(
 def _neighbours(
     targets: Sequence[Target],
     sources: Sequence[tuple[int, int]],
-    places: Array,
+    positions: Array,
     covariances: Array,
     moving: Array,
 ) -> Array:
     """Two rows of indices: the pairs that are worth comparing."""
     reach_m = np.sqrt(SAME_TARGET_CHI2 * (np.trace(covariances, axis1=1, axis2=2) + UNSHARED_M**2))
     reach_m[moving] = np.inf
-    near = np.triu(np.abs(places[:, None] - places).max(axis=2) < reach_m[:, None] + reach_m, 1)
+    near = np.triu(np.abs(positions[:, None] - positions).max(axis=2) < reach_m[:, None] + reach_m, 1)
     pairs = [
         (one, other)
         for one, other in np.argwhere(near).tolist()
@@ -142,8 +142,8 @@ def _fuse(group: Sequence[Target], frame: LocalFrame) -> Target:
         weights = np.linalg.det(information)
         weights /= weights.sum()
         covariance = np.linalg.inv(np.einsum("k,kij->ij", weights, information))
-        place = covariance @ np.einsum("k,kij,kj->i", weights, information, _places(group, frame))
-        lat_deg, lon_deg = map(float, frame.to_lat_lon(*place))
+        position = covariance @ np.einsum("k,kij,kj->i", weights, information, _places(group, frame))
+        lat_deg, lon_deg = map(float, frame.to_lat_lon(*position))
         (north, both), (_, east) = covariance.tolist()
         best = replace(best, lat_deg=lat_deg, lon_deg=lon_deg, covariance_ne_m2=((north, both), (both, east)))
     return replace(

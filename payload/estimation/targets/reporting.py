@@ -101,10 +101,10 @@ class TargetList:
         """Best first: confirmed before tentative, then by score."""
         if not estimates or self._local is None:
             return []
-        places = self._local.to_lat_lon(*np.array([own.mean[POSITION_NE] for _, own in estimates]).T)
+        positions = self._local.to_lat_lon(*np.array([own.mean[POSITION_NE] for _, own in estimates]).T)
         targets = [
             self._target(track, own, float(lat_deg), float(lon_deg), self._local)
-            for (track, own), lat_deg, lon_deg in zip(estimates, *places, strict=True)
+            for (track, own), lat_deg, lon_deg in zip(estimates, *positions, strict=True)
         ]
         if self._grid:
             targets = [self._grid.locate(target) if target.confirmed else target for target in targets]

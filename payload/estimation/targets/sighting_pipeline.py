@@ -152,10 +152,10 @@ class SightingPipeline:
         fixes, refusals = check_sizes(frame.blobs, fixes, points, self._settings.detect)
         passed = [fix for fix, refusal in zip(fixes, refusals, strict=True) if fix and refusal is None]
         assigned = iter(self.geolocator.observe(passed, pose))
-        places = np.column_stack(surface.local.to_lat_lon(*points.T)).tolist()
+        positions = np.column_stack(surface.local.to_lat_lon(*points.T)).tolist()
         covariances = iter(_covariances([fix for fix in fixes if fix], errors))
         sightings = []
-        for index, (fix, refusal, place_deg) in enumerate(zip(fixes, refusals, places, strict=True)):
+        for index, (fix, refusal, place_deg) in enumerate(zip(fixes, refusals, positions, strict=True)):
             given = Assignment(refusal) if refusal else next(assigned)
             if fix is None:
                 sightings.append(Sighting(frame.sequence, frame.exposed_s, frame.blobs[index], given.outcome))

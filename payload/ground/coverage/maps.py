@@ -100,8 +100,8 @@ def _for_thinned_views(settings: Settings) -> Settings:
 def area_under(sorties: Sequence[Sortie]) -> Area:
     """The default area: the convex hull of the tracks, widened if it is almost a line."""
     local = sorties[0].local
-    places = [sortie.local.to_lat_lon(*sortie.track_ned_m.T[:2]) for sortie in sorties]
-    points = np.vstack([np.column_stack(local.to_ne(*place)) for place in places]).astype(np.float32)
+    positions = [sortie.local.to_lat_lon(*sortie.track_ned_m.T[:2]) for sortie in sorties]
+    points = np.vstack([np.column_stack(local.to_ne(*position)) for position in positions]).astype(np.float32)
     is_spread = not all(local.reaches(sortie.local.lat_deg, sortie.local.lon_deg) for sortie in sorties)
     if is_spread or np.ptp(points, axis=0).max() > MAX_SPAN_M:
         raise InputError(f"the flights span more than the limit of {MAX_SPAN_M / 1000:g} km; give --area")

@@ -56,10 +56,10 @@ def draw(coverage: Coverage, sorties: Sequence[Sortie], gaps: Sequence[Gap], lea
         )
         right.set_title(f"Probability of detection: {coverage.detection_probability:.0%}")
         for number, gap in enumerate(gaps[:GAPS_NUMBERED], 1):
-            place = grid.area.frame.to_ne(gap.lat_deg, gap.lon_deg)[::-1]
+            position = grid.area.frame.to_ne(gap.lat_deg, gap.lon_deg)[::-1]
             right.annotate(
                 str(number),
-                place,
+                position,
                 (14, 14),
                 textcoords="offset points",
                 arrowprops={"arrowstyle": "-"},

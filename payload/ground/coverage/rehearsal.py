@@ -33,10 +33,12 @@ def rehearse(name: str, route: MissionRoute, settings: Settings, lens: Lens, win
         math.dist(a.place_ned_m, b.place_ned_m) / pilot.speed_m_s(b) for a, b in pairwise(route.stops)
     )
     _check_duration(legs_s + sum(stop.wait_s for stop in route.stops))
-    places = [stop.place_ned_m for stop in route.stops]
+    positions = [stop.place_ned_m for stop in route.stops]
     for index, stop in enumerate(route.stops):
         if index:
-            pilot.fly_leg(places[index - 1], stop, places[index + 1] if index + 1 < len(places) else None)
+            pilot.fly_leg(
+                positions[index - 1], stop, positions[index + 1] if index + 1 < len(positions) else None
+            )
         if stop.turns > 0 or stop.wait_s > 0:
             pilot.loiter(stop)
     if len(pilot.views) < 2:

@@ -49,8 +49,8 @@ def _figure(height_in: float) -> Figure:
     return Figure((WIDTH_IN, height_in), layout="constrained")
 
 
-def _east_north(local: LocalFrame, places: Sequence[Vec2]) -> Array:
-    return np.array(local.to_ne(*np.array(places).T))[::-1]
+def _east_north(local: LocalFrame, positions: Sequence[Vec2]) -> Array:
+    return np.array(local.to_ne(*np.array(positions).T))[::-1]
 
 
 def flight_map(
@@ -74,9 +74,11 @@ def flight_map(
     if shading is not None:
         figure.colorbar(shading, ax=panels, shrink=0.7, label="chance of detection (%)")
     if confirmed:
-        places = _east_north(local, [(find.target.lat_deg, find.target.lon_deg) for find in confirmed])
-        reach_m = 0.6 * np.ptp(places, axis=1).max() + max(3 * max(f.ellipse.major_m for f in confirmed), 10)
-        east, north = (places.min(axis=1) + places.max(axis=1)) / 2
+        positions = _east_north(local, [(find.target.lat_deg, find.target.lon_deg) for find in confirmed])
+        reach_m = 0.6 * np.ptp(positions, axis=1).max() + max(
+            3 * max(f.ellipse.major_m for f in confirmed), 10
+        )
+        east, north = (positions.min(axis=1) + positions.max(axis=1)) / 2
         panels[1].set(xlim=(east - reach_m, east + reach_m), ylim=(north - reach_m, north + reach_m))
         panels[1].set_title("Finds, with their 95% ellipses")
     handles, labels = panels[0].get_legend_handles_labels()

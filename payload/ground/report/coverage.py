@@ -27,14 +27,14 @@ def footprints(
     terrain = TerrainGround(assets.terrain, local) if assets.terrain else None
     for exposure in exposures:
         vehicle = exposure.vehicle
-        place = np.array(local.to_ne(vehicle.lat_deg, vehicle.lon_deg))
-        ground_m = float((terrain or FlatGround(vehicle.home_alt_amsl_m)).height_amsl_m(*place))
+        position = np.array(local.to_ne(vehicle.lat_deg, vehicle.lon_deg))
+        ground_m = float((terrain or FlatGround(vehicle.home_alt_amsl_m)).height_amsl_m(*position))
         height_m = vehicle.alt_amsl_m - (ground_m if math.isfinite(ground_m) else vehicle.home_alt_amsl_m)
         rays_ned = rays @ _ned_from_camera(exposure, camera).T
         if height_m > 0 and np.isfinite(rays_ned).all():
             down = np.maximum(rays_ned[:, 2:], 1 / MAX_RANGE_IN_HEIGHTS)
             if (rays_ned[:, 2:] >= down).any():
-                yield place + rays_ned[:, :2] * height_m / down
+                yield position + rays_ned[:, :2] * height_m / down
 
 
 def _ned_from_camera(exposure: ExposureSample, camera: CameraSettings) -> Array:

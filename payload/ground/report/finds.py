@@ -61,18 +61,20 @@ def describe(target: Target, digest: LogDigest, markers: Sequence[Vec2]) -> Repo
     here = LocalFrame(target.lat_deg, target.lon_deg)
     truth = min(markers, key=lambda marker: math.hypot(*here.to_ne(*marker)), default=None)
     seen = [s for trail in trails for s in trail.sightings.items if s.lat_deg is not None]
-    places = np.column_stack(
+    positions = np.column_stack(
         here.to_ne(np.array([s.lat_deg for s in seen]), np.array([s.lon_deg for s in seen]))
     )
     ellipse = Ellipse.holding_95(target.covariance_ne_m2)
-    close_up = _close_up(ellipse, places.tolist(), truth and here.to_ne(*truth))
+    close_up = _close_up(ellipse, positions.tolist(), truth and here.to_ne(*truth))
     return ReportedFind(target, ellipse, urls, close_up, digest.trails[target.id].estimates.items, truth)
 
 
-def _close_up(ellipse: Ellipse, places_ne_m: Sequence[Vec2], truth_ne_m: Vec2 | None) -> CloseUp:
-    reach_m = max([ellipse.major_m, 0.1, *(math.hypot(*place) for place in places_ne_m)]) * CLOSE_UP_MARGIN
+def _close_up(ellipse: Ellipse, positions_ne_m: Sequence[Vec2], truth_ne_m: Vec2 | None) -> CloseUp:
+    reach_m = (
+        max([ellipse.major_m, 0.1, *(math.hypot(*position) for position in positions_ne_m)]) * CLOSE_UP_MARGIN
+    )
     scale = CLOSE_UP_RADIUS / reach_m
     decade_m = 10 ** math.floor(math.log10(reach_m))
     bar_m = max(step * decade_m for step in (1, 2, 5) if step == 1 or step * decade_m <= reach_m)
-    points = [(east * scale, -north * scale) for north, east in places_ne_m]
+    points = [(east * scale, -north * scale) for north, east in positions_ne_m]
     return CloseUp(scale, bar_m, points, truth_ne_m and (truth_ne_m[1] * scale, -truth_ne_m[0] * scale))

@@ -136,8 +136,8 @@ class Align(Phase):
         centre = attempt.goal - np.append(attempt.slope_ne * approach.survey_height_m, 0.0)
         steps_m = paths.survey_steps_m(attempt.rig, mount, approach.survey_height_m, approach.survey_overlap)
         offsets = (np.zeros(3), *paths.survey_offsets(steps_m, heading_rad, approach.survey_radius_m))
-        places = np.array([self.navigator.to_map(centre + offset) for offset in offsets])
-        inside = situation.fence.margin_m(*places.T) >= FENCE_MARGIN_M
+        positions = np.array([self.navigator.to_map(centre + offset) for offset in offsets])
+        inside = situation.fence.margin_m(*positions.T) >= FENCE_MARGIN_M
         attempt.stations = deque(centre + offsets[n] for n in np.flatnonzero(inside))
         if inside[0]:
             attempt.station = attempt.stations.popleft()

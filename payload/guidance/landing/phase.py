@@ -55,8 +55,8 @@ class Phase:
         """Strikes off the waypoints as they are reached. None once there are no more."""
         while route:
             lat_deg, lon_deg, alt_amsl_m = route[0].lat_deg, route[0].lon_deg, route[0].alt_amsl_m
-            place = (*situation.local.to_ne(lat_deg, lon_deg), -alt_amsl_m)
-            if math.dist(vehicle.position_ned_m, place) > WAYPOINT_M:
+            position = (*situation.local.to_ne(lat_deg, lon_deg), -alt_amsl_m)
+            if math.dist(vehicle.position_ned_m, position) > WAYPOINT_M:
                 speed_m_s = self.attempt.settings.vehicle.max_speed_m_s
                 return GoTo(situation.now_s, lat_deg, lon_deg, alt_amsl_m, speed_m_s)
             route.popleft()

@@ -31,14 +31,16 @@ def unfit(settings: Settings) -> str | None:
 def out_of_bounds(settings: Settings, situation: Situation, vehicle: VehicleState) -> str | None:
     """Found at the order, rather than by the gate in the middle of the flight."""
     approach, guidance = settings.approach, settings.guidance
-    places = {f"waypoint {n}": waypoint[:2] for n, waypoint in enumerate(approach.waypoints, 1)}
-    places |= {
-        name: place
-        for name, place in (("the site", approach.site), ("the rally point", approach.rally))
-        if place
+    positions = {f"waypoint {n}": waypoint[:2] for n, waypoint in enumerate(approach.waypoints, 1)}
+    positions |= {
+        name: position
+        for name, position in (("the site", approach.site), ("the rally point", approach.rally))
+        if position
     }
-    for name, place in places.items():
-        if not (situation.local.reaches(*place) and situation.fence.contains(*situation.local.to_ne(*place))):
+    for name, position in positions.items():
+        if not (
+            situation.local.reaches(*position) and situation.fence.contains(*situation.local.to_ne(*position))
+        ):
             return f"{name} is outside the fence"
     for n, (lat_deg, lon_deg, above_home_m) in enumerate(approach.waypoints, 1):
         ground_m = situation.ground.height_amsl_m(*situation.local.to_ne(lat_deg, lon_deg))

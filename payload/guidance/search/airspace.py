@@ -68,10 +68,10 @@ class Airspace:
 
         Unknown ground has none to spare.
         """
-        places = np.ravel(places_m)
-        chunks = np.array_split(places, len(places) // CHUNK + 1)
+        positions = np.ravel(places_m)
+        chunks = np.array_split(positions, len(positions) // CHUNK + 1)
         margins_m = np.concatenate([self.fence.margin_m(chunk.real, chunk.imag) for chunk in chunks])
-        known = np.isfinite(as_mapped(self.ground).height_amsl_m(places.real, places.imag))
+        known = np.isfinite(as_mapped(self.ground).height_amsl_m(positions.real, positions.imag))
         return np.where(known, margins_m - self.sweep.keep_m, -np.inf).reshape(np.shape(places_m))
 
     def allows(self, places_m: Array, course_rad: float) -> Array:
@@ -104,12 +104,12 @@ class Airspace:
             way = self._join([start, *vias, entry], least_m)
         if way is None:
             return None
-        places = np.concatenate([way, dubins.line(entry.place_m, leg.start_m, STEP_M)[1:], level[1:]])
-        along_m = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(places)))])
-        grounds_m = as_mapped(self.ground).height_amsl_m(places.real, places.imag)
-        if self.spare_m(places).min() < least_m:
+        positions = np.concatenate([way, dubins.line(entry.place_m, leg.start_m, STEP_M)[1:], level[1:]])
+        along_m = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(positions)))])
+        grounds_m = as_mapped(self.ground).height_amsl_m(positions.real, positions.imag)
+        if self.spare_m(positions).min() < least_m:
             return None
-        return Route(places, along_m, grounds_m, self._profile(along_m, grounds_m), leg)
+        return Route(positions, along_m, grounds_m, self._profile(along_m, grounds_m), leg)
 
     def _profile(self, along_m: Array, grounds_m: Array) -> Array:
         """Follow the ground, but begin each climb early enough and descend no faster than allowed."""
@@ -134,7 +134,7 @@ class Airspace:
     def _around(self, start_m: complex, goal_m: complex, least_m: float) -> list[Pose]:
         """The corners to fly around, by A* over the visibility graph."""
         vias = sorted(self._vias(), key=lambda via: abs(via - start_m) + abs(via - goal_m))
-        places, reached = [goal_m, *vias[:MAX_VIAS]], set()
+        positions, reached = [goal_m, *vias[:MAX_VIAS]], set()
         heap = [(abs(goal_m - start_m), 0.0, 0, [start_m])]
         order = itertools.count(1)
         while heap:
@@ -148,11 +148,11 @@ class Airspace:
                     Pose(b, cmath.phase((b - a) / abs(b - a) + (c - b) / abs(c - b))) for a, b, c in threes
                 ]
             reached.add(here)
-            for place in places:
-                if place not in reached:
-                    length_m = flown_m + abs(place - here)
+            for position in positions:
+                if position not in reached:
+                    length_m = flown_m + abs(position - here)
                     heapq.heappush(
-                        heap, (length_m + abs(goal_m - place), length_m, next(order), [*way, place])
+                        heap, (length_m + abs(goal_m - position), length_m, next(order), [*way, position])
                     )
         return []
 
@@ -165,8 +165,8 @@ class Airspace:
         juts = (leaving / arriving).imag * inward.imag < -1e-3
         off_m = max(1.5 * self.sweep.keep_m + self.sweep.turn_radius_m / 2, LEAST_VIA_M)
         for direction in (arriving, leaving, np.exp(1j * np.angle(arriving + leaving))):
-            places = (corners + off_m * inward * direction)[juts]
-            yield from places[self.spare_m(places) > 0].tolist()
+            positions = (corners + off_m * inward * direction)[juts]
+            yield from positions[self.spare_m(positions) > 0].tolist()
 
 
 def within_limits(alt_amsl_m: Any, ground_amsl_m: Any, heights_m: Vec2) -> Any:

@@ -247,10 +247,12 @@ class SearchMission:
 
     def _show(self, route: Route | None, situation: Situation) -> None:
         if route is not None and route is not self._shown[0]:
-            places = route.places_m[
+            positions = route.places_m[
                 np.unique(np.linspace(0, len(route.places_m) - 1, SHOWN_POINTS).astype(int))
             ]
-            lats_deg, lons_deg = np.round(situation.local.to_lat_lon(places.real, places.imag), 6).tolist()
+            lats_deg, lons_deg = np.round(
+                situation.local.to_lat_lon(positions.real, positions.imag), 6
+            ).tolist()
             self._shown = route, tuple(zip(lats_deg, lons_deg, strict=True))
 
     def _keep_holding(self, situation: Situation) -> list[Request]:

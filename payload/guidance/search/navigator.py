@@ -179,10 +179,10 @@ class SearchNavigator:
         return None
 
     def _lane_job(self, start: Pose, just_flown: Stretch | None) -> Callable[[], tuple[Lanes, SearchPlan]]:
-        snapshot, laid, place = self._search.map.snapshot(), self._lanes, self._place
+        snapshot, laid, position = self._search.map.snapshot(), self._lanes, self._place
 
         def job() -> tuple[Lanes, SearchPlan]:
-            lanes = laid or self._lay_lanes(snapshot, place, self._settings.search.path)
+            lanes = laid or self._lay_lanes(snapshot, position, self._settings.search.path)
             gains = lanes.gains(snapshot)
             if just_flown:  # its last frames are not on the map yet
                 gains[just_flown.bins] = 0.0

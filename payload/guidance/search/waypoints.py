@@ -42,8 +42,10 @@ def lawnmower_waypoints(
 
 def _corners(route: Route, tolerance_m: float) -> Array:
     """Douglas and Peucker's choice of points, after the first. The leg's own ends are always among them."""
-    places, last = route.places_m, len(route.places_m) - 1
-    points = np.column_stack([places.real, places.imag, route.alts_amsl_m * tolerance_m / HEIGHT_TOLERANCE_M])
+    positions, last = route.places_m, len(route.places_m) - 1
+    points = np.column_stack(
+        [positions.real, positions.imag, route.alts_amsl_m * tolerance_m / HEIGHT_TOLERANCE_M]
+    )
     leg_start = min(int(np.searchsorted(route.along_m, route.along_m[-1] - route.leg.length_m - 1e-6)), last)
     kept, spans = {leg_start, last}, [(0, leg_start), (leg_start, last)]
     while spans:

@@ -66,15 +66,15 @@ class Collocation:
         self._solver = casadi.nlpsol("watch", "ipopt", program, options)
 
     def refine(
-        self, problem: WatchProblem, sight: CostParameters, room: ClearanceMap, guess: PlannedPath
+        self, problem: WatchProblem, sight: CostParameters, clearance_map: ClearanceMap, guess: PlannedPath
     ) -> tuple[Array, Array]:
         """The airspeed and the bank at each node after the start, whether or not IPOPT converged."""
         design, limits, origin_m = self._design, self._design.limits, problem.start.place_m
         nodes = guess.at(problem.start_s + design.step_s * np.arange(design.watch.segments + 1))
         places_m = nodes.place_m - origin_m
         states = np.column_stack([places_m.real, places_m.imag, *nodes[1:]])
-        inwards = room.gradient(nodes.place_m[1:])
-        spare_m = np.maximum(room.at_m(nodes.place_m[1:]) - design.room_m, 0.0) + ROOM_SLACK_M
+        inwards = clearance_map.gradient(nodes.place_m[1:])
+        spare_m = np.maximum(clearance_map.at_m(nodes.place_m[1:]) - design.room_m, 0.0) + ROOM_SLACK_M
 
         trust_m = TRUST_TURN_RADII * limits.turn_radius_m
         least, most = (states[1:] + side * np.array([trust_m, trust_m, np.inf, 0, 0]) for side in (-1, 1))

@@ -105,9 +105,9 @@ def fly(
     airspeeds = np.interp(nodes, np.arange(steps + 1), np.append(start.airspeed_m_s, airspeeds_m_s))
     banks = np.interp(nodes, np.arange(steps + 1), np.append(start.bank_rad, banks_rad))
     headings = start.heading_rad + _integral(turn_share * turn_rate_rad_s(airspeeds, banks))
-    places = start.place_m + _integral(airspeeds * np.exp(1j * headings) + wind_m_s)
+    positions = start.place_m + _integral(airspeeds * np.exp(1j * headings) + wind_m_s)
     return PlannedPath(
-        start_s, PlaneState(*(column[::SUBSTEPS] for column in (places, headings, airspeeds, banks)))
+        start_s, PlaneState(*(column[::SUBSTEPS] for column in (positions, headings, airspeeds, banks)))
     )
 
 

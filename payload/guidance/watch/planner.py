@@ -20,11 +20,15 @@ def plan(problem: WatchProblem) -> PlannedPath:
     """The first guess or its refinement, whichever costs less when flown through the equations of motion."""
     from payload.guidance.watch.collocation import collocation_for
 
-    design, room = problem.design, ClearanceMap(problem.surroundings)
-    sight = problem.sight(room.lure_m(problem.start.place_m, problem.target_m, design.room_m))
-    guess = _flown(problem, *first_guess(problem, sight, room))
-    refined = _flown(problem, *collocation_for(design).refine(problem, sight, room, guess))
-    return refined if _cost(problem, sight, room, refined) < _cost(problem, sight, room, guess) else guess
+    design, clearance_map = problem.design, ClearanceMap(problem.surroundings)
+    sight = problem.sight(clearance_map.lure_m(problem.start.place_m, problem.target_m, design.room_m))
+    guess = _flown(problem, *first_guess(problem, sight, clearance_map))
+    refined = _flown(problem, *collocation_for(design).refine(problem, sight, clearance_map, guess))
+    return (
+        refined
+        if _cost(problem, sight, clearance_map, refined) < _cost(problem, sight, clearance_map, guess)
+        else guess
+    )
 
 
 def _flown(problem: WatchProblem, airspeeds_m_s: Array, banks_rad: Array) -> PlannedPath:
@@ -38,11 +42,14 @@ def _flown(problem: WatchProblem, airspeeds_m_s: Array, banks_rad: Array) -> Pla
     return fly(problem.start_s, problem.start, *controls, step_s, problem.wind_m_s, problem.turn_share)
 
 
-def _cost(problem: WatchProblem, sight: CostParameters, room: ClearanceMap, path: PlannedPath) -> float:
+def _cost(
+    problem: WatchProblem, sight: CostParameters, clearance_map: ClearanceMap, path: PlannedPath
+) -> float:
     if not np.isfinite(path.rows.place_m).all():
         return np.inf
     ahead_s = path.times_s - problem.start_s
     effort = problem.design.effort(*(np.gradient(column, ROW_S) for column in path.rows[2:]))
     return float(
-        problem.design.discount(ahead_s) @ (place_cost(problem, sight, room, ahead_s, path.rows) + effort)
+        problem.design.discount(ahead_s)
+        @ (place_cost(problem, sight, clearance_map, ahead_s, path.rows) + effort)
     )

@@ -20,14 +20,18 @@ LACK_M = 5.0  # falling this far short of the clearance costs as much as being o
 
 
 def place_cost(
-    problem: WatchProblem, sight: CostParameters, room: ClearanceMap, ahead_s: Any, states: PlaneState
+    problem: WatchProblem,
+    sight: CostParameters,
+    clearance_map: ClearanceMap,
+    ahead_s: Any,
+    states: PlaneState,
 ) -> Array:
     """The cost of a second at this state, leaving out the control effort."""
     to_target_m = problem.target_at_m(ahead_s) - states.place_m
     parts = (to_target_m.real, to_target_m.imag, states.heading_rad, states.bank_rad)
     north, east, heading, bank = (part.astype(np.float32) for part in parts)  # several times as fast
     cost = running_cost(problem.design, sight, (north, east), (heading, bank))
-    return cost + np.maximum(problem.design.room_m - room.at_m(states.place_m), 0.0) / LACK_M
+    return cost + np.maximum(problem.design.room_m - clearance_map.at_m(states.place_m), 0.0) / LACK_M
 
 
 def first_guess(problem: WatchProblem, sight: CostParameters, room: ClearanceMap) -> tuple[Array, Array]:
@@ -95,6 +99,6 @@ def _best_of_each_cell(problem: WatchProblem, states: PlaneState, costs: Array) 
     cells = (states.place_m - problem.start.place_m) / (CELL_TURN_RADII * problem.design.limits.turn_radius_m)
     heading = np.floor(states.heading_rad * (HEADING_CELLS / math.tau)).astype(np.int64) % HEADING_CELLS
     side = np.rint(states.bank_rad / problem.design.limits.bank_rad * 0.9).astype(np.int64)
-    place = np.rint(cells.real).astype(np.int64) * 4096 + np.rint(cells.imag).astype(np.int64)
-    keys = (place * HEADING_CELLS + heading) * 3 + side
+    position = np.rint(cells.real).astype(np.int64) * 4096 + np.rint(cells.imag).astype(np.int64)
+    keys = (position * HEADING_CELLS + heading) * 3 + side
     return order[np.sort(np.unique(keys[order], return_index=True)[1])]

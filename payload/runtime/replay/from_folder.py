@@ -68,8 +68,8 @@ def _with_coarse_stamps(settings: Settings) -> Settings:
     """Timestamps in whole seconds can be a second off, and by the same amount in every frame."""
     log.warning("frame times are known only to the second, which costs accuracy at speed")
     least_s = {"stamp_sigma_s": 12**-0.5, "camera_delay_sigma_s": 0.5}
-    doubts_s = {name: max(getattr(settings.locate, name), sigma_s) for name, sigma_s in least_s.items()}
-    return settings.model_copy(update={"locate": settings.locate.model_copy(update=doubts_s)})
+    sigmas_s = {name: max(getattr(settings.locate, name), sigma_s) for name, sigma_s in least_s.items()}
+    return settings.model_copy(update={"locate": settings.locate.model_copy(update=sigmas_s)})
 
 
 def _with_lens(settings: Settings, photos: list[Photo]) -> tuple[Settings, list[Photo]]:

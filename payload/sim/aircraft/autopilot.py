@@ -120,9 +120,9 @@ class SimAutopilot:
     def knows_it_landed(self) -> bool:
         """ArduCopter does not while it asks for a steep lean, and it keeps the one that it came down with."""
         control, last = self.control, self.touchdown
-        holds_place = isinstance(control, CopterControl) and control.navigating and not self.px4
+        holds_position = isinstance(control, CopterControl) and control.navigating and not self.px4
         leans = last is not None and math.hypot(*last.attitude_rad[:2]) > LANDED_LEAN_RAD
-        return self.estimate.on_ground and not (self.armed and holds_place and leans)
+        return self.estimate.on_ground and not (self.armed and holds_position and leans)
 
     def say(self, text: str) -> None:
         self.texts.append(text)
@@ -266,21 +266,21 @@ class SimAutopilot:
             self._end_mission()
             return
         self.mission_done = False
-        place = self.mission.place_ned_m(item, here)
+        position = self.mission.place_ned_m(item, here)
         if item.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
             self.set_mode(Mode.RTL)
-        elif place is None:
+        elif position is None:
             if item.command == mav.MAV_CMD_DO_CHANGE_SPEED:
                 self.change_speed(item.parameters[1])
             self.mission.advance()
         elif item.command == mav.MAV_CMD_NAV_TAKEOFF:
-            self.take_off(-place[2])
+            self.take_off(-position[2])
             self.mission.advance()
         elif self.estimate.on_ground:
-            if place[2] < here[2] - CLIMBED_WITHIN_M and self.touchdown is None:
-                self.take_off(-place[2])
+            if position[2] < here[2] - CLIMBED_WITHIN_M and self.touchdown is None:
+                self.take_off(-position[2])
         else:
-            self._start_leg(item, place)
+            self._start_leg(item, position)
 
     def _start_leg(self, item: Item, place: Vec3) -> None:
         if item.command == mav.MAV_CMD_NAV_LOITER_UNLIM:

@@ -64,14 +64,14 @@ class CommandHandler:
 
     def _obey(self, m: Message, t_s: float) -> None:
         if m.get_type() == "COMMAND_INT":
-            place = (m.frame, m.x, m.y, m.z)
+            position = (m.frame, m.x, m.y, m.z)
         else:
-            place = (mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, m.param5 * 1e7, m.param6 * 1e7, m.param7)
+            position = (mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, m.param5 * 1e7, m.param6 * 1e7, m.param7)
         if self._autopilot.px4:  # which takes every command's altitude as above sea level
-            place = (mav.MAV_FRAME_GLOBAL, *place[1:])
+            position = (mav.MAV_FRAME_GLOBAL, *position[1:])
         known = self._known.get(m.command)
         result = (
-            known(ReceivedCommand(m.param1, m.param2, m.param3, m.param4, *place))
+            known(ReceivedCommand(m.param1, m.param2, m.param3, m.param4, *position))
             if known
             else mav.MAV_RESULT_UNSUPPORTED
         )
@@ -120,19 +120,19 @@ class CommandHandler:
     def _reposition(self, command: ReceivedCommand) -> int:
         """ArduPilot flies this in GUIDED and ignores its speed. PX4 flies it in HOLD."""
         autopilot, control = self._autopilot, self._autopilot.control
-        place = place_ned_m(autopilot.globe, command.frame, command.lat_e7, command.lon_e7, command.z)
-        if place is None or self._failsafes.is_outside(*place[:2]):
+        position = place_ned_m(autopilot.globe, command.frame, command.lat_e7, command.lon_e7, command.z)
+        if position is None or self._failsafes.is_outside(*position[:2]):
             return DENIED
         mode = Mode.LOITER if autopilot.px4 else Mode.GUIDED
         may_change_mode = max(_whole(command.p2), 0) & mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE
         if autopilot.mode is not mode and not (may_change_mode and autopilot.set_mode(mode)):
             return FAILED if isinstance(control, PlaneControl) else DENIED
         if isinstance(control, PlaneControl):
-            control.go_to(place, clockwise=autopilot.px4 or not abs(command.p4) > 0)
+            control.go_to(position, clockwise=autopilot.px4 or not abs(command.p4) > 0)
             if 0 < command.p3 < math.inf:
                 control.radius_m = command.p3
         elif autopilot.flying:
-            control.go_to(place)
+            control.go_to(position)
         if autopilot.px4:
             autopilot.change_speed(command.p1)
         return ACCEPTED
@@ -173,10 +173,10 @@ class CommandHandler:
         return ACCEPTED if self._autopilot.change_speed(command.p2) else FAILED
 
     def _guided_altitude(self, control: PlaneControl, command: ReceivedCommand) -> int:
-        place = place_ned_m(self._autopilot.globe, command.frame, 0, 0, command.z)
-        if place is None or command.z in (0.0, -1.0):
+        position = place_ned_m(self._autopilot.globe, command.frame, 0, 0, command.z)
+        if position is None or command.z in (0.0, -1.0):
             return DENIED
-        control.commanded_down_m = place[2]
+        control.commanded_down_m = position[2]
         control.max_climb_m_s = abs(command.p3) if 0 < abs(command.p3) < MAX_CLIMB_M_S else MAX_CLIMB_M_S
         return ACCEPTED
 

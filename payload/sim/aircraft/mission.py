@@ -84,12 +84,12 @@ class StoredMission:
         """Where an item sends the aircraft. Zero latitude and longitude mean here."""
         if item.command not in PLACES:
             return None
-        place = place_ned_m(self._globe, item.frame, item.lat_e7, item.lon_e7, item.alt_m)
-        return (*here_ned_m[:2], place[2]) if place and not (item.lat_e7 or item.lon_e7) else place
+        position = place_ned_m(self._globe, item.frame, item.lat_e7, item.lon_e7, item.alt_m)
+        return (*here_ned_m[:2], position[2]) if position and not (item.lat_e7 or item.lon_e7) else position
 
     def following_ned_m(self, here_ned_m: Vec3) -> Vec3 | None:
-        places = (self.place_ned_m(item, here_ned_m) for item in self.items[self.current + 1 :])
-        return next(filter(None, places), None)
+        positions = (self.place_ned_m(item, here_ned_m) for item in self.items[self.current + 1 :])
+        return next(filter(None, positions), None)
 
 
 @dataclass
@@ -199,8 +199,8 @@ class MissionProtocol:
             message.seq == self._mission.current,
             1,
         )
-        place = (item.lat_e7, item.lon_e7, item.alt_m)
-        self._port.send(mav.MAVLink_mission_item_int_message(*head, *item.parameters, *place, 0), t_s)
+        position = (item.lat_e7, item.lon_e7, item.alt_m)
+        self._port.send(mav.MAVLink_mission_item_int_message(*head, *item.parameters, *position, 0), t_s)
 
     def _clear(self, message: Message, t_s: float) -> None:
         del self._stored(message)[self._mission.first :]

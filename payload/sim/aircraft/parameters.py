@@ -105,5 +105,5 @@ class Parameters:
         kind = mav.MAV_PARAM_TYPE_INT32 if isinstance(value, int) else mav.MAV_PARAM_TYPE_REAL32
         if self._is_px4 and isinstance(value, int):
             (value,) = struct.unpack("<f", struct.pack("<i", value))
-        place = (len(self._values), list(self._values).index(m.param_id))
-        self._port.send(mav.MAVLink_param_value_message(m.param_id.encode(), value, kind, *place), t_s)
+        position = (len(self._values), list(self._values).index(m.param_id))
+        self._port.send(mav.MAVLink_param_value_message(m.param_id.encode(), value, kind, *position), t_s)

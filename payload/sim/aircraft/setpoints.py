@@ -41,11 +41,11 @@ class Setpoints:
         autopilot, control = self._autopilot, self._autopilot.control
         if not self._heeded(t_s):
             return
-        place = place_ned_m(autopilot.globe, m.coordinate_frame, m.lat_int, m.lon_int, m.alt)
+        position = place_ned_m(autopilot.globe, m.coordinate_frame, m.lat_int, m.lon_int, m.alt)
         if autopilot.px4 or isinstance(control, CopterControl):
-            self._follow(m, place, (m.vx, m.vy, m.vz), autopilot.globe.north_bearing_rad)
-        elif place and not m.type_mask & IGNORE_HEIGHT:  # all that ArduPlane reads
-            control.destination = (*control.destination[:2], place[2])
+            self._follow(m, position, (m.vx, m.vy, m.vz), autopilot.globe.north_bearing_rad)
+        elif position and not m.type_mask & IGNORE_HEIGHT:  # all that ArduPlane reads
+            control.destination = (*control.destination[:2], position[2])
 
     def _local(self, m: Message, t_s: float) -> None:
         autopilot, estimate = self._autopilot, self._autopilot.estimate
@@ -58,8 +58,8 @@ class Setpoints:
             **dict.fromkeys(BODY_FRAMES, estimate.position_ned_m),
         }.get(m.coordinate_frame)
         if origin:
-            place = add_scaled(origin, (*turned(m.x, m.y, turn_rad), m.z))
-            self._follow(m, place if _within(place, MAX_SANE_M) else None, (m.vx, m.vy, m.vz), turn_rad)
+            position = add_scaled(origin, (*turned(m.x, m.y, turn_rad), m.z))
+            self._follow(m, position if _within(position, MAX_SANE_M) else None, (m.vx, m.vy, m.vz), turn_rad)
 
     def _follow(self, m: Message, place: Vec3 | None, velocity: Vec3, turn_rad: float) -> None:
         """One ignored axis discards its whole triple. A target that makes no sense stops the aircraft."""

@@ -45,10 +45,10 @@ class BlobProjector:
         return name if name in self._sought else RARE if RARE in self._sought else None
 
     def blobs(self, pose: CameraPose, t_s: float) -> tuple[Blob, ...]:
-        places = self._outlines + t_s * self._velocities
-        points = np.empty((*places.shape[:2], 3))
-        points[..., :2] = places
-        points[..., 2] = -self._scene.ground_amsl_m(places[..., 0], places[..., 1])
+        positions = self._outlines + t_s * self._velocities
+        points = np.empty((*positions.shape[:2], 3))
+        points[..., :2] = positions
+        points[..., 2] = -self._scene.ground_amsl_m(positions[..., 0], positions[..., 1])
         pixels = self._lens.project((points - pose.position_ned_m) @ pose.ned_from_camera)
         inside = self._lens.contains(pixels)
         found: list[Blob | None] = [

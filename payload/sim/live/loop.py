@@ -39,23 +39,23 @@ def run_live(
     role = (SensorsOnly if wiring.follow else WholeAircraft)(scenario, settings, load_assets(settings), say)
     with contextlib.ExitStack() as parts:
         port = parts.enter_context(contextlib.closing(Connection(wiring.link_url)))
-        places, renderer = [f"MAVLink on {port.url}"], None
+        addresses, renderer = [f"MAVLink on {port.url}"], None
         link: Connection | Routed = port
         if wiring.radio_url:
             radio = parts.enter_context(contextlib.closing(Connection(wiring.radio_url)))
-            places.append(f"radio on {radio.url}")
+            addresses.append(f"radio on {radio.url}")
             link = Routed(port, radio)
         if scenario.camera.frames == "rendered":
             frames, view = parts.enter_context(contextlib.closing(FrameServer(wiring.frames_address))), None
-            places.append(f"frames on {frames.address}")
+            addresses.append(f"frames on {frames.address}")
             if wiring.view_port is not None:
                 view = parts.enter_context(contextlib.closing(ViewServer(wiring.view_port)))
-                places.append(f"view on {view.url}")
+                addresses.append(f"view on {view.url}")
             renderer = parts.enter_context(contextlib.closing(RenderWorker(role.camera, frames, view)))
             role.camera.warm_up()
         if scenario.has_rangefinder:
             role.rangefinder.warm_up()
-        say(f"ready: {', '.join(places)}")
+        say(f"ready: {', '.join(addresses)}")
         started_s, t_s = time.monotonic(), 0.0
         while t_s < scenario.duration_s and not should_stop():
             received = link.read(POLL_S)

@@ -59,8 +59,12 @@ def _updater(area_km2: float, ground: Ground, bank_deg: float) -> Callable[[], N
         frame = next(frames)
         radius_m = 300 - frame * STEP_M / 20 % 200
         angle_rad = frame * STEP_M / 250
-        place = radius_m * math.cos(angle_rad), radius_m * math.sin(angle_rad), -LOCAL.alt_amsl_m - HEIGHT_M
-        pose = CameraPose(np.array(place), from_euler(0.0, 0.0, angle_rad + math.pi / 2) @ mount)
+        position = (
+            radius_m * math.cos(angle_rad),
+            radius_m * math.sin(angle_rad),
+            -LOCAL.alt_amsl_m - HEIGHT_M,
+        )
+        pose = CameraPose(np.array(position), from_euler(0.0, 0.0, angle_rad + math.pi / 2) @ mount)
         search_map.update(PosedFrame(frame / 30, pose, 3.0, math.radians(2.0)), ground, alignment)
 
     return update

@@ -31,8 +31,8 @@ def plot_png(title: str, findings: Sequence[FigureResult]) -> bytes:
     with matplotlib.rc_context({"text.parse_math": False}):
         sheet = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
         sheet.suptitle(f"{title}\nbars: 95% intervals; red: goals")
-        for place, (label, own) in enumerate(shown, 1):
-            axes = sheet.add_subplot(rows, columns, place)
+        for position, (label, own) in enumerate(shown, 1):
+            axes = sheet.add_subplot(rows, columns, position)
             axes.set_title(textwrap.fill(label, TITLE_CHARACTERS), fontsize="medium")
             axes.grid(alpha=0.3)
             (_draw_sweep if own[0].point.swept else _draw_cases)(axes, own)
@@ -61,11 +61,15 @@ def _draw_sweep(axes: Axes, findings: Sequence[FigureResult]) -> None:
 
 
 def _draw_series(
-    axes: Axes, places: list, findings: Sequence[FigureResult], label: str | None = None, linestyle: str = "-"
+    axes: Axes,
+    positions: list,
+    findings: Sequence[FigureResult],
+    label: str | None = None,
+    linestyle: str = "-",
 ) -> None:
     numbers = np.array([(one.estimate.value, one.estimate.low, one.estimate.high) for one in findings])
     value, low, high = np.where(np.isfinite(numbers), numbers, np.nan).T
     bars = np.nan_to_num(np.abs([value - low, high - value]))
-    axes.errorbar(places, value, bars, marker="o", capsize=4, linestyle=linestyle, label=label)
+    axes.errorbar(positions, value, bars, marker="o", capsize=4, linestyle=linestyle, label=label)
     for goals in ([one.figure.at_least for one in findings], [one.figure.at_most for one in findings]):
-        axes.plot(places, np.array(goals, float), "_", color="red", markersize=24)
+        axes.plot(positions, np.array(goals, float), "_", color="red", markersize=24)

@@ -62,9 +62,9 @@ def _quantile(ordered: Array, share: float) -> Estimate:
     from scipy.special import bdtr
 
     count = len(ordered)
-    place = share * (count - 1)
-    below, above = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])
-    value = below if below == above else (1 - place % 1) * below + place % 1 * above
+    position = share * (count - 1)
+    below, above = float(ordered[math.floor(position)]), float(ordered[math.ceil(position)])
+    value = below if below == above else (1 - position % 1) * below + position % 1 * above
     low_rank, high_rank = np.searchsorted(bdtr(np.arange(count + 1), count, share), (TAIL, 1 - TAIL))
     low = float(ordered[low_rank - 1]) if low_rank else math.nan
     return Estimate(value, low, float(ordered[high_rank]) if high_rank < count else math.nan)

@@ -79,8 +79,8 @@ def _step(flight: Flight) -> ReplayStep:
     return ReplayStep(flight.now_s, 0.0, flight.frame, flight.telemetry)
 
 
-def _surveyed(flight: Flight, place_ne_m: Array | tuple[float, float]) -> Surveyed:
-    return Surveyed(*map(float, flight.local.to_lat_lon(*place_ne_m)))
+def _surveyed(flight: Flight, position_ne_m: Array | tuple[float, float]) -> Surveyed:
+    return Surveyed(*map(float, flight.local.to_lat_lon(*position_ne_m)))
 
 
 def _mount(conditions: Conditions, seed: int, rng: np.random.Generator) -> dict[str, float]:
@@ -149,9 +149,9 @@ def _errors(conditions: Conditions, seed: int, rng: np.random.Generator) -> dict
         points += [(CROSS, (0, east)) for east in (-side_m, 0, side_m)]
     else:
         points = [(f"{north} {east}", (north, east)) for north in range(-90, 91, 30) for east in (-30, 0, 30)]
-        survey = {name: _surveyed(flight, place) for name, place in points}
+        survey = {name: _surveyed(flight, position) for name, position in points}
     steps, marks, lens = [], [], flight.assets.lens
-    places_m = np.array([(*place, -flight.scenario.home.alt_amsl_m) for _, place in points])
+    places_m = np.array([(*position, -flight.scenario.home.alt_amsl_m) for _, position in points])
     while not flight.over:
         steps.append(_step(flight))
         if frame := flight.frame:

@@ -54,8 +54,8 @@ def run(trial: Trial) -> dict[str, float]:
     size = complex(conditions.lane_m, spacing_m * conditions.lanes)
 
     def places_m(along: Array, across: Array) -> Array:
-        places = heading * (size.real * along + 1j * size.imag * across)
-        return np.column_stack([places.real, places.imag])
+        positions = heading * (size.real * along + 1j * size.imag * across)
+        return np.column_stack([positions.real, positions.imag])
 
     corners = np.arange(2 * conditions.lanes)
     route_m = places_m((corners + 1) // 2 % 2, (corners // 2 + 0.5) / conditions.lanes)
@@ -70,7 +70,9 @@ def run(trial: Trial) -> dict[str, float]:
         load_assets(settings), terrain=_hills(conditions.hills_m) if conditions.hills_m else None
     )
 
-    stops = [Waypoint(*LOCAL.to_lat_lon(*place), HOME.alt_amsl_m + conditions.height_m) for place in route_m]
+    stops = [
+        Waypoint(*LOCAL.to_lat_lon(*position), HOME.alt_amsl_m + conditions.height_m) for position in route_m
+    ]
     mission = Mission(tuple(map(waypoint_item, stops)), Waypoint(HOME.lat_deg, HOME.lon_deg, HOME.alt_amsl_m))
     predicted = cover([rehearse("", route_of(mission, assets.terrain), settings, assets.lens, wind)], area)
 
@@ -83,7 +85,7 @@ def run(trial: Trial) -> dict[str, float]:
     seen_share = _fly(flight, places_m(*rng.random((2, PROBES))))
     results = {"seen": 100 * seen_share, "seen_off": 100 * abs(predicted.seen_share - seen_share)}
     if conditions.markers:
-        cells = [predicted.grid.cell(place) for place in Alignment(area, LOCAL).to_area(markers_m)]
+        cells = [predicted.grid.cell(position) for position in Alignment(area, LOCAL).to_area(markers_m)]
         expected = np.mean([predicted.detection[cell] for cell in cells if cell])
         found = len({id(find.marker) for find in flight.finds()}) / len(markers_m)
         results |= {"found": 100 * found, "found_off": float(100 * abs(expected - found))}
@@ -110,7 +112,7 @@ def _scenario(
                 "kind": conditions.kind,
                 "start_ne_m": route_m[0].tolist(),
                 "height_m": conditions.height_m,
-                "waypoints": [(*place, conditions.height_m) for place in route_m[1:].tolist()],
+                "waypoints": [(*position, conditions.height_m) for position in route_m[1:].tolist()],
             },
             "wind": {"velocity_ne_m_s": wind, "gust_sigma_m_s": 0.2 * conditions.wind_m_s},
             "errors": {

@@ -169,8 +169,8 @@ def _ring(
 
 def _gap_m(box: Box, centre: Array, bare: Scene, pose: CameraPose) -> float:
     """From a clearing's rim to a box, or to the ground that it hides from a camera, also unsafe."""
-    place = np.array([box.north_m, box.east_m])
-    if math.dist(place, centre) > 3 * CLEARING_RADIUS_M:
+    position = np.array([box.north_m, box.east_m])
+    if math.dist(position, centre) > 3 * CLEARING_RADIUS_M:
         return math.inf
     cameras = pose.position_ned_m + np.outer([0, 1], pose.ned_from_camera @ RIG.right_in_left_m)
     over_ground_m = -cameras[:, 2] - bare.ground_amsl_m(cameras[:, 0], cameras[:, 1])
@@ -182,7 +182,7 @@ def _gap_m(box: Box, centre: Array, bare: Scene, pose: CameraPose) -> float:
     ]
     yaw = math.radians(box.yaw_deg)
     axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
-    outside = np.maximum(np.abs((np.array(seen_at) - place) @ axes) - np.array(box.size_m[:2]) / 2, 0)
+    outside = np.maximum(np.abs((np.array(seen_at) - position) @ axes) - np.array(box.size_m[:2]) / 2, 0)
     return float((np.hypot(*outside.T) * [1, *scales]).min()) - CLEARING_RADIUS_M
 
 

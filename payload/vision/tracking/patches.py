@@ -64,8 +64,8 @@ class Patches:
         scores = found[:, SCORE].tolist()
         point_px, in_frame = point_px + origin_px, len(key.proven)
         if len(agreeing) < in_frame:
-            places_px = (point_px + key.offsets_px[list(key.proven)] @ warp.T).tolist()
-            in_frame = sum(inside(grey, x, y, self.size / 2 + 1) for x, y in places_px)
+            positions_px = (point_px + key.offsets_px[list(key.proven)] @ warp.T).tolist()
+            in_frame = sum(inside(grey, x, y, self.size / 2 + 1) for x, y in positions_px)
         fit = Fit(point_px, warp, {n: scores[n] for n in agreeing}, in_frame)
         return fit if _convinces(fit, key, quorum) and inside(grey, *fit.point_px.tolist()) else None
 

@@ -155,7 +155,7 @@ def _home_table(tables: Tables) -> MessageTable:
 
 def _homes(tables: Tables) -> Iterator[Telemetry]:
     homes = _home_table(tables)
-    return (Home(t, *place) for t, place in homes.rows(homes.vectors("Lat", "Lng", "Alt")))
+    return (Home(t, *position) for t, position in homes.rows(homes.vectors("Lat", "Lng", "Alt")))
 
 
 def _sensors(tables: Tables) -> Iterator[Telemetry]:

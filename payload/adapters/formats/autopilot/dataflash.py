@@ -64,17 +64,17 @@ def read_tables(data: mmap.mmap, names: Collection[str]) -> dict[str, MessageTab
     timed = {kind: boot_s for kind, boot_s in times_s.items() if boot_s is not None}
     if not timed:
         return {}
-    places = np.concatenate([offsets[kind] for kind in timed])
-    order = np.argsort(places)
-    places, clock_s = places[order], np.concatenate(list(timed.values()))[order]
+    positions = np.concatenate([offsets[kind] for kind in timed])
+    order = np.argsort(positions)
+    positions, clock_s = positions[order], np.concatenate(list(timed.values()))[order]
     sound = has_sound_time(clock_s)
-    places, clock_s = places[sound], clock_s[sound]
+    positions, clock_s = positions[sound], clock_s[sound]
     tables = {}
     for kind, form in wanted.items():
         if kind in timed:
-            table = MessageTable(timed[kind], columns[kind]).where(np.isin(offsets[kind], places))
+            table = MessageTable(timed[kind], columns[kind]).where(np.isin(offsets[kind], positions))
         else:
-            table = MessageTable(np.interp(offsets[kind], places, clock_s), columns[kind])
+            table = MessageTable(np.interp(offsets[kind], positions, clock_s), columns[kind])
         tables[form.name] = table.where(np.argsort(table.boot_s, kind="stable"))
     return tables
 

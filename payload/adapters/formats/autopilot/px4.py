@@ -103,7 +103,7 @@ def _status(tables: Tables) -> Iterator[Telemetry]:
         mode = NAV_STATES.get(state, f"MODE_{state}")
         yield Heartbeat(t, Autopilot.PX4, kind in PLANE_TYPES, mode, arming == ARMED, system_id)
     homes = tables.get("home_position", EMPTY)
-    yield from (Home(t, *place) for t, place in homes.rows(homes.vectors("lat", "lon", "alt")))
+    yield from (Home(t, *position) for t, position in homes.rows(homes.vectors("lat", "lon", "alt")))
     landed = tables.get("vehicle_land_detected", EMPTY)
     yield from (LandedState(*row) for row in landed.rows(landed.integers("landed") != 0))
     health = tables.get("estimator_status", EMPTY)

@@ -63,9 +63,9 @@ def _without_strays(stamps_s: Array) -> Array:
     """No checksum covers a stamp. One that falls outside its two neighbours takes the earlier one's value."""
     before, here, after = stamps_s[:-2], stamps_s[1:-1], stamps_s[2:]
     is_outside = (here < before - MAX_BACKWARD_S) | (here > after + MAX_BACKWARD_S)
-    mended = stamps_s.copy()
-    mended[1:-1] = np.where(is_outside & (before <= after), before, here)
-    return mended
+    repaired = stamps_s.copy()
+    repaired[1:-1] = np.where(is_outside & (before <= after), before, here)
+    return repaired
 
 
 def _steady_times(stamps_s: Array, packets: list[Packet]) -> tuple[Array, float | None]:

@@ -55,10 +55,12 @@ def read_topics(data: mmap.mmap, names: Collection[str]) -> list[tuple[str, dict
 
 
 def _columns(data: mmap.mmap, topic: _Topic) -> dict[str, Array]:
-    places, size = topic.layout.places, topic.layout.logged_size
+    positions, size = topic.layout.places, topic.layout.logged_size
     rows = b"".join(data[at : at + size] for at in topic.offsets)
     shape = len(topic.offsets)
-    return {name: np.ndarray(shape, kind, rows, offset, (size,)) for name, (kind, offset) in places.items()}
+    return {
+        name: np.ndarray(shape, kind, rows, offset, (size,)) for name, (kind, offset) in positions.items()
+    }
 
 
 class _Index:

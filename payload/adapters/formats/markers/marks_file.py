@@ -105,12 +105,12 @@ def load_marks(path: Path) -> list[Mark]:
 def load_survey(path: Path) -> dict[str, Surveyed]:
     survey: dict[str, Surveyed] = {}
     for row in _rows(path, "table of markers", SURVEY_COLUMNS, {"alt_amsl_m": ("altamslm",)}):
-        place = Surveyed(
+        position = Surveyed(
             row.number("lat_deg", -90, 90),
             row.number("lon_deg", -180, 360),
             row.optional_number("alt_amsl_m", -500, 9000),
         )
-        if survey.setdefault(row.name("marker"), place) != place:
+        if survey.setdefault(row.name("marker"), position) != position:
             raise InputError(f"{row.where}: {row.name('marker')} is given two different places")
     return survey
 

@@ -120,7 +120,7 @@ def _sexagesimal(parts: Any) -> float | None:
     numbers = [_number(part) for part in (parts if isinstance(parts, tuple) else (parts,))]
     if not numbers or None in numbers:
         return None
-    return sum((number or 0.0) / 60**place for place, number in enumerate(numbers[:3]))
+    return sum((number or 0.0) / 60**position for position, number in enumerate(numbers[:3]))
 
 
 def _stamp(tags: Mapping[int, Any], gps: Mapping[int, Any]) -> Stamp | None:

@@ -78,14 +78,16 @@ def _mosaic(tiles: list[_Tile], settings: TerrainSettings) -> Terrain:
     north = max(tile.south_deg for tile in tiles) + 1
     wests = {tile.west_deg for tile in tiles}
     west = min(wests, key=lambda start: max((other - start) % 360 for other in wests))  # over the date line
-    places = [((north - 1 - tile.south_deg) * down, (tile.west_deg - west) % 360 * across) for tile in tiles]
-    shape = (max(top for top, _ in places) + down + 1, max(left for _, left in places) + across + 1)
+    positions = [
+        ((north - 1 - tile.south_deg) * down, (tile.west_deg - west) % 360 * across) for tile in tiles
+    ]
+    shape = (max(top for top, _ in positions) + down + 1, max(left for _, left in positions) + across + 1)
     grid, (rows, columns) = window_of(
         LatLonGrid(north, west, 1 / down, 1 / across), shape, settings.bounds_deg
     )
 
     heights = np.full((rows.stop - rows.start, columns.stop - columns.start), np.nan, np.float32)
-    for tile, (top, left) in zip(tiles, places, strict=True):
+    for tile, (top, left) in zip(tiles, positions, strict=True):
         top, left = top - rows.start, left - columns.start
         part = heights[max(top, 0) : max(top + down + 1, 0), max(left, 0) : max(left + across + 1, 0)]
         if part.size:
