@@ -30,7 +30,7 @@ from payload.settings.locate import LocateSettings
 
 MIN_FRAMES = 12
 MAX_FRAMES = 1500
-MAX_SIGMA_DOUBT, MAX_CORRELATION_DOUBT = 0.25, 0.5
+MAX_SIGMA_UNCERTAINTY, MAX_CORRELATION_UNCERTAINTY = 0.25, 0.5
 MIN_FREEDOM = 20  # degrees of freedom needed to measure the marks' own noise
 STRAY_SIGMAS = 6.0
 MAX_TURN_RAD = math.radians(30.0)  # a larger error is a wrong mark or a wrong mount, not the sensor's
@@ -65,7 +65,7 @@ class _Sample:
 
 
 def is_determined(entry: Wander) -> bool:
-    return entry.sigma_doubt <= MAX_SIGMA_DOUBT
+    return entry.sigma_doubt <= MAX_SIGMA_UNCERTAINTY
 
 
 def measure_errors(
@@ -223,7 +223,7 @@ def changed_settings(table: ErrorTable) -> dict[str, dict[str, Any]]:
         if known := [
             e.correlation_s
             for e in entries
-            if is_determined(e) and e.correlation_doubt <= MAX_CORRELATION_DOUBT
+            if is_determined(e) and e.correlation_doubt <= MAX_CORRELATION_UNCERTAINTY
         ]:
             locate[key] = float(np.exp(np.mean(np.log(known))))
     try:

@@ -141,7 +141,7 @@ class Gate:
             return refusal
         way, end = self._flown(request, vehicle, situation)
         copter = None if is_plane else vehicle
-        return self._check_places(way, end, situation, authority.may_fly_low, copter)
+        return self._check_positions(way, end, situation, authority.may_fly_low, copter)
 
     def _check_limits(self, request: Steering) -> Refusal | None:
         limits = self._vehicle
@@ -183,7 +183,7 @@ class Gate:
         elif isinstance(request, TakeOff):
             there[2] = -(vehicle.home_alt_amsl_m + request.alt_above_home_m)
         elif isinstance(request, GoTo):
-            there = _place(situation, request.lat_deg, request.lon_deg, request.alt_amsl_m)
+            there = _position(situation, request.lat_deg, request.lon_deg, request.alt_amsl_m)
             if self._vehicle.kind == "plane":
                 angles = np.linspace(0, math.tau, 48, endpoint=False)
                 ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
@@ -191,16 +191,16 @@ class Gate:
         return points_between(here, there), there[None]
 
     def _check_mission(self, request: UploadMission, situation: Situation) -> Refusal | None:
-        positions = [_place(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
+        positions = [_position(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
         for start, end in zip(positions[:1] + positions, positions, strict=False):
             way = points_between(start, end)
             if -end[2] - situation.ground.height_amsl_m(*end[:2]) > self._guidance.max_height_m * ROUNDING:
                 return Refusal.TOO_HIGH
-            if refusal := self._check_places(way, end[None], situation, may_fly_low=False):
+            if refusal := self._check_positions(way, end[None], situation, may_fly_low=False):
                 return refusal
         return None
 
-    def _check_places(
+    def _check_positions(
         self,
         way: Array,
         end: Array,
@@ -246,7 +246,7 @@ def _is_finite(value: Any) -> bool:
     return True
 
 
-def _place(situation: Situation, lat_deg: float, lon_deg: float, alt_amsl_m: float) -> Array:
+def _position(situation: Situation, lat_deg: float, lon_deg: float, alt_amsl_m: float) -> Array:
     if not situation.local.reaches(lat_deg, lon_deg):
         return np.array([1e9, 1e9, -alt_amsl_m])
     return np.array([*situation.local.to_ne(lat_deg, lon_deg), -alt_amsl_m])

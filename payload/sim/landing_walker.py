@@ -39,7 +39,7 @@ class Walker:
         if self.person is None:
             away_m = self._radius_m + walk.speed_m_s * walk.lead_s
             start = site_ne_m + away_m * np.array([math.cos(walk.from_rad), math.sin(walk.from_rad)])
-            self._place(flight, start, start)
+            self._set_path(flight, start, start)
         assert self.person is not None
         start, aim = np.array(self.person.from_ne_m), site_ne_m + walk.aim_ne_m
         course = (aim - start) / max(math.dist(aim, start), 1e-6)
@@ -49,9 +49,9 @@ class Walker:
         height_m = site_ned_m[2] - flight.truth.position_ned_m[2]
         if not self._is_walking and walk_s >= _least_descent_s(flight, height_m, walk.entry_height_m):
             self._is_walking = True
-            self._place(flight, start, aim if walk.stops else aim + ONWARD_M * course)
+            self._set_path(flight, start, aim if walk.stops else aim + ONWARD_M * course)
 
-    def _place(self, flight: Flight, start: Array, end: Array) -> None:
+    def _set_path(self, flight: Flight, start: Array, end: Array) -> None:
         self.person = Person(
             from_ne_m=start.tolist(),
             to_ne_m=end.tolist(),

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from payload.settings.section import Section, SettingsPath
-from payload.sim.world.description import Length, Place
+from payload.sim.world.description import Coordinate, Length
 
 MAX_FEATURES = 100
 
@@ -11,8 +11,8 @@ MAX_FEATURES = 100
 class Hill(Section):
     """A round hill whose sides are half a cosine wave."""
 
-    north_m: Place = Field(0.0, description="Its summit, north of home.")
-    east_m: Place = Field(0.0, description="Its summit, east of home.")
+    north_m: Coordinate = Field(0.0, description="Its summit, north of home.")
+    east_m: Coordinate = Field(0.0, description="Its summit, east of home.")
     radius_m: Length = Field(200.0, description="The distance from the summit to the foot.")
     height_m: float = Field(30.0, ge=-2000, le=2000, description="Its height; negative for a hollow.")
 
@@ -20,8 +20,8 @@ class Hill(Section):
 class Wood(Section):
     """A round patch of tree canopy. It stops a rangefinder's beam and an aircraft, but is not drawn."""
 
-    north_m: Place = Field(0.0, description="Its centre, north of home.")
-    east_m: Place = Field(0.0, description="Its centre, east of home.")
+    north_m: Coordinate = Field(0.0, description="Its centre, north of home.")
+    east_m: Coordinate = Field(0.0, description="Its centre, east of home.")
     radius_m: Length = Field(100.0, description="The distance from the centre to the edge.")
     height_m: float = Field(15.0, gt=0, le=150, description="The height of the tree tops.")
     gap_share: float = Field(

@@ -36,15 +36,15 @@ class Located:
 
 class LocateStage:
     def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory, on_error: OnError | None) -> None:
-        self._locator, self._on_error = SightingPipeline(settings, lens, poses), on_error
+        self._sightings, self._on_error = SightingPipeline(settings, lens, poses), on_error
         self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
-        self.targets = TargetList(self._locator.geolocator, self._grid)
+        self.targets = TargetList(self._sightings.geolocator, self._grid)
         self._has_frame_of_reference = False
         self._poses, self._alerts = poses, Alerts()
         self._lasting_alerts = Alerts(repeat_s=LASTING_REPEAT_S)
 
     def warm_up(self) -> None:
-        self._locator.warm_up()
+        self._sightings.warm_up()
 
     def restore(self, targets: Sequence[Target]) -> None:
         self.targets.restore([target for target in targets if target.id < FIRST_PEER_ID])
@@ -54,8 +54,8 @@ class LocateStage:
         views, skipped = [], []
         with surviving(self._on_error):
             if detected.frame:
-                self._locator.hold(detected.frame, detected.blobs, given.now_s)
-            for sequence, view in self._locator.release(given.now_s, aircraft.surface, given.flight_over):
+                self._sightings.hold(detected.frame, detected.blobs, given.now_s)
+            for sequence, view in self._sightings.release(given.now_s, aircraft.surface, given.flight_over):
                 if isinstance(view, Skip):
                     skipped.append((sequence, view))
                 else:
@@ -66,12 +66,12 @@ class LocateStage:
         if self._grid:
             self._grid.hear(sightings)
         changed, biases = self.targets.news(given.now_s, given.flight_over)
-        height_bias_m = float(self._locator.geolocator.error_mean[HEIGHT])
+        height_bias_m = float(self._sightings.geolocator.error_mean[HEIGHT])
         warnings = (
             *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
             *self._lasting_alerts.update(
                 given.now_s,
-                self._locator.geolocator.model_check.alerts
+                self._sightings.geolocator.model_check.alerts
                 | parallax_alerts(views, self.targets.confirmed, aircraft.vehicle, height_bias_m),
             ),
         )
@@ -85,4 +85,4 @@ class LocateStage:
             self._has_frame_of_reference = True
             self.targets.anchor(aircraft.surface.local)
         if aircraft.terrain_raised_m:
-            self._locator.geolocator.raise_ground(aircraft.terrain_raised_m)
+            self._sightings.geolocator.raise_ground(aircraft.terrain_raised_m)

@@ -17,9 +17,9 @@ PLAIN_FRAMES = {
     mav.MAV_FRAME_GLOBAL_TERRAIN_ALT_INT: mav.MAV_FRAME_GLOBAL_TERRAIN_ALT,
 }
 # Commands whose parameters 5 to 7 are a position. The dialect does not mark all of ArduPilot's.
-NAVIGATION_WITH_PLACE = (16, 17, 18, 19, 21, 22, 30, 31, 34, 36, 80, 82, 84, 85, 92, 94)
-ACTIONS_WITH_PLACE = (179, 188, 189, 191, 192, 195, 201)
-WITH_PLACE = frozenset(NAVIGATION_WITH_PLACE + ACTIONS_WITH_PLACE) | {
+NAVIGATION_WITH_POSITION = (16, 17, 18, 19, 21, 22, 30, 31, 34, 36, 80, 82, 84, 85, 92, 94)
+ACTIONS_WITH_POSITION = (179, 188, 189, 191, 192, 195, 201)
+WITH_POSITION = frozenset(NAVIGATION_WITH_POSITION + ACTIONS_WITH_POSITION) | {
     command for command, entry in mav.enums["MAV_CMD"].items() if getattr(entry, "has_location", False)
 }
 # Autopilots do not store every parameter. Besides positions, these are the ones that both give back
@@ -30,7 +30,7 @@ KEPT_PARAMETERS = {
     mav.MAV_CMD_DO_SET_SERVO: (0, 1),
     mav.MAV_CMD_DO_SET_CAM_TRIGG_DIST: (0,),
 }
-PLACE_TOLERANCE_DEG, VALUE_TOLERANCE = 2.5e-7, 0.02
+POSITION_TOLERANCE_DEG, VALUE_TOLERANCE = 2.5e-7, 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,14 +42,14 @@ class MissionItem:
 
     @property
     def has_place(self) -> bool:
-        return self.command in WITH_PLACE and PLAIN_FRAMES.get(self.frame, self.frame) in GLOBAL_FRAMES
+        return self.command in WITH_POSITION and PLAIN_FRAMES.get(self.frame, self.frame) in GLOBAL_FRAMES
 
     @property
     def wire_scale(self) -> float:
         """What parameters 5 and 6 are multiplied by to be sent as integers: degrees, metres or neither."""
         if self.has_place:
             return 1e7
-        return 1e4 if self.command in WITH_PLACE and self.frame != mav.MAV_FRAME_MISSION else 1
+        return 1e4 if self.command in WITH_POSITION and self.frame != mav.MAV_FRAME_MISSION else 1
 
     def with_jump_to(self, number: float) -> "MissionItem":
         return replace(self, parameters=(number, *self.parameters[1:]))
@@ -96,7 +96,8 @@ def to_messages(mission: Mission, autopilot: Autopilot, address: tuple[int, int]
         ]
     else:
         items = [
-            i if i.command in WITH_PLACE else replace(i, frame=mav.MAV_FRAME_MISSION) for i in mission.items
+            i if i.command in WITH_POSITION else replace(i, frame=mav.MAV_FRAME_MISSION)
+            for i in mission.items
         ]
         items = _shift_jumps(items, -1)
     current = 0 if autopilot is Autopilot.PX4 else None
@@ -134,7 +135,7 @@ def first_difference(sent: Mission, stored: Mission) -> str | None:
 def _is_same(ours: MissionItem, theirs: MissionItem) -> bool:
     tolerances = dict.fromkeys(KEPT_PARAMETERS.get(ours.command, ()), VALUE_TOLERANCE)
     if ours.has_place:
-        tolerances |= {4: PLACE_TOLERANCE_DEG, 5: PLACE_TOLERANCE_DEG, 6: VALUE_TOLERANCE}
+        tolerances |= {4: POSITION_TOLERANCE_DEG, 5: POSITION_TOLERANCE_DEG, 6: VALUE_TOLERANCE}
         # ArduPilot forgets the frame of a height of zero with no position.
         if any(ours.parameters[4:]) and PLAIN_FRAMES.get(ours.frame, ours.frame) != theirs.frame:
             return False

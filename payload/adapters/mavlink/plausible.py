@@ -41,7 +41,7 @@ def _attitude(record: Attitude) -> bool:
     return _angles(record) and math.hypot(*record.rates_rad_s or ()) <= MAX_RATE_RAD_S
 
 
-def _place(record: Position | Home) -> bool:
+def _on_earth(record: Position | Home) -> bool:
     has_fix = record.lat_deg != 0 or record.lon_deg != 0
     on_earth = abs(record.lat_deg) <= 90 and abs(record.lon_deg) <= 180
     return has_fix and on_earth and MIN_ALT_AMSL_M <= record.alt_amsl_m <= MAX_ALT_M
@@ -49,7 +49,7 @@ def _place(record: Position | Home) -> bool:
 
 def _position(record: Position) -> bool:
     return (
-        _place(record)
+        _on_earth(record)
         and abs(record.alt_above_home_m) <= MAX_ALT_M
         and math.hypot(*record.velocity_ned_m_s) <= MAX_SPEED_M_S
     )
@@ -66,7 +66,7 @@ _CHECKS: dict[type, Callable[[Any], bool]] = {
     Attitude: _attitude,
     GimbalAttitude: _angles,
     Position: _position,
-    Home: _place,
+    Home: _on_earth,
     LocalPosition: _local_position,
     Range: lambda record: 0 < record.range_m <= MAX_RANGE_M,
     Wind: lambda record: math.hypot(*record.velocity_ne_m_s) <= MAX_WIND_M_S,

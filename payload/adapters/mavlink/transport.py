@@ -57,8 +57,8 @@ def _readable(sources: list[Any], timeout_s: float) -> list[Any]:
 def _resolve(address: NetworkAddress, kind: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
     """IPv4 where a name has both, because that is where autopilots listen."""
     found = socket.getaddrinfo(address.host, address.port, type=kind)
-    family, _, _, _, position = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return family, position
+    family, _, _, _, socket_address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    return family, socket_address
 
 
 class _Udp(Transport):
@@ -141,8 +141,8 @@ class _TcpServer(Transport):
     listens = True
 
     def __init__(self, address: NetworkAddress) -> None:
-        family, position = _resolve(address, socket.SOCK_STREAM)
-        self._server = socket.create_server(position, family=family)
+        family, socket_address = _resolve(address, socket.SOCK_STREAM)
+        self._server = socket.create_server(socket_address, family=family)
         self._server.setblocking(False)
         self._client: _Tcp | None = None
 

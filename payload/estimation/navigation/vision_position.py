@@ -42,8 +42,10 @@ SITE_PATIENCE_S = 1.5  # a lost anchor is looked for this long before another ta
 PATIENCE_S_PER_M = 0.5  # but near the ground the view changes too fast to wait
 FEATURE_PATIENCE_S = 0.3
 EDGE_SHARE = 0.12  # of the image's shorter side: an anchor this near the edge hands over
-PLACES = ((0.5, 0.5), (0.3, 0.3), (0.7, 0.7), (0.7, 0.3), (0.3, 0.7))  # for new anchors, by turns
-OUTER_PLACES = tuple(itertools.product((0.5, 0.17, 0.83), repeat=2))[1:]  # if the ground moves at all those
+ANCHOR_POINTS = ((0.5, 0.5), (0.3, 0.3), (0.7, 0.7), (0.7, 0.3), (0.3, 0.7))  # for new anchors, by turns
+OUTER_ANCHOR_POINTS = tuple(itertools.product((0.5, 0.17, 0.83), repeat=2))[
+    1:
+]  # if the ground moves at all those
 
 RANGE_AGE_S = 0.15
 GROUND_LAG_S = 1.0
@@ -75,7 +77,7 @@ class VisionPositioner:
         self._offset_m = np.zeros(3)
         self._height_offset_m = 0.0  # the rangefinder's correction to the autopilot's down
         self._anchor: Anchor | None = None
-        self._places = itertools.cycle(PLACES)
+        self._anchor_points = itertools.cycle(ANCHOR_POINTS)
         self._now_s = self._fixed_s = self._exposed_s = self._echo_s = -math.inf
         self._reset_counter = 0
         self._ground_ne_m = np.zeros(2)  # where it was measured
@@ -292,8 +294,10 @@ class VisionPositioner:
     def _take_anchor(self, sight: AnchorFrame, ground_down_m: float) -> None:
         """If the last anchor gave nothing, the ground there may be blank, so try another part of the view."""
         if self.coherence:
-            self._places = itertools.cycle(PLACES)
-        shares = itertools.chain(itertools.islice(self._places, len(PLACES)), OUTER_PLACES)
+            self._anchor_points = itertools.cycle(ANCHOR_POINTS)
+        shares = itertools.chain(
+            itertools.islice(self._anchor_points, len(ANCHOR_POINTS)), OUTER_ANCHOR_POINTS
+        )
         pixels = (np.multiply(share, (self._lens.width - 1, self._lens.height - 1)) for share in shares)
         reaches = (reach_level(self._lens, pixel, sight.camera, ground_down_m) for pixel in pixels)
         points = (sight.camera.position_ned_m + reach for reach in reaches if reach is not None)

@@ -16,7 +16,7 @@ LEAST_FALSE_A_FRAME = 0.01
 CLUTTER_FRAMES = 100
 NEW_LOOK_S = 1.0  # misses closer together than this count once
 FADED = 0.05  # of the chance in one frame's ground: less is not worth keeping
-SAME_PLACE_CHI2 = 13.8
+SAME_POSITION_CHI2 = 13.8
 CONFIRMED_WEIGHT = 100.0  # against 1 for the whole area before the search
 
 
@@ -38,7 +38,7 @@ class Clue:
     def explains(self, other: "Clue") -> bool:
         gap = other.place_ne_m - self.place_ne_m
         spread = self.covariance_m2 + other.covariance_m2 + 1e-6 * np.eye(2)
-        return bool(gap @ np.linalg.solve(spread, gap) < SAME_PLACE_CHI2)
+        return bool(gap @ np.linalg.solve(spread, gap) < SAME_POSITION_CHI2)
 
     def add_to(self, weights: Array, grid: Grid) -> None:
         covariance = self.covariance_m2 + np.eye(2) * grid.cell_m**2 / 12

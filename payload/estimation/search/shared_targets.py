@@ -81,7 +81,7 @@ class SharedTargets:
         return replace(find.target, id=self._ids[find.key], aliases=tuple(absorbed))
 
 
-def _places(targets: Sequence[Target], frame: LocalFrame) -> Array:
+def _positions(targets: Sequence[Target], frame: LocalFrame) -> Array:
     return np.column_stack(frame.to_ne(*np.array([(t.lat_deg, t.lon_deg) for t in targets]).T))
 
 
@@ -91,7 +91,7 @@ def _groups(
     """Closest pairs first. Two targets of one aircraft are never joined."""
     if not targets:
         return []
-    positions, times_s = _places(targets, frame), np.array([target.last_seen_s for target in targets])
+    positions, times_s = _positions(targets, frame), np.array([target.last_seen_s for target in targets])
     velocities = np.array([target.velocity_ne_m_s for target in targets])
     covariances = np.array([target.covariance_ne_m2 for target in targets])
     moving = np.array([target.moving for target in targets])
@@ -142,7 +142,7 @@ def _fuse(group: Sequence[Target], frame: LocalFrame) -> Target:
         weights = np.linalg.det(information)
         weights /= weights.sum()
         covariance = np.linalg.inv(np.einsum("k,kij->ij", weights, information))
-        position = covariance @ np.einsum("k,kij,kj->i", weights, information, _places(group, frame))
+        position = covariance @ np.einsum("k,kij,kj->i", weights, information, _positions(group, frame))
         lat_deg, lon_deg = map(float, frame.to_lat_lon(*position))
         (north, both), (_, east) = covariance.tolist()
         best = replace(best, lat_deg=lat_deg, lon_deg=lon_deg, covariance_ne_m2=((north, both), (both, east)))

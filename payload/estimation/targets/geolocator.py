@@ -29,7 +29,7 @@ class Geolocator:
         speed_sigma_m_s = max(SPEED_SIGMA_SHARE * locate.max_target_speed_m_s, 1e-3)
         self._joint = JointFilter(self.errors.prior(), speed_sigma_m_s, locate.target_acceleration_m_s2)
         self._associator = Associator(self._joint, self.errors)
-        self.roster = TrackLifecycle(self._joint, locate)
+        self.lifecycle = TrackLifecycle(self._joint, locate)
         self.model_check = ModelCheck(self._joint, self.errors)
         self._fusions = 0
         self._now = Moment()
@@ -68,7 +68,7 @@ class Geolocator:
         """Take the current frame's fixes, best first, and say what became of each."""
         assigned = self._associator.fuse(fixes, pose, self._now)
         self._fusions += any(given.track and given.track.established for given in assigned.values())
-        room = self.roster.make_room(min(len(fixes) - len(assigned), MAX_NEW_TRACKS_A_FRAME), self._now)
+        room = self.lifecycle.make_room(min(len(fixes) - len(assigned), MAX_NEW_TRACKS_A_FRAME), self._now)
         for index, fix in enumerate(fixes):
             if index in assigned:
                 continue
@@ -94,7 +94,7 @@ class Geolocator:
 
     def _start(self, fix: GroundFix, pose: CorrectedPose) -> Track:
         now = self._now
-        track = Track(next(self.roster.tentative_ids), fix.blob.colour, now.t_s, now.t_s, now.frame, fix)
+        track = Track(next(self.lifecycle.tentative_ids), fix.blob.colour, now.t_s, now.t_s, now.frame, fix)
         track.size_m, track.blob_score, track.suspicion = (
             fix.size_m,
             fix.blob.score,
@@ -105,12 +105,12 @@ class Geolocator:
 
     def review(self, flight_over: bool = False) -> None:
         self._check_model()
-        self.roster.review(self._now, flight_over)
+        self.lifecycle.review(self._now, flight_over)
         self._check_model()  # a track that has just become real must not be reported as moving first
 
     def _check_model(self) -> None:
         if self.model_check.review():
-            self.roster.reconsider()
+            self.lifecycle.reconsider()
 
 
 def _touch(one: GroundFix, other: GroundFix) -> bool:

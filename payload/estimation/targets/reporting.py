@@ -50,12 +50,12 @@ class TargetList:
 
     def anchor(self, local: LocalFrame) -> None:
         self._local = local
-        self._geolocator.roster.restore([_as_track(target, local) for target in self.confirmed.values()])
+        self._geolocator.lifecycle.restore([_as_track(target, local) for target in self.confirmed.values()])
 
     def everything(self) -> list[Target]:
         if self._local is None:
             return list(self.confirmed.values())
-        return self._targets(self._geolocator.roster.estimates(everything=True)[0])
+        return self._targets(self._geolocator.lifecycle.estimates(everything=True)[0])
 
     def judge(self, target_id: int, accepted: bool) -> Target | None:
         """Record the operator's verdict. None if there is no such target."""
@@ -72,14 +72,14 @@ class TargetList:
         refined = geolocator.revisions != self._told_revisions and (
             last_chance or now_s - self._told_s >= NEWS_EVERY_S
         )
-        if not refined and geolocator.roster.confirmations == self._told_confirmations:
+        if not refined and geolocator.lifecycle.confirmations == self._told_confirmations:
             return news, None
         self._told_s, self._told_revisions, self._told_confirmations = (
             now_s,
             geolocator.revisions,
-            geolocator.roster.confirmations,
+            geolocator.lifecycle.confirmations,
         )
-        estimates, errors = geolocator.roster.estimates(everything=False)
+        estimates, errors = geolocator.lifecycle.estimates(everything=False)
         news += self._targets([estimate for estimate in estimates if self._is_news(*estimate)])
         for target in news:
             self.confirmed[target.id] = target

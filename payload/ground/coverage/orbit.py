@@ -64,11 +64,13 @@ class _Circles:
 
     def __init__(self, settings: Settings, lens: Lens, ground: Ground, wind_ne_m_s: Array) -> None:
         self._settings, self._lens, self._ground, self._wind = settings, lens, ground, wind_ne_m_s
-        self._places_ne_m = RADII_M[:, None, None] * np.column_stack(
+        self._positions_ne_m = RADII_M[:, None, None] * np.column_stack(
             [np.cos(BEARINGS_RAD), np.sin(BEARINGS_RAD)]
         )
         self._point_m = np.array([0.0, 0.0, -float(ground.height_amsl_m(0.0, 0.0))])
-        under_m = ground.height_amsl_m(self._places_ne_m[..., 0].copy(), self._places_ne_m[..., 1].copy())
+        under_m = ground.height_amsl_m(
+            self._positions_ne_m[..., 0].copy(), self._positions_ne_m[..., 1].copy()
+        )
         self._least_heights_m = under_m.max(axis=1) + self._point_m[2] + settings.guidance.min_clearance_m
         rise_north, rise_east = map(float, ground.slope(0.0, 0.0))
         self._steps_m = STEP_M * np.array([[0, 0, 0], [1, 0, -rise_north], [0, 1, -rise_east]])
@@ -88,7 +90,7 @@ class _Circles:
         banks_deg = np.degrees(np.abs(banks))
         is_flyable = banks_deg.max(axis=1) <= self._settings.vehicle.max_bank_deg
         for height_m in heights_m.tolist():
-            sights = -np.dstack([self._places_ne_m, np.full(banks.shape, -height_m)])
+            sights = -np.dstack([self._positions_ne_m, np.full(banks.shape, -height_m)])
             densities = self._densities(sights, cameras.reshape(*banks.shape, 3, 3))
             for index in np.flatnonzero(
                 is_flyable & (height_m >= self._least_heights_m - 1e-6) & densities.any(axis=1)

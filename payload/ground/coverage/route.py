@@ -119,7 +119,7 @@ def _stops(items: list[MissionItem], local: LocalFrame, ground: Ground) -> Itera
         elif item.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH and here:
             yield Stop((0.0, 0.0, here[2]), speed_m_s)
         elif item.command in PLACES:
-            here = _place_ned_m(item, here, local, ground)
+            here = _position_ned_m(item, here, local, ground)
             turns = {mav.MAV_CMD_NAV_LOITER_TURNS: numbers[0], mav.MAV_CMD_NAV_LOITER_UNLIM: ENDLESS_TURNS}
             yield Stop(
                 here,
@@ -131,7 +131,7 @@ def _stops(items: list[MissionItem], local: LocalFrame, ground: Ground) -> Itera
             )
 
 
-def _place_ned_m(item: MissionItem, here: Vec3 | None, local: LocalFrame, ground: Ground) -> Vec3:
+def _position_ned_m(item: MissionItem, here: Vec3 | None, local: LocalFrame, ground: Ground) -> Vec3:
     *_, lat_deg, lon_deg, alt_m = _numbers(item)
     north_m, east_m = here[:2] if here else (0.0, 0.0)
     if not item.has_place and (lat_deg or lon_deg):

@@ -34,7 +34,7 @@ class Card:
                     box("swatch").style(f"background: {swatch(found.find.colour)}")
                     self._title = ui.label().classes("name")
                     self._verdict = ui.label().classes("verdict")
-                self._place = ui.label().classes("place")
+                self._position = ui.label().classes("place")
                 self._facts = ui.label().classes("facts")
             with box("buttons"):
                 self._orders = [
@@ -52,14 +52,14 @@ class Card:
         self._photo.show(found.picture)
         self._title.text = f"{wording.find_title(aircraft, found, several)} {find.colour}"
         self._verdict.text = "before a restart" if found.is_earlier else VERDICT_WORDS[find.accepted]
-        self._place.text = write_place(find.place_deg, notation)
+        self._position.text = write_place(find.place_deg, notation)
         self._facts.text = wording.find_facts(found, now_s)
         switch_class(self.box, "accepted", find.accepted is True)
         switch_class(self.box, "rejected", find.accepted is False)
         for each in self._orders:
             each.enabled = not found.is_earlier  # its id may now be another target's
         ticket = None if found.is_earlier else aircraft.orders.verdict(found.id)
-        is_open = ticket and ticket.fate is not OrderStatus.ACCEPTED
+        is_open = ticket and ticket.status is not OrderStatus.ACCEPTED
         self._answer.show([wording.answer(ticket, now_s)] if ticket and is_open else [])
 
 

@@ -48,9 +48,9 @@ class _Revisit:
 class SearchNavigator:
     def __init__(self, settings: Settings, search: Search, airspace: Airspace, worker: Executor) -> None:
         self._settings, self._search, self._airspace, self._worker = settings, search, airspace, worker
-        self._pilot = RouteFollower(settings)
+        self._follower = RouteFollower(settings)
         self._lanes: Lanes | None = None
-        self._place = self._current_place()
+        self._rank = self._current_rank()
         self._revisits: deque[_Revisit] = deque()
         self._job: Future[tuple[Lanes | None, SearchPlan]] | None = None
         self._plan = SearchPlan()
@@ -90,32 +90,32 @@ class SearchNavigator:
 
     def plan_mission(self, start: Pose, local: LocalFrame) -> Future[list[Waypoint]]:
         snapshot = self._search.map.snapshot()
-        lay = partial(self._lay_lanes, snapshot, self._place, "lawnmower")
+        lay = partial(self._lay_lanes, snapshot, self._rank, "lawnmower")
         return self._worker.submit(lambda: lawnmower_waypoints(lay(), snapshot, start, local))
 
     def steer(self, situation: Situation) -> Sequence[Steering] | None:
         """None when the aircraft should hold."""
         vehicle, now_s = situation.vehicle, situation.now_s
         assert vehicle is not None
-        if self._place != self._current_place():
-            self._place, self._lanes = self._current_place(), None
+        if self._rank != self._current_rank():
+            self._rank, self._lanes = self._current_rank(), None
             self.interrupt()
-        left_m = self._pilot.left_m(self.route, vehicle) if self.route else 0.0
+        left_m = self._follower.left_m(self.route, vehicle) if self.route else 0.0
         if self.route and not self._is_spent and left_m <= PLAN_AHEAD_S * self._airspace.sweep.speed_m_s:
             self._count_as_flown(self.route, situation)
         if not left_m:
             self._take_next_plan(situation)
         if self.route is None:
             return () if self._job and now_s - self._asked_s < COAST_S else None
-        self._pilot.left_m(self.route, vehicle)
-        request = self._pilot.follow(self.route, situation, self._airspace)
+        self._follower.left_m(self.route, vehicle)
+        request = self._follower.follow(self.route, situation, self._airspace)
         if request is None or now_s > self._deadline_s:
-            self.climb_to_amsl_m = max(float(self.route.alts_amsl_m.max()), self._pilot.lifted_amsl_m)
+            self.climb_to_amsl_m = max(float(self.route.alts_amsl_m.max()), self._follower.lifted_amsl_m)
             self._fail(now_s)
             return None
         return [request]
 
-    def _current_place(self) -> tuple[int, int]:
+    def _current_rank(self) -> tuple[int, int]:
         return self._search.team.place if self._search.team else (0, 1)
 
     def _count_as_flown(self, route: Route, situation: Situation) -> None:
@@ -179,10 +179,10 @@ class SearchNavigator:
         return None
 
     def _lane_job(self, start: Pose, just_flown: Stretch | None) -> Callable[[], tuple[Lanes, SearchPlan]]:
-        snapshot, laid, position = self._search.map.snapshot(), self._lanes, self._place
+        snapshot, laid, rank = self._search.map.snapshot(), self._lanes, self._rank
 
         def job() -> tuple[Lanes, SearchPlan]:
-            lanes = laid or self._lay_lanes(snapshot, position, self._settings.search.path)
+            lanes = laid or self._lay_lanes(snapshot, rank, self._settings.search.path)
             gains = lanes.gains(snapshot)
             if just_flown:  # its last frames are not on the map yet
                 gains[just_flown.bins] = 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from payload.guidance.watch.clearance_map import ClearanceMap
 from payload.guidance.watch.motion import ROW_S, PlannedPath, fly
 from payload.guidance.watch.problem import CostParameters, Design, WatchProblem
-from payload.guidance.watch.sampling import first_guess, place_cost
+from payload.guidance.watch.sampling import first_guess, state_cost
 from payload.records.arrays import Array
 
 
@@ -51,5 +51,5 @@ def _cost(
     effort = problem.design.effort(*(np.gradient(column, ROW_S) for column in path.rows[2:]))
     return float(
         problem.design.discount(ahead_s)
-        @ (place_cost(problem, sight, clearance_map, ahead_s, path.rows) + effort)
+        @ (state_cost(problem, sight, clearance_map, ahead_s, path.rows) + effort)
     )

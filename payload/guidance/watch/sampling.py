@@ -19,7 +19,7 @@ HEADING_CELLS = 10
 LACK_M = 5.0  # falling this far short of the clearance costs as much as being out of view
 
 
-def place_cost(
+def state_cost(
     problem: WatchProblem,
     sight: CostParameters,
     clearance_map: ClearanceMap,
@@ -53,8 +53,8 @@ def first_guess(problem: WatchProblem, sight: CostParameters, room: ClearanceMap
         before = PlaneState(*(column[parents] for column in beam))
         middle, after = _advance(problem, before, *wanted)
         cost = design.effort(*((new - old) / step_s for new, old in zip(after[2:], before[2:], strict=True)))
-        cost += place_cost(problem, sight, room, ahead_s - step_s / 2, middle) / 2
-        cost += place_cost(problem, sight, room, ahead_s, after) / 2
+        cost += state_cost(problem, sight, room, ahead_s - step_s / 2, middle) / 2
+        cost += state_cost(problem, sight, room, ahead_s, after) / 2
         costs = costs[parents] + design.discount(ahead_s) * cost
         kept = np.append(0, _best_of_each_cell(problem, after, costs)[: design.watch.search_width])
         beam, costs = PlaneState(*(column[kept] for column in after)), costs[kept]

@@ -19,7 +19,7 @@ COOL = "give the computer shade, a heat sink and moving air"
 
 def check_disk(record: RecordSettings, folder: Path, lens: Lens) -> Iterator[CheckResult]:
     try:
-        existing = next(position for position in (folder, *folder.parents) if position.exists())
+        existing = next(path for path in (folder, *folder.parents) if path.exists())
         with tempfile.TemporaryFile(dir=existing, buffering=0) as file:
             file.write(b"\0")
         free_mb = shutil.disk_usage(existing).free / MB

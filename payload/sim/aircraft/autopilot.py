@@ -23,8 +23,6 @@ OFFBOARD_TIMEOUT_S = 1.0  # PX4's COM_OF_LOSS_T
 FAILSAFE_AFTER_S = 1.0  # without a position
 FAILSAFE_PAUSE_S = 4.0  # before that landing starts down
 DISARM_AFTER_LANDING_S, DISARM_WHEN_IDLE_S = 2.0, 10.0
-SPOOL_UP_S = 3.0  # from arming until ArduCopter's motors can lift it
-LANDED_LEAN_RAD = math.radians(15)
 RETURN_HEIGHT_M = 15.0  # at least
 TAKE_OFF_HEIGHT_M = 50.0  # when a mode asks for a take-off and nothing gives its height
 CLIMBED_WITHIN_M = 1.0
@@ -57,7 +55,6 @@ class SimAutopilot:
         self._say = say
         self._lost_since_s = math.inf
         self._grounded_since_s = self.estimate.t_s
-        self._spooled_s = -math.inf
         self._enter(aircraft.mode)
 
     @property
@@ -118,11 +115,9 @@ class SimAutopilot:
 
     @property
     def knows_it_landed(self) -> bool:
-        """ArduCopter does not while it asks for a steep lean, and it keeps the one that it came down with."""
-        control, last = self.control, self.touchdown
-        holds_position = isinstance(control, CopterControl) and control.navigating and not self.px4
-        leans = last is not None and math.hypot(*last.attitude_rad[:2]) > LANDED_LEAN_RAD
-        return self.estimate.on_ground and not (self.armed and holds_position and leans)
+        control = self.control
+        missed = self.armed and isinstance(control, CopterControl) and control.misses_landing(self.touchdown)
+        return self.estimate.on_ground and not missed
 
     def say(self, text: str) -> None:
         self.texts.append(text)
@@ -139,8 +134,8 @@ class SimAutopilot:
             return False
         self.armed, self.flying, self._grounded_since_s = armed, False, self.estimate.t_s
         self.touchdown = None if armed else self.touchdown
-        if self.aircraft.kind == "copter" and not self.px4:
-            self._spooled_s = self.estimate.t_s + SPOOL_UP_S
+        if isinstance(self.control, CopterControl):
+            self.control.spool_up(self.estimate.t_s)
         self.say("Arming motors" if armed else "Disarming motors")
         self._enter(self.mode)
         return True
@@ -217,7 +212,8 @@ class SimAutopilot:
         if self.mode is Mode.AUTO and self.climbing_to_m is None:
             self._fly_mission()
         self._mind_ground()
-        return control.step(estimate) if self.flying and estimate.t_s >= self._spooled_s else None
+        spooling = isinstance(control, CopterControl) and estimate.t_s < control.spooled_s
+        return control.step(estimate) if self.flying and not spooling else None
 
     def _mind_copter(self, control: CopterControl) -> None:
         estimate, jump = self.estimate, self.estimator.jump_ne_m

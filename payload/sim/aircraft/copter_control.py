@@ -24,6 +24,9 @@ LEASH_M = 5.0  # how far the target may run ahead of an aircraft that cannot kee
 WAYPOINT_RADIUS_M = 2.0
 FACE_TRAVEL_ABOVE_M_S = 0.5
 
+SPOOL_UP_S = 3.0  # from arming until ArduCopter's motors can lift it
+LANDED_LEAN_RAD = math.radians(15)
+
 
 class Shaping(NamedTuple):
     acceleration_m_s2: float
@@ -39,8 +42,18 @@ class CopterControl:
     def __init__(self, aircraft: Aircraft, estimate: MotionState) -> None:
         self._aircraft = aircraft
         self._max_lean_m_s2 = GRAVITY_M_S2 * math.tan(math.radians(aircraft.max_bank_deg))
+        self.spooled_s = -math.inf  # when its motors can first lift it
         self._restart(estimate)
         self.hold(estimate)
+
+    def spool_up(self, armed_s: float) -> None:
+        if self._aircraft.kind == "copter" and self._aircraft.autopilot == "ardupilot":
+            self.spooled_s = armed_s + SPOOL_UP_S
+
+    def misses_landing(self, touchdown: MotionState | None) -> bool:
+        """ArduCopter detects no landing while it asks for a steep lean, and keeps the lean it landed with."""
+        leans = touchdown is not None and math.hypot(*touchdown.attitude_rad[:2]) > LANDED_LEAN_RAD
+        return leans and self.navigating and self._aircraft.autopilot == "ardupilot"
 
     def _restart(self, estimate: MotionState) -> None:
         """Take over the present motion, with the integrator holding the present lean."""

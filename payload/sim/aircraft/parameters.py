@@ -105,5 +105,7 @@ class Parameters:
         kind = mav.MAV_PARAM_TYPE_INT32 if isinstance(value, int) else mav.MAV_PARAM_TYPE_REAL32
         if self._is_px4 and isinstance(value, int):
             (value,) = struct.unpack("<f", struct.pack("<i", value))
-        position = (len(self._values), list(self._values).index(m.param_id))
-        self._port.send(mav.MAVLink_param_value_message(m.param_id.encode(), value, kind, *position), t_s)
+        count_and_index = (len(self._values), list(self._values).index(m.param_id))
+        self._port.send(
+            mav.MAVLink_param_value_message(m.param_id.encode(), value, kind, *count_and_index), t_s
+        )

@@ -37,15 +37,15 @@ def _known_colour(colour: Any) -> Any:
 
 Level = Annotated[int, Field(ge=0, le=255)]
 Colour = Annotated[str | tuple[Level, Level, Level], BeforeValidator(_known_colour)]
-Place = Annotated[float, Field(ge=-MAX_EXTENT_M, le=MAX_EXTENT_M)]
+Coordinate = Annotated[float, Field(ge=-MAX_EXTENT_M, le=MAX_EXTENT_M)]
 Speed = Annotated[float, Field(ge=-1000, le=1000)]
 Length = Annotated[float, Field(ge=1e-6, le=MAX_EXTENT_M)]
 Celsius = Annotated[float, Field(ge=-100, le=1000)]
 
 
 class Placed(Section):
-    north_m: Place = Field(0.0, description="The centre's distance north of home.")
-    east_m: Place = Field(0.0, description="The centre's distance east of home.")
+    north_m: Coordinate = Field(0.0, description="The centre's distance north of home.")
+    east_m: Coordinate = Field(0.0, description="The centre's distance east of home.")
     yaw_deg: float = Field(0.0, description="The turn clockwise from north.")
 
 
@@ -95,8 +95,8 @@ class MovingSurface(Placed):
 class Person(Section):
     """Stands until `start_s`, walks in a straight line, and stands again at its end."""
 
-    from_ne_m: tuple[Place, Place] = Field(description="Where they stand at first.")
-    to_ne_m: tuple[Place, Place] = Field(description="Where they walk to, in a straight line.")
+    from_ne_m: tuple[Coordinate, Coordinate] = Field(description="Where they stand at first.")
+    to_ne_m: tuple[Coordinate, Coordinate] = Field(description="Where they walk to, in a straight line.")
     start_s: float = Field(0.0, description="When they set off.")
     speed_m_s: float = Field(1.2, gt=0, le=10, description="Their walking speed.")
     height_m: float = Field(1.7, ge=0.3, le=2.5, description="Their height.")
@@ -110,7 +110,7 @@ class Person(Section):
 
 
 class Solid(Placed):
-    base_m: Place = Field(0.0, description="The height of its base above the ground.")
+    base_m: Coordinate = Field(0.0, description="The height of its base above the ground.")
     colour: Colour | None = Field(None, description="Default: textured like the ground.")
     contrast: float = Field(0.4, ge=0, le=3, description="The strength of the texture on a coloured one.")
     temperature_c: Celsius | None = Field(None, description="For a thermal camera. Default: the ground's.")
@@ -146,7 +146,7 @@ class GroundSettings(Section):
     photo_m_per_px: Length | None = Field(
         None, description="The photo's scale. Needed unless it is georeferenced."
     )
-    photo_centre_ne_m: tuple[Place, Place] = Field(
+    photo_centre_ne_m: tuple[Coordinate, Coordinate] = Field(
         (0.0, 0.0), description="Where the photo's centre lies. A georeferenced photo gives only its scale."
     )
     grass_sway_m: float = Field(

@@ -33,7 +33,7 @@ class Meshes:
         counts = [len(shapes[mesh.file]) for mesh in meshes]
         if sum(counts) > MAX_TRIANGLES:
             raise InputError(f"the meshes have {sum(counts):,} triangles; the limit is {MAX_TRIANGLES:,}")
-        corners = np.concatenate([_place(shapes[mesh.file], mesh, ground) for mesh in meshes])
+        corners = np.concatenate([_in_world(shapes[mesh.file], mesh, ground) for mesh in meshes])
         surfaces = first_surface + np.repeat(np.arange(len(meshes)), counts)
         solid = np.linalg.norm(_areas(corners), axis=1) > 1e-12
         if not solid.any():
@@ -49,7 +49,7 @@ class Meshes:
         _hit_meshes(packets, anchor, self._clusters, self._spheres, self._triangles, self._reachable)
 
 
-def _place(corners: Array, mesh: MeshSettings, ground: TiltedPlane | HeightField) -> Array:
+def _in_world(corners: Array, mesh: MeshSettings, ground: TiltedPlane | HeightField) -> Array:
     turn = from_euler(0.0, 0.0, math.radians(mesh.yaw_deg)) @ NED_FROM_FILE[mesh.up]
     base_amsl_m = ground.height_amsl_m(mesh.north_m, mesh.east_m) + mesh.base_m
     return mesh.scale * corners @ turn.T + (mesh.north_m, mesh.east_m, -base_amsl_m)

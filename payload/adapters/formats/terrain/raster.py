@@ -32,7 +32,7 @@ from payload.settings.terrain import TerrainSettings
 
 WGS84 = "EPSG:4326"
 CACHE_BYTES = 16 << 20
-SAME_PLACE_DEG = 1e-6
+SAME_POSITION_DEG = 1e-6
 OVERSAMPLING = 2.0  # when a projected grid is resampled, so that ridges lose little height
 MAX_RESAMPLED_POSTS = 9_000_000  # resampling holds about four copies
 TOLERANCE_CELLS = 0.002
@@ -57,7 +57,9 @@ def place_grid(heights: Array, grid: LatLonGrid, crs_text: str, settings: Terrai
         crs = _parse_crs(crs_text)
         unit = settings.height_unit or _height_unit(None, crs)
         shape = (len(heights), heights.shape[1])
-        return _place(lambda part: to_metres(heights[part].copy(), unit), shape, _affine(grid), crs, settings)
+        return _georeference(
+            lambda part: to_metres(heights[part].copy(), unit), shape, _affine(grid), crs, settings
+        )
 
 
 def _from_raster(raster: Any, settings: TerrainSettings) -> Terrain:
@@ -82,7 +84,7 @@ def _from_raster(raster: Any, settings: TerrainSettings) -> Terrain:
     if crs is None:
         check_size(*raster.shape)
         return Terrain(read((slice(0, raster.height), slice(0, raster.width))), None)
-    return _place(read, raster.shape, raster.transform, crs, settings)
+    return _georeference(read, raster.shape, raster.transform, crs, settings)
 
 
 def _parse_crs(text: str) -> CRS:
@@ -126,7 +128,7 @@ def _north_up(t: Affine) -> LatLonGrid | None:
     return LatLonGrid(t.f + t.e / 2, t.c + t.a / 2, -t.e, t.a)
 
 
-def _place(
+def _georeference(
     read: Callable[[Window], Array], shape: Shape, transform: Affine, crs: CRS, settings: TerrainSettings
 ) -> Terrain:
     try:
@@ -150,7 +152,7 @@ def _is_wgs84(crs: CRS, grid: LatLonGrid) -> bool:
         raise InputError("its coordinate system is in degrees, but its coordinates are not")
     lat_deg = min(grid.north_deg, 90.0)
     (lon,), (lat,) = warp.transform(crs, WGS84, [grid.west_deg], [lat_deg])
-    return math.hypot(math.remainder(lon - grid.west_deg, 360), lat - lat_deg) < SAME_PLACE_DEG
+    return math.hypot(math.remainder(lon - grid.west_deg, 360), lat - lat_deg) < SAME_POSITION_DEG
 
 
 def _apply(t: Affine, x: Any, y: Any) -> tuple[Any, Any]:
