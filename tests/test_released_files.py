@@ -16,6 +16,7 @@ from payload.adapters.formats.lens.lens_file import load_lens
 from payload.adapters.formats.markers.classifier_file import load_classifier, save_classifier
 from payload.adapters.formats.results.search_map_file import MAGIC, load_state
 from payload.adapters.settings_file import load_settings
+from payload.errors import InputError
 from payload.sim.scenario import Fault, load_scenario
 from payload.studies.campaign.journal import Journal
 from payload.studies.campaign.plan import make_plan
@@ -69,3 +70,9 @@ def test_search_map(stored):
 def test_a_campaign_resumes_from_its_results(stored):
     with closing(Journal(stored / "results.jsonl", make_plan("geolocation", ["standard"]))) as journal:
         assert journal.earlier["standard", 0].measurements["error_m"] == pytest.approx(0.43942607)
+
+
+def test_old_results_are_not_taken_for_those_of_a_changed_new_parameter(stored):
+    plan = make_plan("geolocation", ["standard"], ["attitude_scale=[2, 2]"])
+    with pytest.raises(InputError, match="holds results for attitude_scale"):
+        Journal(stored / "results.jsonl", plan)

@@ -27,7 +27,7 @@ class TerrainSettings(Section):
         None, description="Load only [south, west, north, east]. It may span the date line."
     )
     rangefinder: bool = Field(
-        True, description="Place finds by the rangefinder's height. Guidance clears it either way."
+        True, description="Locate finds by the rangefinder's height. Guidance uses it either way."
     )
 
     @model_validator(mode="after")

@@ -36,6 +36,7 @@ class Journal:
             "code": _code_digest(plan.study),
         }
         self._parameters = {point.name: plain(dict(point.parameters)) for point in plan.points}
+        self._defaults = {point.name: plain(dict(point.case.parameters)) for point in plan.points}
         self._declared: set[str] = set()
         self._begun = False
         self.earlier: dict[tuple[str, int], Result] = {}
@@ -113,7 +114,8 @@ class Journal:
         if point not in self._parameters:
             return
         if "parameters" in entry:
-            theirs, ours = entry["parameters"], self._parameters[point]
+            # A parameter that the study has gained since the file was written counts as at its default.
+            theirs, ours = self._defaults[point] | entry["parameters"], self._parameters[point]
             for key in sorted({*theirs, *ours}):
                 self._require_same(key, theirs.get(key), ours.get(key))
             self._declared.add(point)
