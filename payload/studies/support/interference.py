@@ -91,7 +91,13 @@ class Interference:
         self._under_way[name] = self._flight.now_s
         self.rules.disturb(name)
         switch(True)
-        self.after(seconds, lambda: (switch(False), self._under_way.pop(name), self.rules.disturb(name)))
+
+        def end() -> None:
+            switch(False)
+            del self._under_way[name]
+            self.rules.disturb(name)
+
+        self.after(seconds, end)
 
     def _fault(self, name: str, fault: Fault, seconds: float) -> None:
         self._during(name, seconds, lambda on: self._sim.set_fault(fault, on))
