@@ -59,7 +59,7 @@ class Card:
         for each in self._orders:
             each.enabled = not found.is_earlier  # its id may now be another target's
         ticket = None if found.is_earlier else aircraft.orders.verdict(found.id)
-        is_open = ticket and ticket.status is not OrderStatus.ACCEPTED
+        is_open = ticket and ticket.fate is not OrderStatus.ACCEPTED
         self._answer.show([wording.answer(ticket, now_s)] if ticket and is_open else [])
 
 
