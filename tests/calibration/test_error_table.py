@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from payload.adapters.settings_file import load_settings
-from payload.calibration.error_table import MAX_SIGMA_DOUBT
+from payload.calibration.error_table import MAX_SIGMA_UNCERTAINTY
 from payload.calibration.vision_pose import runway_pose
 from payload.calibration.wander import fit_wander
 from payload.errors import InputError
@@ -44,7 +44,7 @@ def test_wander_is_told_from_noise_and_a_short_record_is_doubted():
     wander = fit_wander(np.arange(600.0), samples, noises)
     assert wander.sigma == pytest.approx(2, rel=0.2) and wander.sigma_doubt < 0.12
     assert wander.correlation_s == pytest.approx(4, rel=0.5)
-    assert fit_wander(np.arange(12.0), samples[:12], noises[:12]).sigma_doubt > MAX_SIGMA_DOUBT
+    assert fit_wander(np.arange(12.0), samples[:12], noises[:12]).sigma_doubt > MAX_SIGMA_UNCERTAINTY
 
 
 @pytest.mark.parametrize("method", ["points", "runway"])

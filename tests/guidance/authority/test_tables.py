@@ -39,7 +39,7 @@ def test_only_an_order_starts_a_task_and_only_in_guided():
     assert entries == {(state, E.START) for state in (C.NOBODY, C.STATION, C.STOPPING)}
 
 
-@pytest.mark.parametrize("state", IN_TASK)
+@pytest.mark.parametrize("state", sorted(IN_TASK, key=str))
 def test_a_task_can_end_in_every_state(state):
     assert after(state, E.TASK_OVER) is (C.PILOT if state in (C.IN_LAND, C.LEAVING_LAND) else C.STOPPING)
 
