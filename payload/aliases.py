@@ -188,6 +188,9 @@ ground.monitor.orders:Fate -> ground.monitor.orders:OrderStatus
 ground.monitor.orders:OrderDesk -> ground.monitor.orders:OrderSender
 ground.monitor.orders:Ticket -> ground.monitor.orders:PendingOrder
 ground.monitor.relay:Cutter -> ground.monitor.relay:PacketSplitter
+calibration.error_table:MAX_SIGMA_DOUBT -> calibration.error_table:MAX_SIGMA_UNCERTAINTY
+guidance.watch.sampling:place_cost -> guidance.watch.sampling:state_cost
+ground.monitor.server:address -> ground.monitor.server:page_url
 ground.monitor.server:Door -> ground.monitor.server:ServerAddress
 ground.monitor.shapes:Draughtsman -> ground.monitor.shapes:ShapeBuilder
 ground.monitor.widgets:Photo -> ground.monitor.widgets:Thumbnail
