@@ -89,6 +89,7 @@ def test_every_kind_of_telemetry_reaches_the_payload(autopilot):
         kind for kind in vars(telemetry).values() if isinstance(kind, type) and hasattr(kind, "received_s")
     }
     from_disk = {telemetry.SavedTargets, telemetry.SavedMap}
+    kinds -= {telemetry.Parameter} if autopilot == "px4" else set()  # only ArduPilot is asked for any
     assert kinds - set(heard) - from_disk == {
         telemetry.Telemetry,
         telemetry.RequestOutcome,

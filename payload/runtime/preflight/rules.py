@@ -52,7 +52,8 @@ def rules_for(settings: Settings, lands: bool, beat: Heartbeat) -> list[Rule]:
     if beat.autopilot is Autopilot.PX4:
         return list(_px4(settings, lands, beat.is_plane))
     if beat.autopilot is Autopilot.ARDUPILOT:
-        return list(_ardupilot(settings, lands, beat.is_plane))
+        failsafes = _ardupilot_failsafes(beat.is_plane) if settings.guidance.enabled else ()
+        return [*_ardupilot(settings, lands, beat.is_plane), *failsafes]
     return []
 
 
@@ -61,7 +62,6 @@ def _ardupilot(settings: Settings, lands: bool, is_plane: bool) -> Iterator[Rule
         yield Rule("MNT1_TYPE", Wanted("the gimbal's type", bool), WARNING, "the autopilot knows no gimbal")
     if not settings.guidance.enabled:
         return
-    yield from _ardupilot_failsafes(is_plane)
     if channel := settings.guidance.rc_channel:
         another = Wanted("another channel, or change guidance.rc_channel", lambda value: value != channel)
         yield Rule("FLTMODE_CH", another, FAIL, "the payload's switch also changes the flight mode")

@@ -13,13 +13,17 @@ class Channel:
     """One direction of a link. Packets are late or lost, but never overtake each other."""
 
     def __init__(self, radio: Radio, rng: random.Random) -> None:
-        self.radio, self._rng = radio, rng
+        self._radio, self._rng = radio, rng
         self._in_flight: deque[tuple[float, bytes]] = deque()
         self._last_arrival_s = 0.0
         self.cut = False
 
+    def change(self, radio: Radio) -> None:
+        """Its delay and loss from now on."""
+        self._radio = radio
+
     def send(self, packet: bytes, t_s: float) -> None:
-        radio = self.radio
+        radio = self._radio
         if (
             self.cut
             or len(self._in_flight) >= MAX_IN_FLIGHT

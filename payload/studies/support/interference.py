@@ -218,7 +218,8 @@ class Interference:
 
     def _change_radio(self, name: str, seconds: float, radio: Radio) -> None:
         def switch(on: bool) -> None:
-            self._vehicle.uplink.radio = self._vehicle.downlink.radio = radio if on else self._radio
+            for channel in (self._vehicle.uplink, self._vehicle.downlink):
+                channel.change(radio if on else self._radio)
 
         if not {"lag", "loss"} & set(self._under_way):
             self._during(name, seconds, switch)
