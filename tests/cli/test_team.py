@@ -39,6 +39,7 @@ target_size_m = 2
 height_m = 40
 lane_heading_deg = 0
 """
+SETTLED_S = 6.0  # longer than between two saves of the map
 
 
 class Network:
@@ -138,7 +139,14 @@ def test_two_take_over_from_a_third_agree_on_map_and_targets_and_resume_after_a_
         processes[3].kill()
         wait_for(lambda: is_under_way(1) & is_under_way(2) and all(map(has_finished, (1, 2))), 200)
         states = [folders[number] / "logs/search-map.state" for number in (1, 2)]
-        wait_for(lambda: states[0].read_bytes() == states[1].read_bytes())
+
+        def have_settled():
+            """A copter still sees new ground while it comes to rest."""
+            before = states[0].read_bytes()
+            time.sleep(SETTLED_S)
+            return before == states[0].read_bytes() == states[1].read_bytes()
+
+        wait_for(have_settled)
         wait_for(lambda: all(len(confirmed_in(folders[n] / "logs/targets.geojson")) >= 2 for n in (1, 2)))
         assert all("Aircraft 3 is silent" in said[number]() for number in (1, 2))
         processes[1].kill()

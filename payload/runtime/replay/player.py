@@ -82,7 +82,7 @@ def play(recording: Recording, folder: Path, show_progress: Callable[[float], No
             outputs.record(result, step.frame, step.telemetry, step.packets, busy_s, step.pictures)
             frames += step.frame is not None
             outcomes.update(sighting.outcome for sighting in result.sightings)
-            warnings |= dict.fromkeys(_warnings(result, step))
+            warnings |= dict.fromkeys(_warnings(result, step, has_map=pipeline.search is not None))
             show_progress(step.progress)
         targets = outputs.finish(now_s)
     for text in itertools.islice(warnings, MAX_WARNINGS):
@@ -93,8 +93,12 @@ def play(recording: Recording, folder: Path, show_progress: Callable[[float], No
     return Replayed(targets, frames, pipeline.skipped, outcomes, outputs.log_path, summary)
 
 
-def _warnings(result: StepResult, step: ReplayStep) -> list[str]:
-    """What the operator would have been warned of. A replay refuses every order, which is no news."""
+def _warnings(result: StepResult, step: ReplayStep, has_map: bool) -> list[str]:
+    """What the operator would have been warned of. A replay refuses every order, which is no news.
+
+    Without a search map, a replay claims no ground as searched, so it need not take that claim back.
+    """
     texts = [r.text for r in result.requests if isinstance(r, StatusText) and r.severity <= Severity.WARNING]
+    texts = [text for text in texts if has_map or not text.startswith("Not searching")]
     has_order = any(isinstance(record, OperatorCommand) for record in step.telemetry)
     return [text for text in texts if not (has_order and " refused: " in text)]

@@ -37,7 +37,7 @@ def test_random_sequences_break_no_rule_of_flight(first_seed):
 )
 def test_the_sequences_notice_a_payload_that_breaks_one(monkeypatch, path, broken):
     monkeypatch.setattr(path, broken)
-    assert any(fly_sequence(seed, 12.0).violations for seed in range(99))
+    assert any(fly_sequence(seed, 12.0).violations for seed in range(100, 199))
 
 
 class Search:
