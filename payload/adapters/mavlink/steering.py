@@ -63,7 +63,7 @@ class SteeringOutput:
     def cancel(self, cancel: Cancel, now_s: float) -> None:
         """Leaving LAND is itself a way of stopping, and so is a plane's circle."""
         kept = GoTo if self._aircraft.is_plane else LeaveLandMode
-        if cancel.stop and isinstance(self._request, kept):
+        if cancel.stop and isinstance(self._request, kept) and not self._aircraft.may_be_hovering:
             return
         self._drop()
         stop = Move(now_s, (0.0, 0.0, 0.0))

@@ -160,6 +160,17 @@ def test_a_px4_vtol_that_hovers_at_speed_is_told_to_stop():
     assert {(m.get_type(), m.vx) for m in steering(bench.run(1))} == {(LOCAL, 0)}
 
 
+@pytest.mark.parametrize(
+    ("vtol_state", "repeats"), [(mav.MAV_VTOL_STATE_FW, True), (mav.MAV_VTOL_STATE_MC, False)]
+)
+def test_a_stop_keeps_a_planes_circle_unless_it_hovers(vtol_state, repeats):
+    bench = Bench("plane")
+    bench.run(0.1, lambda t: GoTo(t, -35.36, 149.17, 650.0))
+    bench.hear(mav.MAVLink_extended_sys_state_message(vtol_state, mav.MAV_LANDED_STATE_IN_AIR))
+    bench.submit(Cancel(bench.now_s, stop=True))
+    assert bool(steering(bench.run(2))) == repeats
+
+
 def target(bench, lat_deg, alt_m=650.0):
     where = (round(lat_deg * 1e7), 1491700000, alt_m)
     report = mav.MAVLink_position_target_global_int_message(
