@@ -11,7 +11,7 @@ from payload.adapters.mavlink.framing import Framer, Packet
 from payload.records.arrays import Vec3
 from payload.records.requests import GoTo, Turn
 from payload.records.step import StepResult
-from payload.records.telemetry import Order
+from payload.records.telemetry import Order, VtolState
 from payload.sim.aircraft.copter_control import CopterControl
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.flight import Flight
@@ -231,6 +231,7 @@ class RulesOfFlight:
                 self._steer(Kind.POINT, point)
             elif (
                 self._hovers
+                and autopilot.vtol is not VtolState.FORWARD  # a new report can match an old one byte for byte
                 and "twin" not in self.happened
                 and math.dist(point, autopilot.estimate.position_ned_m) > 100
             ):
