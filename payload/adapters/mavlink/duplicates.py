@@ -8,6 +8,7 @@ from payload.adapters.mavlink.framing import Packet
 
 MAX_LOST = 16  # in a row, before a packet no longer counts as following the one before it
 REMEMBERED_S = 60.0
+BURST_GAP_S = 1.0  # between the first hearings of two copies that come again together
 MAX_REMEMBERED, MAX_SENDERS = 4096, 64
 MAX_OVERTAKEN = 100  # packets of one sender, of the 256 that its sequence number counts
 NEW_STREAM_S = 2.0
@@ -20,25 +21,30 @@ class DuplicateFilter:
     """A heartbeat has no time in it, so a late copy would pass for a change of mode.
 
     Without a time in them, equal bytes prove nothing, as the sequence number wraps. A copy is also out of
-    sequence.
+    sequence, or follows another copy just as it did when both were first heard.
     """
 
     def __init__(self) -> None:
         self._heard_s: dict[bytes, float] = {}
         self._sequences: dict[tuple[int, int], int] = {}
+        self._copied_s: dict[tuple[int, int], float] = {}  # if a sender's last was a copy, its first hearing
 
     def is_copy(self, packet: Packet, now_s: float) -> bool:
         sender, sequence = (packet.system, packet.component), packet.sequence
-        heard_s = self._heard_s.get(packet.raw)
+        heard_s, copied_s = self._heard_s.get(packet.raw), self._copied_s.pop(sender, None)
         if heard_s is not None and now_s - heard_s <= REMEMBERED_S:
             step = (sequence - self._sequences.get(sender, sequence)) % 256
+            is_in_burst = copied_s is not None and 0 <= heard_s - copied_s <= BURST_GAP_S
+            is_repeated = step == 0 or packet.message_id in STAMPED or is_in_burst
             # A script that starts afresh for each packet numbers them all 0.
-            if step > MAX_LOST or (sequence != 0 and (step == 0 or packet.message_id in STAMPED)):
+            if step > MAX_LOST or (sequence != 0 and is_repeated):
+                self._copied_s[sender] = heard_s
                 return True
         if len(self._heard_s) >= MAX_REMEMBERED:
             self._heard_s = dict(list(self._heard_s.items())[MAX_REMEMBERED // 2 :])
         if len(self._sequences) >= MAX_SENDERS:
             self._sequences.clear()
+            self._copied_s.clear()
         self._heard_s.pop(packet.raw, None)
         self._heard_s[packet.raw], self._sequences[sender] = now_s, sequence
         return False
