@@ -8,7 +8,7 @@ from payload.adapters.mavlink.framing import Packet
 
 MAX_LOST = 16  # in a row, before a packet no longer counts as following the one before it
 REMEMBERED_S = 60.0
-BURST_GAP_S = 1.0  # between the first hearings of two copies that come again together
+BURST_GAP_S = 1.0  # copies belong to one burst if their originals arrived within this time
 MAX_REMEMBERED, MAX_SENDERS = 4096, 64
 MAX_OVERTAKEN = 100  # packets of one sender, of the 256 that its sequence number counts
 NEW_STREAM_S = 2.0
@@ -21,13 +21,14 @@ class DuplicateFilter:
     """A heartbeat has no time in it, so a late copy would pass for a change of mode.
 
     Without a time in them, equal bytes prove nothing, as the sequence number wraps. A copy is also out of
-    sequence, or follows another copy just as it did when both were first heard.
+    sequence, or is part of a burst of copies.
     """
 
     def __init__(self) -> None:
         self._heard_s: dict[bytes, float] = {}
         self._sequences: dict[tuple[int, int], int] = {}
-        self._copied_s: dict[tuple[int, int], float] = {}  # if a sender's last was a copy, its first hearing
+        # For each sender whose last packet was a copy, the time at which the original arrived.
+        self._copied_s: dict[tuple[int, int], float] = {}
 
     def is_copy(self, packet: Packet, now_s: float) -> bool:
         sender, sequence = (packet.system, packet.component), packet.sequence
