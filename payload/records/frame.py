@@ -47,6 +47,20 @@ class FrameQuality:
         return sum(self.usable_percent) / (100 * len(self.usable_percent)) if self.usable_percent else 1.0
 
 
+@dataclass(frozen=True, slots=True)
+class PhotoLens:
+    """The pinhole lens that a photo's own metadata describe, in pixels."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    distortion: tuple[float, ...] = ()  # OpenCV's k1 k2 p1 p2 k3
+    calibrated: bool = False  # measured by the maker, not worked out from the nominal focal length
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Frame:
     """One exposure. Stamp and pixels travel together, so that a lost frame cannot shift later stamps."""
@@ -60,3 +74,5 @@ class Frame:
     blobs: tuple[Blob, ...] | None = None  # already detected, so the detector does not run
     name: str = ""  # the file it came from, if any
     quality: FrameQuality | None = None  # already measured, as in a log, which keeps few pixels
+    in_survey: bool = False  # a photo: its blobs are grouped after the flight, not tracked as in video
+    lens: PhotoLens | None = None  # a photo's own, since one card may hold several cameras and zooms

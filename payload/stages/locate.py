@@ -13,6 +13,8 @@ from payload.estimation.targets.pose_errors import HEIGHT
 from payload.estimation.targets.reporting import TargetList
 from payload.estimation.targets.sighting_pipeline import SightingPipeline
 from payload.geometry.lens import Lens
+from payload.geometry.photo_lens import has_same_view, lens_of
+from payload.records.frame import Frame
 from payload.records.requests import Request
 from payload.records.targets import Biases, Sighting, Skip, Target
 from payload.records.telemetry import SavedTargets
@@ -40,7 +42,7 @@ class LocateStage:
         self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
         self.targets = TargetList(self._sightings.geolocator, self._grid)
         self._has_frame_of_reference = False
-        self._poses, self._alerts = poses, Alerts()
+        self._lens, self._poses, self._alerts = lens, poses, Alerts()
         self._lasting_alerts = Alerts(repeat_s=LASTING_REPEAT_S)
 
     def warm_up(self) -> None:
@@ -53,8 +55,9 @@ class LocateStage:
         self._prepare(given, aircraft)
         views, skipped = [], []
         with surviving(self._on_error):
-            if detected.frame:
-                self._sightings.hold(detected.frame, detected.blobs, given.now_s)
+            if detected.frame and self._has_main_lens(detected.frame):
+                tracked = () if detected.frame.in_survey else detected.blobs
+                self._sightings.hold(detected.frame, tracked, given.now_s)
             for sequence, view in self._sightings.release(given.now_s, aircraft.surface, given.flight_over):
                 if isinstance(view, Skip):
                     skipped.append((sequence, view))
@@ -76,6 +79,10 @@ class LocateStage:
             ),
         )
         return Located(views, sightings, tuple(skipped), changed, biases, warnings)
+
+    def _has_main_lens(self, frame: Frame) -> bool:
+        """The search map knows one lens, so another camera's photo must not count as searched ground."""
+        return frame.lens is None or has_same_view(lens_of(frame, self._lens), self._lens)
 
     def _prepare(self, given: StepInput, aircraft: AircraftState) -> None:
         for record in given.telemetry:

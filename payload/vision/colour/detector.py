@@ -1,5 +1,6 @@
 """From a frame to its blobs."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -63,6 +64,12 @@ class ColourDetector:
         if settings.classifier is not None and classifier is None:
             raise InputError(f"the classifier {settings.classifier} is set but was not loaded")
         return cls(**{**dict(settings), "classifier": classifier})
+
+    def keeping(self, max_blobs: int) -> "ColourDetector":
+        """The same detector with another limit on the blobs from one frame."""
+        other = copy.copy(self)
+        other.settings = self.settings.model_copy(update={"max_blobs": max_blobs})
+        return other
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, so that the first frame is not late."""
