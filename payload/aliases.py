@@ -194,6 +194,7 @@ ground.monitor.server:address -> ground.monitor.server:page_url
 ground.monitor.server:Door -> ground.monitor.server:ServerAddress
 ground.monitor.shapes:Draughtsman -> ground.monitor.shapes:ShapeBuilder
 ground.monitor.widgets:Photo -> ground.monitor.widgets:Thumbnail
+ground.notation:degrees_and_minutes -> coordinates:degrees_and_minutes
 ground.report.digest:Digest -> ground.report.digest:LogDigest
 ground.report.digest:Exposure -> ground.report.digest:ExposureSample
 ground.report.digest:Trail -> ground.report.digest:FlownPath

@@ -9,12 +9,12 @@ from payload.settings import Settings
 
 
 def load_assets(settings: Settings) -> Assets:
-    lens = lens_from_settings(settings)
+    lens, guidance, search = lens_from_settings(settings), settings.guidance, settings.search
     return Assets(
         lens=lens,
         terrain=terrain_from_settings(settings),
         rig=rig_from_settings(settings, lens),
         classifier=load_classifier(settings.detect.classifier) if settings.detect.classifier else None,
-        fence=load_fence(settings.guidance.fence) if settings.guidance.fence else None,
-        search_area=load_area(settings.search.area) if settings.search.area else None,
+        fence=load_fence(guidance.fence, guidance.fence_shapes) if guidance.fence else None,
+        search_area=load_area(search.area, search.area_shapes) if search.area else None,
     )

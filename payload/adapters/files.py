@@ -3,6 +3,7 @@
 import codecs
 import itertools
 import os
+import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,13 @@ from pathlib import Path
 from payload.errors import InputError
 
 MAX_TEXT_BYTES = 16 << 20
+# Three accented letters in a row, or a sign that Western text has no use for.
+_NOT_WESTERN = re.compile("[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž\xa0°±²³µ·§©®«»ªº¡¿´–—‘’“”„…€™•]")
+_COMMENT = re.compile(r"""^((?:[^"'#]|"[^"]*"|'[^']*')*)#(?!\d).*""")
+
+
+class UnknownEncoding(InputError):
+    """Text that is neither Unicode nor plainly in the Western code page."""
 
 
 def read_bytes(path: Path, what: str, max_bytes: int) -> bytes:
@@ -26,7 +34,14 @@ def read_bytes(path: Path, what: str, max_bytes: int) -> bytes:
 
 def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A file's text with plain line ends, whatever its byte-order mark."""
-    return _decode(read_bytes(path, what, max_bytes)).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return decode_text(read_bytes(path, what, max_bytes))
+    except UnknownEncoding as error:
+        raise InputError(f"cannot read the {what} {path}: {error}") from error
+
+
+def decode_text(data: bytes) -> str:
+    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes) -> str:
@@ -40,7 +55,23 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # what older Windows editors write
+        pass
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", data):
+        with suppress(LookupError, UnicodeError):
+            return data.decode(declared[1].decode())
+    return _as_western(data)
+
+
+def _as_western(data: bytes) -> str:
+    """Older Windows editors write the local code page and do not say which.
+
+    The Western one is assumed only where the result looks Western, since any other would be garbled.
+    """
+    text = data.decode("cp1252", errors="replace")
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
+        if not line.isascii() and _NOT_WESTERN.search(_COMMENT.sub(r"\1", line)):
+            raise UnknownEncoding(f"line {number} is in an unknown code page; save the file as UTF-8")
+    return text
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

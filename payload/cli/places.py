@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from payload.cli.options import numbers
+from payload.coordinates import read_position
 from payload.errors import InputError
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.rotations import from_euler
@@ -16,10 +17,10 @@ def ned_from_body_at(attitude: str) -> Array:
 
 
 def frame_at(option: str, text: str) -> LocalFrame:
-    lat_deg, lon_deg = numbers(option, text, "LAT,LON")
-    if abs(lat_deg) > 90 or abs(lon_deg) > 360:
-        raise InputError(f"{option} must be LAT,LON in degrees, not {text!r}")
-    return LocalFrame(lat_deg, lon_deg)
+    try:
+        return LocalFrame(*read_position(text))
+    except InputError as error:
+        raise InputError(f"{option} {error}") from error
 
 
 def ground_about(local: LocalFrame, terrain: Terrain) -> TerrainGround:

@@ -53,6 +53,11 @@ class Sighting:
     thumbnail: Image | None = field(default=None, compare=False, repr=False)
 
 
+def find_name(target_id: int, system_id: int | None = None) -> str:
+    """What a find is called everywhere. Its aircraft's system id comes first where there are several."""
+    return f"T{target_id}" if system_id is None else f"{system_id}/T{target_id}"
+
+
 @dataclass(frozen=True, slots=True)
 class Target:
     id: int
@@ -71,6 +76,10 @@ class Target:
     score: float = 0.0  # ranks targets: higher is a likelier find
     aliases: tuple[int, ...] = ()  # ids that its sightings carried before it was confirmed or recognised
     accepted: bool | None = None  # the operator's verdict, if one was given
+
+    @property
+    def name(self) -> str:
+        return find_name(self.id)
 
     @property
     def rank(self) -> tuple[bool, bool, float, int]:

@@ -3,14 +3,24 @@
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from payload.settings.section import Latitude, Longitude, Section
+from payload.coordinates import read_position
+from payload.settings.section import Latitude, Longitude, Position, Section
 
 MAX_WAYPOINTS = 200
 OWN_MISS_M, AUTOPILOT_MISS_M = 0.2, 0.6  # in gusts; the autopilot lands without waiting for a lull
 
 AboveHome = Annotated[float, Field(ge=-1000, le=5000)]
+
+
+def _with_position_read(point: object) -> object:
+    if isinstance(point, list | tuple) and len(point) == 2 and isinstance(point[0], str):
+        return *read_position(point[0]), point[1]
+    return point
+
+
+RoutePoint = Annotated[tuple[Latitude, Longitude, AboveHome], BeforeValidator(_with_position_read)]
 
 
 class ApproachSettings(Section):
@@ -20,19 +30,18 @@ class ApproachSettings(Section):
         "sends LANDING_TARGET for a safe site and hands over at `dead_reckoning_height_m`. "
         "`both` sends both.",
     )
-    waypoints: tuple[tuple[Latitude, Longitude, AboveHome], ...] = Field(
+    waypoints: tuple[RoutePoint, ...] = Field(
         (),
         max_length=MAX_WAYPOINTS,
-        description="The route to the site, each point as [latitude, longitude, metres above home].",
+        description="The route to the site, each point as [latitude, longitude, metres above home] or "
+        '["position", metres above home].',
     )
-    site: tuple[Latitude, Longitude] | None = Field(
+    site: Position | None = Field(
         None,
-        description="[latitude, longitude] to land on, or near if it is not clear. Default: the last "
+        description="The position to land on, or near if it is not clear. Default: the last "
         "waypoint, or else the aircraft's position at the order.",
     )
-    rally: tuple[Latitude, Longitude] | None = Field(
-        None, description="[latitude, longitude] to fly to after an abort. Default: home."
-    )
+    rally: Position | None = Field(None, description="The position to fly to after an abort. Default: home.")
     approval: Literal["none", "veto", "required"] = Field(
         "none",
         description="Whether to wait for the operator to approve the approach and each site. When a wait "

@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from payload.settings.section import Latitude, Longitude, Section, SettingsPath
+from payload.settings.section import Position, Section, SettingsPath, ShapeNames
 
 
 class SearchSettings(Section):
     area: SettingsPath | None = Field(
-        None, description="The area to search: GeoJSON, KML or a QGroundControl plan."
+        None, description="The area to search: GeoJSON, KML, KMZ, GPX, .plan, .poly, .fen or a WPL fence."
     )
     cell_m: float = Field(
         5.0,
@@ -17,8 +17,10 @@ class SearchSettings(Section):
         le=100,
         description="The search map's cell size. Keep it under a tenth of the footprint's width.",
     )
-    last_known_deg: tuple[Latitude, Longitude] | None = Field(
-        None, description="The target's last known [latitude, longitude]. Default: anywhere in the area."
+    last_known_deg: Position | None = Field(
+        None,
+        description="The target's last known position, as [latitude, longitude] or as text in any notation. "
+        "Default: anywhere in the area.",
     )
     last_known_sigma_m: float = Field(
         200.0, ge=1, le=50_000, description="The standard deviation of that position, per axis."
@@ -77,6 +79,9 @@ class SearchSettings(Section):
         "stay and watch it.",
     )
     revisit_passes: int = Field(2, ge=1, le=8, description="How many passes `revisit` makes.")
+    area_shapes: ShapeNames = Field(
+        (), description='The names of the shapes to search, if `area` holds several. "*" takes them all.'
+    )
 
     @model_validator(mode="after")
     def _has_area(self) -> "SearchSettings":

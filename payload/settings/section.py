@@ -5,8 +5,18 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from payload.coordinates import read_position
+
+EVERY_SHAPE = "*"
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
+Position = Annotated[
+    tuple[Latitude, Longitude],
+    BeforeValidator(lambda value: read_position(value) if isinstance(value, str) else value),
+]
+ShapeNames = Annotated[
+    tuple[str, ...], BeforeValidator(lambda value: (value,) if isinstance(value, str) else value)
+]
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 

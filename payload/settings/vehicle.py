@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from payload.settings.section import Section, SettingsPath
+from payload.settings.section import Section, SettingsPath, ShapeNames
 
 
 class VehicleSettings(Section):
@@ -45,7 +45,9 @@ class GuidanceSettings(Section):
         "gives an order.",
     )
     fence: SettingsPath | None = Field(
-        None, description="The polygon to stay inside: GeoJSON, KML or a QGroundControl plan."
+        None,
+        description="The polygon to stay inside, in any format of `search.area`. Its holes and the file's "
+        "keep-out zones are kept out of.",
     )
     fence_radius_m: float = Field(
         1000.0, gt=0, le=100_000, description="Without `fence`, the radius of a circular fence about home."
@@ -72,4 +74,7 @@ class GuidanceSettings(Section):
     )
     rc_order: Literal["search", "land", "watch"] = Field(
         "search", description="The order that the switch's high position gives."
+    )
+    fence_shapes: ShapeNames = Field(
+        (), description="The name of the fence's shape, if `fence` holds several."
     )

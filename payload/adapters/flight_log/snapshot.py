@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from payload.errors import InputError
 from payload.settings import Settings
+from payload.settings.section import EVERY_SHAPE
 
 LOCAL_TABLES = ("link", "record")  # about the machine that flew, so their files are no use to a replay
 SECRET_WORDS = ("key", "sign")
@@ -68,6 +69,8 @@ def restore(
         )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError("the settings in the log are damaged") from error
+    if "area_shapes" not in description["settings"] and tables["search"].get("area"):
+        tables["search"]["area_shapes"] = [EVERY_SHAPE]  # as releases before the choice searched them
     _unpack(files, tables, folder)
     given = changes.model_dump(exclude_unset=True, exclude={"link"}) if changes else {}
     if IDEAL_LENS_KEY in given.get("camera", {}):

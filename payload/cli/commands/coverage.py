@@ -60,7 +60,9 @@ def command(
     out: Annotated[Path, typer.Option("--out", "-o", help="Folder for the picture and GeoTIFF.")] = Path(
         "out"
     ),
-    area: Annotated[Path | None, typer.Option(help="The ground to cover: GeoJSON, KML or .plan.")] = None,
+    area: Annotated[
+        Path | None, typer.Option(help="The ground to cover, in any format of search.area.")
+    ] = None,
     marker_m: Annotated[
         float | None, typer.Option(help="The marker's size, for search.target_size_m.")
     ] = None,
@@ -72,6 +74,9 @@ def command(
         str | None, typer.Option(metavar="LAT,LON", help="What to orbit, over terrain.file.")
     ] = None,
     as_json: Json = False,
+    shapes: Annotated[
+        list[str] | None, typer.Option("--shape", help="A shape of --area, by name. May be repeated.")
+    ] = None,
 ) -> None:
     """Map the pixel density, the chance of detection and the gaps, and give the greatest useful height.
 
@@ -85,7 +90,9 @@ def command(
         raise InputError("--gap-below must be above 0 and at most 1, and --marker-m from 0.01 to 100")
     check_folder(out)
     north_m_s, east_m_s = numbers("--wind", wind, "NORTH,EAST")
-    chosen_area = load_area(area) if area else None
+    if shapes and not area:
+        raise InputError("--shape needs --area; for search.area, set search.area_shapes")
+    chosen_area = load_area(area, shapes or (), "--shape") if area else None
     opened = [
         _open(path, settings_paths[i % len(settings_paths)], (north_m_s, east_m_s))
         for i, path in enumerate(paths)

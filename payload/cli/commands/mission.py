@@ -14,6 +14,7 @@ from payload.adapters.mavlink.mission_transfer import MissionError
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Force, Json, check_new, numbers
 from payload.cli.terminal import failing_on
+from payload.coordinates import read_position
 from payload.errors import InputError
 from payload.records.requests import Waypoint
 from payload.settings.link import URL_FORMS
@@ -50,7 +51,7 @@ def upload(
     file: Source, config: Config = None, url: Url = None, wait: Wait = 10.0, as_json: Json = False
 ) -> None:
     """Save the autopilot's mission, replace it with the file's, and read that back to verify it."""
-    mission = load_mission(file)
+    mission = load_mission(file, to_fly=True)
     if not mission.items:
         raise InputError(f"the mission {file} has no items")
     with _client(config, url, wait) as client:
@@ -73,7 +74,7 @@ def convert(source: Source, destination: Destination, force: Force = False, as_j
 @command.command()
 def lawnmower(
     file: Destination,
-    home: Annotated[str, typer.Option(help="Where it takes off: LATITUDE,LONGITUDE,METRES above sea level.")],
+    home: Annotated[str, typer.Option(help="Where it takes off: POSITION,METRES above sea level.")],
     config: Config = None,
     force: Force = False,
     as_json: Json = False,
@@ -82,8 +83,7 @@ def lawnmower(
     from payload.ground.lawnmower import plan_lawnmower
 
     _check_destination(file, force)
-    position = Waypoint(*numbers("--home", home, "LATITUDE,LONGITUDE,METRES"))
-    planned = plan_lawnmower(load_settings(config), position)
+    planned = plan_lawnmower(load_settings(config), _home(home))
     save_mission(planned.mission, file)
     items, sweep = len(planned.mission.items), planned.sweep
     text = (
@@ -93,6 +93,14 @@ def lawnmower(
     )
     facts = {"spacing_m": planned.spacing_m, "height_m": sweep.height_m, "speed_m_s": sweep.speed_m_s}
     _say(as_json, text, items=items, file=str(file), reachable_share=planned.reachable_share, **facts)
+
+
+def _home(text: str) -> Waypoint:
+    position, _, height = text.rpartition(",")
+    try:
+        return Waypoint(*read_position(position), *numbers("its height", height, "METRES"))
+    except InputError as error:
+        raise InputError(f"--home must be LATITUDE,LONGITUDE,METRES or POSITION,METRES: {error}") from error
 
 
 def _check_destination(path: Path, force: bool) -> None:

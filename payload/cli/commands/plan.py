@@ -136,7 +136,7 @@ def _placed(rehearsal: Rehearsal, position: str | None) -> Rehearsal:
     The default fence is left out, since it is about home, which is not known here.
     """
     settings, guidance = rehearsal.settings, rehearsal.settings.guidance
-    corners_deg = load_fence(guidance.fence) if guidance.fence else None
+    corners_deg = load_fence(guidance.fence, guidance.fence_shapes) if guidance.fence else None
     terrain = terrain_from_settings(settings)
     if corners_deg is None and "fence_radius_m" in guidance.model_fields_set:
         rehearsal = replace(rehearsal, fence=Fence.circle((0.0, 0.0), guidance.fence_radius_m))

@@ -14,10 +14,11 @@ import numpy as np
 
 from payload.adapters.files import write_atomically
 from payload.adapters.flight_log.reader import FlightLog
+from payload.coordinates import degrees_and_minutes
 from payload.errors import InputError
 from payload.geometry.area import Grid
 from payload.geometry.local_frame import LocalFrame
-from payload.ground.notation import data_url, degrees_and_minutes
+from payload.ground.notation import data_url
 from payload.ground.report import charts, coverage, finds
 from payload.ground.report.digest import LogDigest
 from payload.ground.report.searched import SearchedGround

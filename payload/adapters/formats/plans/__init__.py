@@ -1,1 +1,1 @@
-"""What ground stations plan: search areas and fences (`area_file`), and missions (`mission_file`)."""
+"""What ground stations plan: areas, fences and zones (`area_file`), and missions (`mission_file`)."""

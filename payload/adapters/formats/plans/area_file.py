@@ -1,174 +1,164 @@
-"""Search areas and fences from GeoJSON, KML and QGroundControl plans."""
+"""Search areas, fences and keep-out zones from the files that pilots have, and the choice among shapes."""
 
-import json
-import re
-from collections.abc import Iterator
+import contextlib
+import logging
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
-import numpy as np
-
-from payload.adapters.files import read_text
+from payload.adapters.files import read_bytes
+from payload.adapters.formats.plans import rings
+from payload.adapters.formats.plans.drawing_file import parse_drawing
+from payload.adapters.formats.plans.shapes import Drawing, Role, Shape, plain_name
 from payload.errors import InputError
 from payload.geometry.area import MAX_SPAN_M, Area, Polygon
-from payload.geometry.fence import Fence
-from payload.geometry.local_frame import LocalFrame
 from payload.records.arrays import Array
+from payload.settings.section import EVERY_SHAPE
 
-MAX_CORNERS = 5000
-MAX_RINGS = 200
+MAX_FILE_BYTES = 16 << 20
 MAX_FENCE_CORNERS = 500  # every request is checked against each edge
-MAX_FENCE_SPAN_M = 200_000.0
-LEAST_AREA_M2 = 1.0
-WGS84_NAMES = ("CRS84", "4326", "4979")
+MOST_LISTED = 30
+
+log = logging.getLogger(__name__)
 
 
-def load_area(path: Path) -> Area:
-    """The content tells the format. A plan gives its surveys' outlines, or else its fence."""
-    return _load(path, "search area", MAX_SPAN_M, surveys=True)
+def read_drawing(data: bytes, file_name: str) -> Drawing:
+    """Everything in an uploaded file, for the user to choose from."""
+    with _naming(f"file {plain_name(file_name)}"):
+        if len(data) > MAX_FILE_BYTES:
+            raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        drawing = parse_drawing(data, plain_name(file_name))
+        if not drawing.shapes and not drawing.places:
+            _refuse_faults(drawing.unusable, alone=len(drawing.unusable) == 1)
+            raise InputError("it holds no polygon and no point")
+        return drawing
 
 
-def load_fence(path: Path) -> Array:
-    """One ring, as rows of latitude and longitude. A plan gives its fence."""
-    first, *others = _load(path, "fence", MAX_FENCE_SPAN_M, surveys=False).polygons
-    if others or first.holes_deg:
-        raise InputError(
-            f"the fence {path} must be one polygon with no holes; cut a notch for a place to avoid"
-        )
-    if len(first.outline_deg) > MAX_FENCE_CORNERS:
-        raise InputError(f"the fence {path} has more than the limit of {MAX_FENCE_CORNERS} corners")
-    return first.outline_deg
+def load_drawing(path: Path) -> Drawing:
+    return read_drawing(read_bytes(path, "file", MAX_FILE_BYTES), path.name)
 
 
-def _load(path: Path, what: str, max_span_m: float, surveys: bool) -> Area:
-    text = read_text(path, what).strip()
-    try:
-        area = Area(tuple(_parse(text, surveys)))
-        _check(area, max_span_m)
-    except (InputError, json.JSONDecodeError, ElementTree.ParseError) as error:
-        raise InputError(f"cannot use the {what} {path}: {error}") from error
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"cannot use the {what} {path}: a polygon in it is malformed ({error})") from error
+def load_area(path: Path, names: Sequence[str] = (), chosen_with: str = "search.area_shapes") -> Area:
+    """The shapes that are named. A plan gives its surveys, or else its fence, less its keep-out zones.
+
+    `chosen_with` is the setting or option that gives the names, for messages.
+    """
+    with _opened(path, "search area") as shapes:
+        chosen = _choose(shapes, names, chosen_with, (Role.AREA, Role.FENCE))
+        holes = _zones([shape for shape in shapes if not shape.is_named], chosen)
+        polygons = [polygon for shape in chosen for polygon in shape.polygons]
+        area = Area(tuple(Polygon(each.outline_deg, each.holes_deg + holes) for each in polygons))
+        rings.check_size(area.polygons)
+        if area.span_m > MAX_SPAN_M:
+            raise InputError(f"it is more than the limit of {MAX_SPAN_M / 1000:g} km across")
+    for shape in shapes:
+        if shape.is_named and shape.role is Role.KEEP_OUT:
+            what = "is part of the search area" if shape in chosen else "is not searched"
+            log.warning(
+                '"%s" in %s %s. The aircraft keeps out of it only if it is a zone of the task or of '
+                "guidance.fence",
+                *(shape.name, path.name, what),
+            )
     return area
 
 
-def _parse(text: str, surveys: bool) -> Iterator[Polygon]:
-    if text.startswith("<"):
-        return _kml(text)
-    if text.startswith("PK"):
-        raise InputError("it is zipped, as a KMZ is; save it as KML")
-    if not text.startswith("{"):
-        raise InputError("it is not GeoJSON, KML or a QGroundControl plan")
-    document = json.loads(text, object_hook=lambda table: {key.lower(): table[key] for key in table})
-    if "mission" in document or "geofence" in document or "filetype" in document:
-        return _plan(document, surveys)
-    if (crs := document.get("crs")) and not any(name in json.dumps(crs) for name in WGS84_NAMES):
-        raise InputError("its coordinates are not WGS 84 longitude and latitude; export it as EPSG:4326")
-    return _geojson(document)
+def load_fence_with_zones(path: Path, names: Sequence[str] = ()) -> Polygon:
+    """The outline is the fence. The holes are its own, and every keep-out zone in the file."""
+    with _opened(path, "fence") as shapes:
+        chosen = _choose(shapes, names, "guidance.fence_shapes", (Role.FENCE, Role.AREA))
+        if not names and chosen[0].is_survey:
+            raise InputError("it is a plan with surveys but no fence")
+        fence, *others = (polygon for shape in chosen for polygon in shape.polygons)
+        if others:
+            advice = f"; choose with guidance.fence_shapes from {_listed(chosen)}" if len(chosen) > 1 else ""
+            raise InputError(f"it must be one polygon{advice}")
+        if len(fence.outline_deg) > MAX_FENCE_CORNERS:
+            raise InputError(f"it has more than the limit of {MAX_FENCE_CORNERS} corners")
+        fence = Polygon(fence.outline_deg, fence.holes_deg + _zones(shapes, chosen))
+        rings.check_size([fence])
+        return fence
 
 
-def _check(area: Area, max_span_m: float) -> None:
-    rings = [ring for polygon in area.polygons for ring in (polygon.outline_deg, *polygon.holes_deg)]
-    if not rings:
-        raise InputError("it holds no polygon")
-    if len(rings) > MAX_RINGS or sum(map(len, rings)) > MAX_CORNERS:
-        raise InputError(f"it has more than the limit of {MAX_RINGS} rings or {MAX_CORNERS} corners")
-    if area.span_m > max_span_m:
-        raise InputError(f"it is more than the limit of {max_span_m / 1000:g} km across")
-    for ring in map(area.ring_ne_m, rings):
-        if _crosses_itself(ring):
-            raise InputError("a polygon's edges cross; put its corners in order")
-        north, east = (ring - ring[0]).T
-        if abs(north @ np.roll(east, 1) - east @ np.roll(north, 1)) / 2 < LEAST_AREA_M2:
-            raise InputError("a polygon encloses no ground")
+def load_fence(path: Path, names: Sequence[str] = ()) -> Array:
+    """One ring, as rows of latitude and longitude. A file with keep-out zones is refused, so none is lost."""
+    fence = load_fence_with_zones(path, names)
+    if fence.holes_deg:
+        raise InputError(f"the fence {path} must be one polygon with no holes and no keep-out zones")
+    return fence.outline_deg
 
 
-def _crosses_itself(ring: Array) -> bool:
-    starts = ring[:, 0] + 1j * ring[:, 1]
-    edges = np.roll(starts, -1) - starts
-    for index, (start, edge) in enumerate(zip(starts, edges, strict=True)):
-        to_others, others = starts[index + 2 :] - start, edges[index + 2 :]
-        splits_them = (edge.conjugate() * to_others).imag * (edge.conjugate() * (to_others + others)).imag
-        split_by_them = (others.conjugate() * to_others).imag * (others.conjugate() * (to_others - edge)).imag
-        if ((splits_them < -1e-3) & (split_by_them < -1e-3)).any():
-            return True
-    return False
+def load_zones(path: Path, names: Sequence[str] = (), chosen_with: str = "their names") -> tuple[Array, ...]:
+    """The outlines of the shapes that are named, or else of a fence file's zones, or of the only shape."""
+    with _opened(path, "keep-out zones") as shapes:
+        if not names and all(shape.role is Role.KEEP_OUT for shape in shapes):
+            names = [shape.name for shape in shapes]
+        chosen = _choose(shapes, names, chosen_with, (Role.KEEP_OUT, Role.AREA))
+        return tuple(polygon.outline_deg for shape in chosen for polygon in shape.polygons)
 
 
-def _ring(points: Any, longitude_first: bool) -> Array:
-    ring = np.array([(float(point[0]), float(point[1])) for point in points]).reshape(-1, 2)
-    ring = ring[:, ::-1] if longitude_first else ring
-    for lat_deg, lon_deg in ring.tolist():
-        if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360):
-            order = "longitude" if longitude_first else "latitude"
+@contextlib.contextmanager
+def _naming(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"cannot use the {what}: {error}") from error
+
+
+@contextlib.contextmanager
+def _opened(path: Path, what: str) -> Iterator[list[Shape]]:
+    data = read_bytes(path, what, MAX_FILE_BYTES)
+    with _naming(f"{what} {path}"):
+        drawing = parse_drawing(data, path.name)
+        yield [*drawing.shapes, *drawing.unusable]
+
+
+def _choose(
+    shapes: list[Shape], names: Sequence[str], chosen_with: str, roles: Sequence[Role]
+) -> list[Shape]:
+    """With no names, the file must leave no doubt: it has one shape, or its format says what each is for."""
+    if names and EVERY_SHAPE not in names:
+        chosen = list({shape.name: shape for shape in (_find(shapes, name) for name in names)}.values())
+    else:
+        # A line that encloses nothing is a trail or a road, and matters only if there is nothing else.
+        offered = [shape for shape in shapes if not (shape.is_line and shape.fault)] or shapes
+        if names:
+            offered = [shape for shape in offered if not shape.is_line] or offered
+        elif len(offered) > 1 and any(s.is_named or (s.is_line and not s.fault) for s in offered):
             raise InputError(
-                f"latitude {lat_deg:g}, longitude {lon_deg:g} is not on Earth; this format puts {order} first"
+                f"it holds {len(offered)} shapes: {_listed(offered)}. Choose by name with {chosen_with}"
             )
-    ring = ring[(ring != np.roll(ring, -1, axis=0)).any(axis=1)]
-    if len(ring) < 3:
-        raise InputError("a polygon has fewer than three corners")
-    return ring
+        by_role = ([s for s in offered if s.is_named or s.role is role] for role in roles)
+        chosen = next(filter(None, by_role), [])
+    if not chosen:
+        raise InputError(f"it holds only {_listed(shapes)}" if shapes else "it holds no polygon")
+    _refuse_faults(chosen, alone=len(shapes) == 1)
+    return chosen
 
 
-def _geojson(item: Any) -> Iterator[Polygon]:
-    kind = str((item or {}).get("type")).strip().lower()
-    if kind in ("featurecollection", "geometrycollection"):
-        for part in item["features" if kind == "featurecollection" else "geometries"]:
-            yield from _geojson(part)
-    elif kind == "feature":
-        yield from _geojson(item.get("geometry"))
-    elif kind in ("polygon", "multipolygon"):
-        for rings in [item["coordinates"]] if kind == "polygon" else item["coordinates"]:
-            outline, *holes = (_ring(ring, longitude_first=True) for ring in rings)
-            yield Polygon(outline, tuple(holes))
+def _find(shapes: Sequence[Shape], name: str) -> Shape:
+    for shape in shapes:
+        if shape.name.casefold() == plain_name(name).casefold():
+            return shape
+    raise InputError(f'it has no shape "{plain_name(name)}"; it holds {_listed(shapes) or "none"}')
 
 
-def _kml(text: str) -> Iterator[Polygon]:
-    if re.search(r"<!ENTITY", text, re.I):
-        raise InputError("it defines XML entities, which KML has no use for")
-    root = ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text, flags=re.S))  # it is decoded already
-    for polygon in _named(root, "polygon"):
-        (outline,), holes = (
-            [_kml_ring(ring) for side in _named(polygon, name) for ring in _named(side, "coordinates")]
-            for name in ("outerboundaryis", "innerboundaryis")
-        )
-        yield Polygon(outline, tuple(holes))
+def _zones(shapes: Sequence[Shape], chosen: Sequence[Shape]) -> tuple[Array, ...]:
+    """A zone that cannot be read is refused, since passing over it would let the aircraft fly there."""
+    zones = [shape for shape in shapes if shape.role is Role.KEEP_OUT and shape not in chosen]
+    _refuse_faults(zones, alone=False)
+    return tuple(polygon.outline_deg for shape in zones for polygon in shape.polygons)
 
 
-def _named(element: ElementTree.Element, name: str) -> list[ElementTree.Element]:
-    return [child for child in element.iter() if child.tag.rpartition("}")[2].lower() == name]
+def _refuse_faults(shapes: Sequence[Shape], alone: bool) -> None:
+    for shape in shapes:
+        if shape.fault:
+            raise InputError(shape.fault if alone else f'"{shape.name}": {shape.fault}')
 
 
-def _kml_ring(coordinates: ElementTree.Element) -> Array:
-    points = [point.split(",") for point in re.sub(r"\s*,\s*", ",", coordinates.text or "").split()]
-    if any(len(point) not in (2, 3) for point in points):
-        raise InputError("a corner is not written as longitude,latitude or longitude,latitude,height")
-    return _ring(points, longitude_first=True)
+def _listed(shapes: Sequence[Shape]) -> str:
+    listed = [f'"{shape.name}" ({shape.fault or _hectares(shape)})' for shape in shapes[:MOST_LISTED]]
+    return ", ".join(listed) + (f" and {len(shapes) - len(listed)} more" if len(shapes) > len(listed) else "")
 
 
-def _plan(plan: Any, surveys: bool) -> Iterator[Polygon]:
-    items = plan.get("mission", {}).get("items", []) if surveys else []
-    outlines = [
-        _ring(item["polygon"], longitude_first=False)
-        for item in items
-        if str(item.get("complexitemtype")).lower() == "survey"
-    ]
-    fence = plan.get("geofence", {})
-    shapes = [*fence.get("polygons", []), *fence.get("circles", [])]
-    rings = [(_fence_ring(shape), shape.get("inclusion", True)) for shape in shapes]
-    if fence.get("polygon"):  # the first version of the format
-        rings.append((_ring(fence["polygon"], longitude_first=False), True))
-    holes = tuple(ring for ring, included in rings if not included)
-    for outline in outlines or [ring for ring, included in rings if included]:
-        yield Polygon(outline, holes)
-
-
-def _fence_ring(shape: Any) -> Array:
-    if "circle" not in shape:
-        return _ring(shape["polygon"], longitude_first=False)
-    (lat_deg, lon_deg, *_), radius_m = map(float, shape["circle"]["center"]), float(shape["circle"]["radius"])
-    if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360 and 0 < radius_m <= MAX_FENCE_SPAN_M):
-        raise InputError("a circle has an impossible centre or radius")
-    corners_ne_m = Fence.circle((0.0, 0.0), radius_m).corners_ne_m
-    return np.column_stack(LocalFrame(lat_deg, lon_deg).to_lat_lon(*corners_ne_m.T))
+def _hectares(shape: Shape) -> str:
+    hectares = shape.area_m2 / 1e4
+    return f"{hectares:.0f} ha" if hectares >= 10 else f"{hectares:.2g} ha"

@@ -30,15 +30,20 @@ WPL_SUFFIXES = (".waypoints", ".txt", ".wpl")
 PLAN_VERSION, PLAN_MISSION_VERSION = 1, 2
 PARAMETERS = 7
 LARGEST_FLOAT32 = 3.4e38
+ITEM_TYPES = ("SimpleItem", "ComplexItem")
+FENCE_COMMANDS = range(mav.MAV_CMD_NAV_FENCE_RETURN_POINT, mav.MAV_CMD_NAV_RALLY_POINT)
 
 log = logging.getLogger(__name__)
 
 
-def load_mission(path: Path) -> Mission:
-    """The content tells the format. A plan's fence and rally points are not part of its mission."""
+def load_mission(path: Path, to_fly: bool = False) -> Mission:
+    """The content tells the format. A plan's fence and rally points are not part of its mission.
+
+    A landing pattern is left out with a warning, unless the mission is `to_fly`.
+    """
     text = read_text(path, "mission").strip()
     try:
-        mission = _parse_plan(text) if text.startswith("{") else _parse_wpl(text)
+        mission = _parse_plan(text, to_fly) if text.startswith("{") else _parse_wpl(text)
         if len(mission.items) > MAX_ITEMS:
             raise InputError(f"it has more than the limit of {MAX_ITEMS} items")
         for number, item in enumerate(mission.items, start=1):
@@ -98,19 +103,26 @@ def _whole(value: Any) -> int:
     return int(float(value))
 
 
-def _parse_wpl(text: str) -> Mission:
+def wpl_rows(text: str) -> Iterator[tuple[int, int, MissionItem]]:
+    """Each item, after its line number and the index that the file gives it."""
     lines = [
         (number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), start=1)
     ]
     lines = [(number, line) for number, line in lines if line.strip(",;")]
     if not lines or lines[0][1].upper().strip(",;").split() != WPL_HEADER.split():
         raise InputError(f"it is neither a .plan nor a text that starts with '{WPL_HEADER}'")
-    items: list[MissionItem] = []
     for number, line in lines[1:]:
         try:
-            index, item = _parse_wpl_line(line)
+            yield number, *_parse_wpl_line(line)
         except ValueError as error:
             raise InputError(f"line {number}: {error}") from error
+
+
+def _parse_wpl(text: str) -> Mission:
+    items: list[MissionItem] = []
+    for number, index, item in wpl_rows(text):
+        if item.command in FENCE_COMMANDS:
+            raise InputError(f"line {number} is part of a fence, so this file is not a mission")
         if not items and (index == 1 or item.command != mav.MAV_CMD_NAV_WAYPOINT):
             if index != 1:
                 raise InputError(f"line {number}: item 0 must be home, a waypoint (command 16)")
@@ -149,13 +161,13 @@ def _wpl_text(mission: Mission) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _parse_plan(text: str) -> Mission:
+def _parse_plan(text: str, to_fly: bool) -> Mission:
     try:
         plan = json.loads(text)
         if plan.get("fileType") != "Plan" or plan.get("version") != PLAN_VERSION:
             raise InputError(f"it is not a QGroundControl plan of version {PLAN_VERSION}")
         mission = plan["mission"]
-        entries = list(_simple_entries(mission["items"]))
+        entries = list(_simple_entries(mission["items"], to_fly))
         numbers = {entry.get("doJumpId", number): number for number, entry in enumerate(entries, start=1)}
         home = Waypoint(*map(float, mission.get("plannedHomePosition") or (0, 0, 0)))
         autopilot = AUTOPILOTS.get(mission.get("firmwareType"), Autopilot.OTHER)
@@ -169,16 +181,26 @@ def _parse_plan(text: str) -> Mission:
         raise InputError(f"it is not a whole, valid plan: {error}") from error
 
 
-def _simple_entries(entries: Sequence[Any]) -> Iterator[Any]:
+def _simple_entries(entries: Sequence[Any], to_fly: bool) -> Iterator[Any]:
     """Surveys and corridor scans carry their waypoints. Other patterns are only worked out on upload."""
-    for entry in entries:
+    for number, entry in enumerate(entries, start=1):
+        pattern = entry.get("complexItemType")
+        if entry["type"] not in ITEM_TYPES:
+            raise InputError(
+                f"item {number} has the type {entry['type']!r:.40}, which must be {' or '.join(ITEM_TYPES)}"
+            )
         if entry["type"] == "SimpleItem":
             yield entry
         elif "Items" in entry.get("TransectStyleComplexItem", {}):
             yield from entry["TransectStyleComplexItem"]["Items"]
+        elif pattern is None:
+            raise InputError(f"item {number} is a ComplexItem with no complexItemType")
+        # A plane that is sent its mission without the landing would end it in the air, so that is refused.
+        elif str(pattern).endswith("LandingPattern") and not to_fly:
+            log.warning("the plan's landing pattern is left out: only QGroundControl can work out its path")
         else:
             raise InputError(
-                f"its {entry.get('complexItemType')!r} pattern holds no waypoints; "
+                f"its {pattern!r:.40} pattern holds no waypoints; "
                 "upload it with QGroundControl, then download it"
             )
 
