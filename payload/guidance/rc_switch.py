@@ -26,13 +26,18 @@ class RcSwitch:
     """High starts or resumes, the middle pauses and low aborts.
 
     A receiver that loses and regains its signal looks like a hand on the switch. So a move to high counts
-    only if it was seen to happen, between two good reports. Any other move counts, because stopping is safe.
+    only if it was seen to happen, between two good reports. Any other move stops the task. But an abort
+    makes a landing climb and fly away, so a move to low that looks like the receiver's only pauses.
     """
 
     def __init__(self, settings: GuidanceSettings) -> None:
         self._channel, self._start = settings.rc_channel, Order[settings.rc_order.upper()]
         self._position: _Position | None = None
+        self._last: RcChannels | None = None
         self._good: RcChannels | None = None  # the last report, if it could be trusted
+        self._failsafe_us: tuple[
+            int, ...
+        ] = ()  # what the receiver has given since it seemed to lose its signal
         self._boot_s = self._received_s = -math.inf
         self._running = False
 
@@ -50,7 +55,7 @@ class RcSwitch:
             self._good = None
             return None
         self._good = channels if trusted else None
-        self._position = next((position for position in _Position if pulse_us in position.value), before)
+        self._position = self._read(channels, pulse_us) or before
         if before is None or self._position is before:
             return None
         if self._position is _Position.HIGH:
@@ -72,12 +77,23 @@ class RcSwitch:
         self._boot_s, self._received_s = channels.boot_s, channels.received_s
         return False
 
+    def _read(self, channels: RcChannels, pulse_us: int) -> _Position | None:
+        """A receiver's failsafe pulses never change, so low counts as soon as any of them does."""
+        last, self._last = self._last, channels
+        if channels.pulses_us != self._failsafe_us:
+            has_entered = last is not None and self._leaves_failsafe(before=channels, after=last)
+            self._failsafe_us = channels.pulses_us if has_entered else ()
+        position = next((position for position in _Position if pulse_us in position.value), None)
+        is_uncertain = self._failsafe_us and self._position is not _Position.LOW
+        return _Position.MIDDLE if is_uncertain and position is _Position.LOW else position
+
     def _is_by_hand(self, before: RcChannels, after: RcChannels) -> bool:
+        return after.received_s - before.received_s <= MAX_GAP_S and not self._leaves_failsafe(before, after)
+
+    def _leaves_failsafe(self, before: RcChannels, after: RcChannels) -> bool:
         """A hand moves one switch. A receiver leaving its failsafe moves several, or the throttle."""
         pairs = list(zip(before.pulses_us, after.pulses_us, strict=False))
         others = [pair for channel, pair in enumerate(pairs, 1) if channel != self._channel]
-        return (
-            after.received_s - before.received_s <= MAX_GAP_S
-            and sum(abs(new - old) > JUMP_US for old, new in others) < JUMPS_OF_A_RECEIVER
-            and not any(old < FAILSAFE_BELOW_US <= new for old, new in pairs[:STICKS])
+        return sum(abs(new - old) > JUMP_US for old, new in others) >= JUMPS_OF_A_RECEIVER or any(
+            old < FAILSAFE_BELOW_US <= new for old, new in pairs[:STICKS]
         )

@@ -276,7 +276,7 @@ class RulesOfFlight:
 
     def _steer(self, kind: Kind, point: Vec3 | None = None) -> None:
         now_s, name = self._flight.now_s, kind.name.lower().replace("_", " ")
-        is_restored = point is not None and any(math.dist(point, at) < SAME_POINT_M for at in self.foreign)
+        is_restored = point is not None and self._is_foreign(point)
         modes = {Kind.LEAVE_LAND: (Mode.LAND,), Kind.USE_VISION: (Mode.GUIDED, Mode.LAND)}.get(
             kind, (Mode.GUIDED,)
         )
@@ -324,10 +324,10 @@ class RulesOfFlight:
             self._broken("a landing went on after a stop")
         elif autopilot.mode is Mode.GUIDED and isinstance(control, CopterControl):
             there = control.destination or autopilot.estimate.position_ned_m
-            if (
-                math.hypot(*control.velocity_ned_m_s)
-                or math.dist(there, autopilot.estimate.position_ned_m) > 30
-            ):
+            flies_to_ours = math.dist(there, autopilot.estimate.position_ned_m) > 30 and not self._is_foreign(
+                there
+            )
+            if math.hypot(*control.velocity_ned_m_s) or flies_to_ours:
                 self._broken("the copter flew on after a stop")
 
     def _check_text(self, text: str) -> None:
@@ -357,6 +357,9 @@ class RulesOfFlight:
         for words, is_true in claims.items():
             if words in text and not is_true:
                 self._broken(f"it said, untruly: {text}")
+
+    def _is_foreign(self, point: Vec3) -> bool:
+        return any(math.dist(point, at) < SAME_POINT_M for at in self.foreign)
 
     def _point(self, lat_e7: int, lon_e7: int, alt_amsl_m: float) -> Vec3:
         return self._autopilot.globe.ned_m(lat_e7 / 1e7, lon_e7 / 1e7, alt_amsl_m)

@@ -204,3 +204,15 @@ def test_a_move_down_during_a_dropout_still_stops_but_the_dropout_itself_does_no
     lost = (1.2, (874,) * 6, 874)
     assert heard((1.0, CENTRED, 2000), lost, (1.4, CENTRED, 2000), running=True) == []
     assert heard((1.0, CENTRED, 2000), lost, (4.0, CENTRED, 1000), running=True) == [Order.ABORT]
+
+
+@pytest.mark.parametrize("failsafe", [(1000,) * 6, THROTTLE_CUT])
+def test_a_receiver_whose_failsafe_looks_like_an_abort_only_pauses(failsafe):
+    dropout = [(t_s, failsafe, 1000) for t_s in (1.2, 1.4, 1.6)]
+    assert heard((1.0, CENTRED, 2000), *dropout, (1.8, CENTRED, 2000), running=True) == [Order.PAUSE]
+    assert heard((1.0, CENTRED, 1500), *dropout, (1.8, CENTRED, 1500), running=True) == []
+
+
+def test_a_pilot_who_aborts_with_both_sticks_thrown_is_obeyed_at_the_next_report():
+    thrown = [(1.2, (1900, 1100, *CENTRED[2:]), 1000), (1.4, (1901, 1100, *CENTRED[2:]), 1000)]
+    assert heard((1.0, CENTRED, 2000), *thrown, running=True) == [Order.PAUSE, Order.ABORT]
