@@ -9,7 +9,6 @@ from payload.estimation.alerts import Alerts
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
 from payload.estimation.targets.parallax_check import parallax_alerts
-from payload.estimation.targets.pose_errors import HEIGHT
 from payload.estimation.targets.reporting import TargetList
 from payload.estimation.targets.sighting_pipeline import SightingPipeline
 from payload.geometry.lens import Lens
@@ -69,13 +68,13 @@ class LocateStage:
         if self._grid:
             self._grid.hear(sightings)
         changed, biases = self.targets.news(given.now_s, given.flight_over)
-        height_bias_m = float(self._sightings.geolocator.error_mean[HEIGHT])
+        check = self._sightings.geolocator.model_check
         warnings = (
             *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
             *self._lasting_alerts.update(
                 given.now_s,
-                self._sightings.geolocator.model_check.alerts
-                | parallax_alerts(views, self.targets.confirmed, aircraft.vehicle, height_bias_m),
+                check.alerts
+                | parallax_alerts(views, self.targets.confirmed, aircraft.vehicle, check.height_bias_m),
             ),
         )
         return Located(views, sightings, tuple(skipped), changed, biases, warnings)

@@ -38,6 +38,9 @@ class Gaussian:
     def marginal(self, states: Array) -> "Gaussian":
         return Gaussian(self.mean[states], self.covariance.take(states, 0).take(states, 1))
 
+    def normal(self, state: int) -> Normal:
+        return Normal(float(self.mean[state]), math.sqrt(max(self.covariance[state, state], 0.0)))
+
     def mapped(self, matrix: Array, states: Array | None = None) -> "Gaussian":
         """The distribution of `matrix` times the states, by default all of them."""
         mean, covariance, _ = self._project(np.arange(len(self.mean)) if states is None else states, matrix)

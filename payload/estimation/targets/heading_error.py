@@ -92,7 +92,8 @@ class HeadingError:
             turn_rad = state.mean[HEADING] - track.heading_rad
             if track.first_fix and abs(turn_rad) > LEAST_CURVED_RAD:
                 reach_m = math.sqrt(track.first_fix.frame_area_m2) / 2
-                self._joint.loosen(track, turn_rad**2 * reach_m, turn_rad**2 * speed_m_s)
+                sag = 1 - math.cos(turn_rad)
+                self._joint.loosen(track, sag * reach_m, sag * speed_m_s)
                 track.heading_rad, has_turned = float(state.mean[HEADING]), True
         return has_turned
 

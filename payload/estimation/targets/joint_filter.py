@@ -65,6 +65,7 @@ class Track:
     heading_rad: float = 0.0  # the correction of the heading with which its sightings were projected
     ambiguity_ne_m2: Array = field(default_factory=lambda: np.zeros((2, 2)))  # from a heading in question
     seen_from: list[CameraView] = field(default_factory=list)  # a few of the frames that showed it
+    passes: int = 1  # the tracks that were joined to make this one
 
     @property
     def still(self) -> bool:

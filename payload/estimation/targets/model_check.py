@@ -10,10 +10,13 @@ from payload.estimation.aircraft.pose_history import BodyPose
 from payload.estimation.alerts import Alert
 from payload.estimation.targets import pose_errors
 from payload.estimation.targets.attitude_noise import AttitudeNoise
+from payload.estimation.targets.gaussian import Normal
 from payload.estimation.targets.ground_projection import GroundFix
 from payload.estimation.targets.heading_error import Cause, HeadingError
 from payload.estimation.targets.joint_filter import JointFilter, Track
 from payload.estimation.targets.pose_errors import CorrectedPose, PoseErrors
+from payload.estimation.targets.sideways_drift import shared_drift_rad
+from payload.estimation.targets.stillness import given_stillness
 
 REVIEW_EVERY_S = 0.25
 RESCALE_BEYOND = 0.1  # as the log of the ratio
@@ -23,6 +26,7 @@ WARN_SHAKE_DEG, WARN_STAMP_S, WARN_MISFIT_M = 5.0, 0.5, 1.0
 RESET_WARNING_S = 2.0
 # A constant error is tested once the sightings have explained this share of its variance.
 LEAST_EXPLAINED, CONSTANT_TEST_SIGMAS, WIDENING = 0.05, 3.3, 3.0
+LEAST_PARALLAX_M_S = 3.0  # a slower aircraft learns nothing of its height from a target's motion
 TILTS = (pose_errors.MOUNT.start, pose_errors.MOUNT.start + 1)
 DELAYS = (pose_errors.POSITION_DELAY, pose_errors.CAMERA_DELAY)
 
@@ -38,6 +42,8 @@ class ModelCheck:
         self._now_s = self._reviewed_s = self._reset_s = -math.inf
         self._has_news, self._moving, self._speed_m_s = False, 0, 0.0
         self._widened: set[int] = set()
+        self._drift_rad: float | None = None
+        self.height_bias_m = 0.0  # given that the still targets are still
         self.revisions = 0  # rises when the estimates change without a sighting
 
     def begin_frame(self, t_s: float, pose: BodyPose) -> None:
@@ -77,18 +83,26 @@ class ModelCheck:
         self._reviewed_s, self._weighed_evidence, self._has_news = self._now_s, self._evidence, False
         self._test_constants()
         self.revisions += 1
+        self._drift_rad = shared_drift_rad(self._joint, self._evidence)
         return self.heading.review(self._evidence, self._speed_m_s)
 
     def _test_constants(self) -> None:
-        """An estimate's own variance is that of its prior less that of its error."""
-        state = self._joint.state
         for index in (*TILTS, *DELAYS):
-            sigma = float(self._errors.sigma[index])
-            explained = sigma**2 - state.covariance[index, index]
-            is_tested = sigma > 0 and explained > LEAST_EXPLAINED * sigma**2 and index not in self._widened
-            if is_tested and abs(state.mean[index]) > CONSTANT_TEST_SIGMAS * math.sqrt(explained):
-                self._errors.widen_prior(state, index, WIDENING * sigma)
-                self._widened.add(index)
+            self._test_constant(index, self._joint.state.normal(index))
+        # In one pass a target's velocity absorbs a wrong height, which shows only once that is held at zero.
+        height = given_stillness(self._joint, pose_errors.HEIGHT)
+        self.height_bias_m = height.mean
+        if self._speed_m_s >= LEAST_PARALLAX_M_S:
+            self._test_constant(pose_errors.HEIGHT, height)
+
+    def _test_constant(self, index: int, estimate: Normal) -> None:
+        """An estimate's own variance is that of its prior less that of its error."""
+        sigma = float(self._errors.sigma[index])
+        explained = sigma**2 - estimate.sigma**2
+        is_tested = sigma > 0 and explained > LEAST_EXPLAINED * sigma**2 and index not in self._widened
+        if is_tested and abs(estimate.mean) > CONSTANT_TEST_SIGMAS * math.sqrt(explained):
+            self._errors.widen_prior(self._joint.state, index, WIDENING * sigma)
+            self._widened.add(index)
 
     @property
     def alerts(self) -> dict[str, Alert]:
@@ -97,6 +111,9 @@ class ModelCheck:
             off_deg = abs(math.degrees(self.heading.correction_rad))
             cause = "Compass" if self.heading.cause is Cause.COMPASS else "Compass or camera"
             texts["heading"] = f"{cause}: heading is {off_deg:.0f} deg off"
+        elif self._drift_rad is not None:
+            off_deg = abs(math.degrees(self._drift_rad))
+            texts["heading"] = f"Compass may be {off_deg:.0f} deg off: finds seem to drift"
         if self._now_s - self._reset_s < RESET_WARNING_S:
             texts["reset"] = "Compass: heading reset; earlier finds may be off"
         if self._noise.scale > WARN_SCALE and self._noise.probability_above(SURELY_ABOVE_SCALE) > SURELY:

@@ -20,6 +20,7 @@ from payload.estimation.targets.joint_filter import (
     JointFilter,
     Track,
 )
+from payload.estimation.targets.pose_errors import HEADING
 from payload.estimation.targets.stillness import still_tracks
 from payload.estimation.targets.track_kernels import TRACK_STATES
 from payload.records.arrays import Array
@@ -169,12 +170,14 @@ def _difference(joint: JointFilter, old: Track, young: Track, link: MatchKind) -
 
 
 def _moving_match(joint: JointFilter, old: Track, young: Track, link: MatchKind) -> TargetMatch:
-    both = joint.state.marginal(np.concatenate([joint.states(old), joint.states(young)]))
+    """Scored with no heading error too, since one may have been adopted only to make the old track still."""
+    both = joint.state.marginal(np.concatenate([joint.states(old), joint.states(young), [HEADING]]))
+    tracks, heading = np.arange(2 * TRACK_STATES), np.array([2 * TRACK_STATES])
     jacobian, noise = _difference(joint, old, young, link)
-    difference = both.mapped(jacobian)
+    differences = (each.mapped(jacobian, tracks) for each in (both, both.given_zero(heading)))
+    fit = max(log_density(difference.mean, difference.covariance + noise) for difference in differences)
     prior = log_density(both.mean[TRACK_STATES:][VELOCITY], np.eye(2) * joint.speed_sigma_m_s**2)
     both_move = max((1 - old.still_probability) * (1 - young.still_probability), 1e-12) / MOVING_PRIOR
-    fit = log_density(difference.mean, difference.covariance + noise)
     return TargetMatch(old, young, link, fit - prior - LOG_NEW_TARGET_DENSITY + math.log(both_move))
 
 

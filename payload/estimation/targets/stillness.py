@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from payload.estimation.targets.gaussian import Gaussian, plane_fit
+from payload.estimation.targets.gaussian import Gaussian, Normal, plane_fit
 from payload.estimation.targets.joint_filter import MOVING_PRIOR, POSITION_NE, VELOCITY, JointFilter, Track
 from payload.records.arrays import Array
 
@@ -26,6 +26,12 @@ def still_tracks(joint: JointFilter) -> list[Track]:
 
 def best_estimate(joint: JointFilter) -> Gaussian:
     return joint.state.given_zero(joint.velocity_states(still_tracks(joint)))
+
+
+def given_stillness(joint: JointFilter, index: int) -> Normal:
+    """One state of `best_estimate`, from the latest still tracks alone, which costs far less."""
+    states = np.append(index, joint.velocity_states(still_tracks(joint)[-MOST_COMPARED:]))
+    return joint.state.marginal(states).given_zero(np.arange(1, len(states))).normal(0)
 
 
 def still_log_odds(estimate: Gaussian, first: int, speed_sigma_m_s: float) -> float:

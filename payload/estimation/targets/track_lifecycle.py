@@ -142,6 +142,7 @@ class TrackLifecycle:
         young.size_m += share * (old.size_m - young.size_m)
         young.blob_score += share * (old.blob_score - young.blob_score)
         young.sightings += old.sightings
+        young.passes += old.passes
         young.evidence += old.evidence + CONFIRM_LOG_ODDS / 2
         young.first_seen_s = old.first_seen_s
         young.confirmed |= old.confirmed

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
+from payload.estimation.targets import heading_error
 from payload.estimation.targets.gaussian import Gaussian, Normal
 from payload.records.requests import StatusText
 from payload.records.telemetry import GpsStatus
@@ -184,3 +185,22 @@ def test_a_wrong_ground_height_that_looks_like_motion_is_inside_the_ellipse():
     survey = Faulty(headings_deg=(0,), ground_m=-30, settings={"locate": CALIBRATED})
     [target] = survey.fly()
     assert survey.chi2(target) < INSIDE
+
+
+@pytest.mark.parametrize("crossing_m_s", [(5, 5), (5, -5)])
+def test_finds_that_drift_in_step_are_put_down_to_the_compass_even_if_the_filter_may_not(
+    crossing_m_s, monkeypatch
+):
+    monkeypatch.setattr(heading_error, "SUSPECT_ABOVE", 2.0)
+    monkeypatch.setattr(heading_error, "CERTAIN_ABOVE", 2.0)
+    survey = Faulty([(-20, 0, 0, crossing_m_s[0]), (20, 0, 0, crossing_m_s[1])], (0,), **USUAL)
+    assert [target.moving for target in survey.fly()] == [True, True]
+    assert ("Compass may be" in survey.warnings) == (crossing_m_s[0] == crossing_m_s[1])
+
+
+def test_still_finds_correct_a_height_that_is_far_outside_its_set_uncertainty():
+    survey = Faulty([(-20, 20), (20, -20)], (0, 120), height_error_m=16, **USUAL)
+    targets = survey.fly()
+    assert [target.moving for target in targets] == [False, False]
+    assert survey.biases.height_m == pytest.approx(-16, abs=2.5)
+    assert "check ground height" in survey.warnings
