@@ -19,6 +19,7 @@ class Alert:
     after_s: float = 0.0  # how long it must hold before the operator is told
     cleared_text: str = ""  # said once it is over
     repeat_s: float | None = None  # in place of the usual interval
+    severity: Severity = Severity.WARNING
 
 
 @dataclass(slots=True)
@@ -54,5 +55,5 @@ class Alerts:
             is_due = now_s - self._told_s.get(key, -math.inf) >= (alert.repeat_s or self._repeat_s)
             if is_due and episode.held_s >= alert.after_s:
                 episode.told, self._told_s[key] = True, now_s
-                texts.append(StatusText(now_s, alert.text, Severity.WARNING))
+                texts.append(StatusText(now_s, alert.text, alert.severity))
         return texts

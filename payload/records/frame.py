@@ -76,3 +76,4 @@ class Frame:
     quality: FrameQuality | None = None  # already measured, as in a log, which keeps few pixels
     in_survey: bool = False  # a photo: its blobs are grouped after the flight, not tracked as in video
     lens: PhotoLens | None = None  # a photo's own, since one card may hold several cameras and zooms
+    tracked: bool = False  # its GroundFeatures will follow, and it waits for them before it is located

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from payload.records.arrays import Vec2, Vec3
+from payload.records.features import FeatureFit
 from payload.records.frame import Blob, FrameQuality
 from payload.records.requests import Request
 from payload.records.targets import Biases, Sighting, Skip, Target
@@ -14,6 +15,7 @@ class HeightSource(Enum):
     TAKE_OFF = "the ground at take-off"
     TERRAIN = "the terrain file"
     RANGEFINDER = "a rangefinder"
+    FEATURES = "ground features"
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,3 +99,4 @@ class StepResult:
     search: SearchProgress | None = None  # set about once a second while the map changes
     footprint_deg: tuple[Vec2, ...] = ()  # the camera's, as latitudes and longitudes; set once a second
     quality: FrameQuality | None = None  # of this step's frame
+    features: tuple[FeatureFit, ...] = ()  # of the tracked frames whose pose became known in this step

@@ -253,6 +253,15 @@ class SavedTargets(Telemetry):
     targets: tuple[Target, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class GroundFeatures(Telemetry):
+    """Points of the ground, tracked between two frames. One follows each frame that is marked `tracked`."""
+
+    sequence: int
+    earlier_sequence: int | None = None  # None for the first frame of a run of them
+    pixels: tuple[tuple[float, float, float, float], ...] = ()  # x and y in the earlier frame, then the later
+
+
 class Order(Enum):
     """What an operator can ask. The value is the first parameter of the MAVLink command."""
 

@@ -68,6 +68,21 @@ class LocateSettings(Section):
         0.5, ge=0, le=15, description="The lens calibration's error in the corners of the image."
     )
 
+    texture_rate_hz: float = Field(
+        3.0,
+        ge=0,
+        le=10,
+        description="The most frames a second in which ground features are tracked, to correct the pose "
+        "without a marker. 0 turns that off, in a replay too.",
+    )
+    texture_budget: float = Field(
+        0.15,
+        gt=0,
+        le=1,
+        description="The greatest share of one core's time for that tracking. A slow computer tracks fewer "
+        "frames.",
+    )
+
     method: Literal["filter", "grid"] = Field(
         "filter",
         description="`grid` locates still targets with Kim's likelihood grid instead of the Kalman filter.",

@@ -40,6 +40,17 @@ class GroundHits:
 
 
 @dataclass(frozen=True, slots=True)
+class SeenGround:
+    """The surface in the camera's view, as tracked features show it. It may be canopy."""
+
+    seen_s: float
+    rise_m: float
+    relief_m: float  # how much the rise varies across the view
+    altitude_error_m: float  # the true altitude less the reported one, which the rise allows for
+    sigma_m: float  # of the aircraft's height above this surface
+
+
+@dataclass(frozen=True, slots=True)
 class RaisedGround:
     ground: Ground
     rise_m: float
@@ -65,6 +76,7 @@ class GroundSurface:
         self.cautious: Ground | None = None
         self.likely_rise_m = 0.0  # beneath the aircraft
         self.disputed_rise_m = 0.0  # by a reading that is neither confirmed nor refuted
+        self.seen: SeenGround | None = None  # while it is recent
 
     @property
     def source(self) -> HeightSource:
@@ -156,7 +168,7 @@ class GroundSurface:
             return self._meet_level(origin_ned_m, rays_ned, measured_height_m, rise_m)
         slopes = np.zeros((len(points), 2))
         slopes[~missed] = np.nan_to_num(np.column_stack(self._terrain.slope(*points[~missed, :2].T)))
-        sigma_m = np.full(len(points), math.hypot(TERRAIN_SIGMA_M, self._disagreement_sigma_m(rise_m)))
+        sigma_m = np.full(len(points), math.hypot(TERRAIN_SIGMA_M, self._in_view_sigma_m(rise_m)))
         if missed.any():
             level = self._meet_level(origin_ned_m, rays_ned[missed], measured_height_m, rise_m)
             points[missed], sigma_m[missed] = level.points_ned_m, MAX_SIGMA_M
@@ -175,8 +187,13 @@ class GroundSurface:
         is_measured = measured_height_m is not None
         if not is_measured and self._terrain is not None:
             sigmas_m[:] = MAX_SIGMA_M
-        sigmas_m = np.hypot(sigmas_m, self._disagreement_sigma_m(rise_m))
+        sigmas_m = np.hypot(sigmas_m, self._in_view_sigma_m(rise_m))
         return GroundHits(points, np.zeros((len(points), 2)), sigmas_m, is_measured, not is_measured)
+
+    def _in_view_sigma_m(self, rise_m: float) -> float:
+        """For ground taken to lie at this rise: the sources' disagreement, and what features add to it."""
+        sigma_m, seen = self._disagreement_sigma_m(rise_m), self.seen
+        return math.hypot(sigma_m, seen.relief_m, (seen.rise_m - rise_m) / 2) if seen else sigma_m
 
     def _disagreement_sigma_m(self, rise_m: float) -> float:
         """Where the sources disagree either may be right: a rangefinder may be seeing trees, for one."""

@@ -170,6 +170,10 @@ class PoseErrors:
         position_s, camera_s = self._set_delays_s
         return position_s + float(errors[POSITION_DELAY]), camera_s + float(errors[CAMERA_DELAY])
 
+    def altitude_error_m(self, errors: Array) -> float:
+        """The true altitude less the reported one."""
+        return self._set_height_m + float(errors[HEIGHT] + errors[ALTITUDE])
+
     def correct(self, pose: BodyPose, errors: Array, looked_up: Array) -> CorrectedPose:
         """Correct a pose that was looked up with the delays in `looked_up`."""
         velocity = pose.velocity_ned_m_s

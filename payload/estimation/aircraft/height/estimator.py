@@ -1,4 +1,4 @@
-"""Weighs the take-off ground, the terrain file, the altitude and each rangefinder into one height.
+"""Weighs the take-off ground, the terrain file, the altitude, rangefinders and features into one height.
 
 It keeps two answers in the `GroundSurface`: the likeliest ground, which places finds and credits the search
 map, and the highest ground that any credible source shows, which guidance must clear.
@@ -24,6 +24,7 @@ from payload.settings import Settings
 SHORT_CLEARANCES = 1.6  # a search climbs past its ceiling only to stay 1.5 times the least clearance up
 SAME_HOME_M = 3.0
 TELL_RISE_M = 10.0
+SEEN_LIFE_S = 3.0
 
 
 class HeightEstimator:
@@ -70,6 +71,12 @@ class HeightEstimator:
         surface.likely_rise_m = rangefinders.rise_m(here_ne_m, drift_m)
         surface.disputed_rise_m = max(rangefinders.rises_m(now_s, Trust.UNCONFIRMED).values(), default=0.0)
         is_measured = bool(rangefinders.rises_m(now_s, Trust.TRUSTED))
+        if surface.seen and now_s - surface.seen.seen_s > SEEN_LIFE_S:
+            surface.seen = None
+        # Features never change the ground that guidance clears: a wrong lens would scale their height, and
+        # nothing could check it.
+        if seen := None if is_measured else surface.seen:
+            surface.likely_rise_m = seen.rise_m
         # A measured rise already includes any drift, and outvotes a GPS altitude that has jumped.
         least_rise_m = max(drift_m * (not is_measured) + self._unproven_drop_m, surface.disputed_rise_m)
         surface.cautious = self._survey.cautious_ground(
@@ -77,11 +84,16 @@ class HeightEstimator:
         )
         likeliest_m = vehicle.alt_amsl_m - surface.mapped_amsl_m(*here_ne_m) - surface.likely_rise_m
         cleared_m = vehicle.alt_amsl_m - float(surface.ground.height_amsl_m(*here_ne_m))
+        source = HeightSource.RANGEFINDER if is_measured else surface.source
+        sigma_m = surface.sigma_beneath_m(here_ne_m, is_measured)
+        if seen:
+            likeliest_m += seen.altitude_error_m
+            source, sigma_m = HeightSource.FEATURES, seen.sigma_m
         return Height(
             above_ground_m=likeliest_m,
-            sigma_m=surface.sigma_beneath_m(here_ne_m, is_measured),
+            sigma_m=sigma_m,
             least_m=likeliest_m if math.isnan(cleared_m) else min(likeliest_m, cleared_m),
-            source=HeightSource.RANGEFINDER if is_measured else surface.source,
+            source=source,
             rangefinder_failed=rangefinders.any_failed and not is_measured,
         )
 
@@ -91,7 +103,8 @@ class HeightEstimator:
         alerts = {} if self._is_standing else dict(self._rangefinders.alerts(now_s, height.above_ground_m))
         drift_m, moved_m = self._altitude.drift_m, self._take_off.home_moved_m
         rise_m = min(self.surface.likely_rise_m, self.surface.likely_rise_m - drift_m, key=abs)
-        if height.source is HeightSource.RANGEFINDER and abs(rise_m) > TELL_RISE_M and not self._is_standing:
+        is_measured = height.source in (HeightSource.RANGEFINDER, HeightSource.FEATURES)
+        if is_measured and abs(rise_m) > TELL_RISE_M and not self._is_standing:
             than = "mapped" if self.surface.source is HeightSource.TERRAIN else "at take-off"
             what = "Ground or trees" if rise_m > 0 else "Ground"
             alerts["rise", rise_m > 0] = Alert(f"{what} {_by(rise_m)} than {than}", 1.0, repeat_s=LASTING_S)
