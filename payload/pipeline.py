@@ -101,4 +101,5 @@ class Pipeline:
             search=mapped.progress,
             footprint_deg=mapped.footprint_deg,
             quality=detected.quality,
+            features=located.features,
         )

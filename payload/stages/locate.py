@@ -11,12 +11,14 @@ from payload.estimation.search.shared_targets import FIRST_PEER_ID
 from payload.estimation.targets.parallax_check import parallax_alerts
 from payload.estimation.targets.reporting import TargetList
 from payload.estimation.targets.sighting_pipeline import SightingPipeline
+from payload.estimation.targets.texture.notices import FeatureNotices
 from payload.geometry.lens import Lens
 from payload.geometry.photo_lens import has_same_view, lens_of
+from payload.records.features import FeatureFit
 from payload.records.frame import Frame
 from payload.records.requests import Request
 from payload.records.targets import Biases, Sighting, Skip, Target
-from payload.records.telemetry import SavedTargets
+from payload.records.telemetry import GroundFeatures, SavedTargets
 from payload.settings import Settings
 from payload.stages.aircraft import AircraftState
 from payload.stages.detect import Detected
@@ -33,6 +35,7 @@ class Located:
     changed: Sequence[Target]  # confirmed targets whose estimate changed
     biases: Biases | None  # set when they changed
     requests: tuple[Request, ...] = ()  # warnings for the operator
+    features: tuple[FeatureFit, ...] = ()  # of those views that were compared with an earlier frame
 
 
 class LocateStage:
@@ -43,6 +46,7 @@ class LocateStage:
         self._has_frame_of_reference = False
         self._lens, self._poses, self._alerts = lens, poses, Alerts()
         self._lasting_alerts = Alerts(repeat_s=LASTING_REPEAT_S)
+        self._feature_notices = FeatureNotices()
 
     def warm_up(self) -> None:
         self._sightings.warm_up()
@@ -69,7 +73,9 @@ class LocateStage:
             self._grid.hear(sightings)
         changed, biases = self.targets.news(given.now_s, given.flight_over)
         check = self._sightings.geolocator.model_check
+        fits = tuple(view.features for view in views if view.features)
         warnings = (
+            *self._feature_notices.update(given.now_s, fits),
             *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
             *self._lasting_alerts.update(
                 given.now_s,
@@ -77,7 +83,7 @@ class LocateStage:
                 | parallax_alerts(views, self.targets.confirmed, aircraft.vehicle, check.height_bias_m),
             ),
         )
-        return Located(views, sightings, tuple(skipped), changed, biases, warnings)
+        return Located(views, sightings, tuple(skipped), changed, biases, warnings, fits)
 
     def _has_main_lens(self, frame: Frame) -> bool:
         """The search map knows one lens, so another camera's photo must not count as searched ground."""
@@ -87,6 +93,8 @@ class LocateStage:
         for record in given.telemetry:
             if isinstance(record, SavedTargets):
                 self.restore(record.targets)
+            elif isinstance(record, GroundFeatures):
+                self._sightings.hear(record)
         if aircraft.surface and not self._has_frame_of_reference:
             self._has_frame_of_reference = True
             self.targets.anchor(aircraft.surface.local)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from payload.geometry.pose import CameraPose
+from payload.records.features import FeatureFit
 from payload.records.frame import FrameQuality
 from payload.records.targets import Sighting
 
@@ -16,3 +17,4 @@ class PosedFrame:
     sightings: tuple[Sighting, ...] = ()
     ground_rise_m: float = 0.0  # the likeliest height of the ground in view above the map
     quality: FrameQuality | None = None  # None if it was not measured
+    features: FeatureFit | None = None  # None unless it was compared with an earlier frame

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.pose_history import BodyPose
 from payload.estimation.targets import pose_errors
 from payload.estimation.targets.association import Assignment, Associator, Moment
@@ -11,8 +12,10 @@ from payload.estimation.targets.ground_projection import GroundFix
 from payload.estimation.targets.joint_filter import ERROR_STATES, CameraView, JointFilter, Track
 from payload.estimation.targets.model_check import ModelCheck
 from payload.estimation.targets.pose_errors import CorrectedPose, PoseErrors
+from payload.estimation.targets.texture.fusion import FeatureFusion, TrackedFrame
 from payload.estimation.targets.track_lifecycle import TrackLifecycle
 from payload.records.arrays import Array
+from payload.records.features import FeatureFit, FeatureOutcome
 from payload.records.targets import Outcome
 from payload.settings import Settings
 
@@ -31,6 +34,7 @@ class Geolocator:
         self._associator = Associator(self._joint, self.errors)
         self.lifecycle = TrackLifecycle(self._joint, locate)
         self.model_check = ModelCheck(self._joint, self.errors)
+        self._features = FeatureFusion(self._joint, self.errors, math.radians(locate.lens_sigma_deg))
         self._fusions = 0
         self._now = Moment()
 
@@ -63,6 +67,14 @@ class Geolocator:
         self.model_check.begin_frame(t_s, pose)
         self._associator.measure_clutter(last)
         self._now = Moment(max(t_s, last.t_s), last.frame + 1, t_s - last.t_s)
+
+    def observe_features(self, frame: TrackedFrame, surface: GroundSurface) -> FeatureFit | None:
+        """Take the current frame's ground features, before its fixes are made."""
+        fit = self._features.observe(frame, surface)
+        if fit and fit.outcome is FeatureOutcome.USED:
+            self._fusions += 1
+            self.model_check.hear_features()
+        return fit
 
     def observe(self, fixes: Sequence[GroundFix], pose: CorrectedPose) -> list[Assignment]:
         """Take the current frame's fixes, best first, and say what became of each."""

@@ -89,9 +89,17 @@ class JointFilter:
         self.speed_sigma_m_s = speed_sigma_m_s
         self._acceleration_m_s2 = acceleration_m_s2
         self.misfit_m2 = 0.0  # per axis: an error of each pass that the filter has no state for
+        self._shared_states = pose_errors.COUNT
+
+    def add_shared_states(self, count: int) -> None:
+        """Insert states before the tracks', each zero and certain."""
+        at, state = np.full(count, self._shared_states), self.state
+        covariance = np.insert(np.insert(state.covariance, at, 0.0, axis=0), at, 0.0, axis=1)
+        self.state = Gaussian(np.insert(state.mean, at, 0.0), np.ascontiguousarray(covariance))
+        self._shared_states += count
 
     def block(self, track: Track) -> slice:
-        start = pose_errors.COUNT + TRACK_STATES * self.tracks.index(track)
+        start = self._shared_states + TRACK_STATES * self.tracks.index(track)
         return slice(start, start + TRACK_STATES)
 
     def states(self, track: Track) -> Array:
@@ -127,7 +135,8 @@ class JointFilter:
     def drop(self, dropped: Collection[Track]) -> None:
         if dropped:
             kept = [track for track in self.tracks if track not in dropped]
-            self.state = self.state.marginal(np.concatenate([ERROR_STATES, *map(self.states, kept)]))
+            shared = np.arange(self._shared_states)
+            self.state = self.state.marginal(np.concatenate([shared, *map(self.states, kept)]))
             self.tracks = kept
 
     def widen_tracks(self, shift_ne_m: Array) -> None:

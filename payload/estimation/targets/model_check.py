@@ -60,6 +60,10 @@ class ModelCheck:
             self._joint.widen_tracks(np.array([shift_m.real, shift_m.imag]))
             self.revisions += 1
 
+    def hear_features(self) -> None:
+        """Ground features have changed the errors' estimates, so those are due to be tested."""
+        self._has_news = True
+
     def observe(self, fused: Sequence[tuple[Track, GroundFix]], pose: CorrectedPose) -> None:
         """Take the sightings of established tracks in this frame."""
         self._has_news |= bool(fused)

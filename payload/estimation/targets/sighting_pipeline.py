@@ -18,14 +18,18 @@ from payload.estimation.targets.ground_projection import LEVEL, GroundFix, place
 from payload.estimation.targets.pose_errors import CorrectedPose
 from payload.estimation.targets.reporting import true_north_covariance
 from payload.estimation.targets.size_check import check_sizes
+from payload.estimation.targets.texture.fusion import TrackedFrame
 from payload.estimation.targets.track_kernels import linearise, pair_up, reduce_tracks
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array, Image, Vec2
+from payload.records.features import FeatureFit
 from payload.records.frame import Blob, Frame, FrameQuality
 from payload.records.targets import Sighting, Skip
+from payload.records.telemetry import GroundFeatures
 from payload.settings import Settings
 
 MAX_WAIT_S = 1.5  # for telemetry, beyond the position's delay
+MAX_FEATURES_WAIT_S = 0.4
 MAX_TIME_SPREAD_S = 0.6
 MAX_WAITING_FRAMES = 256
 MAX_FRAMES_A_STEP = 8  # a burst of late telemetry is worked off over several steps
@@ -36,7 +40,7 @@ THUMBNAIL_PX = 64
 MIN_HEIGHT_M = 0.5
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class _Waiting:
     sequence: int
     exposed_s: float
@@ -45,6 +49,8 @@ class _Waiting:
     blobs: Sequence[Blob]
     thumbnails: Sequence[Image]
     quality: FrameQuality | None
+    awaits_features: bool
+    features: GroundFeatures | None = None
 
     @property
     def middle_row_s(self) -> float:
@@ -72,9 +78,18 @@ class SightingPipeline:
         blobs = blobs[:MAX_BLOBS_A_FRAME]
         image = frame.image
         crops = [] if image is None else [_thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
+        tracked = frame.tracked and self._settings.locate.texture_rate_hz > 0
         self._waiting.append(
-            _Waiting(frame.sequence, frame.exposed_s, frame.readout_s, now_s, blobs, crops, frame.quality)
+            _Waiting(
+                frame.sequence, frame.exposed_s, frame.readout_s, now_s, blobs, crops, frame.quality, tracked
+            )
         )
+
+    def hear(self, features: GroundFeatures) -> None:
+        """They are dropped if their frame has stopped waiting."""
+        for frame in self._waiting:
+            if frame.awaits_features and frame.sequence == features.sequence:
+                frame.awaits_features, frame.features = False, features
 
     def release(
         self, now_s: float, surface: GroundSurface | None, flight_over: bool
@@ -84,6 +99,8 @@ class SightingPipeline:
             yield self._waiting.popleft().sequence, Skip.BACKLOG
         for _ in range(len(self._waiting) if flight_over else self._frames_a_step()):
             frame = self._waiting[0]
+            if frame.awaits_features and now_s - frame.arrived_s < MAX_FEATURES_WAIT_S and not flight_over:
+                return
             position_delay_s, camera_delay_s = self.geolocator.errors.delays_s(self.geolocator.error_mean)
             patient = now_s - frame.arrived_s < MAX_WAIT_S + max(position_delay_s, 0.0) and not flight_over
             last_s = frame.middle_row_s - camera_delay_s + self._time_spread_s(frame)
@@ -122,6 +139,7 @@ class SightingPipeline:
             return Skip.TOO_LOW
 
         geolocator.begin_frame(frame.middle_row_s, body)
+        fit = self._fuse_features(frame, body, surface)
         pose = geolocator.errors.correct(body, geolocator.error_mean, looked_up)
         errors = geolocator.pose_error(pose)
         sightings = self._sight(frame, pose, errors, surface, height_m) if frame.blobs else ()
@@ -129,7 +147,15 @@ class SightingPipeline:
         variances = np.diag(errors.covariance)
         sigmas = math.sqrt(variances[:2].mean()), math.sqrt(variances[3:5].mean())
         rise_m = surface.searched_rise_m(pose.camera.position_ned_m, height_m)
-        return PosedFrame(frame.exposed_s, pose.camera, *sigmas, sightings, rise_m, frame.quality)
+        return PosedFrame(frame.exposed_s, pose.camera, *sigmas, sightings, rise_m, frame.quality, fit)
+
+    def _fuse_features(self, frame: _Waiting, body: BodyPose, surface: GroundSurface) -> FeatureFit | None:
+        if frame.features is None:
+            return None
+        tracked = TrackedFrame(
+            frame.features, self._lens, self._poses, frame.middle_row_s, frame.readout_s, body.heading_resets
+        )
+        return self.geolocator.observe_features(tracked, surface)
 
     def _sight(
         self,

@@ -1,0 +1,159 @@
+"""Reduces the features of two frames to one linear measurement of the two poses, the lens and the surface.
+
+A feature lies on its ray from the earlier camera, at the map's height, plus a plane, plus a height of its
+own. In the later frame, its miss across the epipolar line depends on the poses alone, whatever the ground's
+shape. Its miss along that line measures its height, and counts for less the rougher the surface proves to be.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from payload.estimation.targets.gaussian import Gaussian
+from payload.geometry.rotations import from_rotation_vector
+from payload.records.arrays import Array
+
+# What is measured: each camera's shift and small turn, and the states of the same names.
+EARLIER_POSE, LATER_POSE, LENS, PLANE = slice(0, 6), slice(6, 12), slice(12, 14), slice(14, 17)
+LATER_SHIFT, LATER_TURN, RISE, COUNT = slice(6, 9), slice(9, 12), PLANE.start, PLANE.stop
+
+ITERATIONS = 4
+FIRST_RELIEF_SHARE = 0.1  # of the camera's height
+LEAST_SCATTER_PX = 0.03
+# Neighbouring features share their errors, and a hill lifts many together, so they do not average out fully.
+SCATTER_INFLATION, RELIEF_INFLATION = 2.0, 2.5
+OUTLIER_SIGMAS = 2.5  # where a feature's weight has halved
+LEAST_DEPTH_M = 1.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Rays:
+    """One camera's view of the features, in the world's axes. Each array has a row for each feature."""
+
+    origins_ned_m: Array  # they differ with a rolling shutter
+    directions: Array
+    per_lens_error: Array  # N x 3 x 2: how a direction changes with each of the lens's errors
+
+    def __getitem__(self, kept: Array) -> "Rays":
+        return Rays(self.origins_ned_m[kept], self.directions[kept], self.per_lens_error[kept])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Pair:
+    earlier: Rays
+    later: Rays
+    mapped_amsl_m: Array  # the map's height at each feature
+    plane_basis: Array  # N x 3: one, then the feature's distance north and east of the view's centre
+    depth_m: float  # of the features below the camera, roughly
+    pixel_rad: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PairFit:
+    """`matrix` times the measured quantities is `values`, with independent errors of unit variance."""
+
+    matrix: Array
+    values: Array
+    scatter_px: float  # across the epipolar lines
+    inlier_share: float
+    relief_m: float  # the scatter of the features' heights about the plane, beyond what noise explains
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Misses:
+    """Predicted less measured directions in the later frame: first all across, then all along."""
+
+    angles_rad: Array
+    jacobian: Array
+    rad_per_m: Array  # how each miss along its line changes with the feature's height
+
+
+def fit_pair(pair: Pair, prior: Gaussian) -> PairFit:
+    """Gauss-Newton with Cauchy weights. The prior only fixes what the features leave open."""
+    count = len(pair.mapped_amsl_m)
+    estimate, own_m, scales_rad = prior.mean, np.zeros(count), np.empty(2 * count)
+    scatter_rad, spread_m, weights = pair.pixel_rad, FIRST_RELIEF_SHARE * pair.depth_m, np.ones(2 * count)
+    for _ in range(ITERATIONS):
+        misses = linearise(pair, estimate, own_m)
+        # The misses if the quantities had their prior mean and every feature lay on the plane.
+        at_prior = misses.angles_rad + misses.jacobian @ (prior.mean - estimate)
+        at_prior[count:] -= misses.rad_per_m * own_m
+        for _ in range(2):  # new weights cost far less than a new Jacobian
+            scales_rad[:count] = SCATTER_INFLATION * scatter_rad
+            scales_rad[count:] = np.hypot(scales_rad[:count], RELIEF_INFLATION * spread_m * misses.rad_per_m)
+            whitening = np.sqrt(weights) / scales_rad
+            matrix, values = misses.jacobian * whitening[:, None], -at_prior * whitening
+            gain = np.eye(COUNT) + matrix.T @ matrix @ prior.covariance
+            step = prior.covariance @ np.linalg.solve(gain, matrix.T @ values)
+            across, along = (at_prior + misses.jacobian @ step).reshape(2, count)
+            sensitivity2 = misses.rad_per_m**2 + (scatter_rad / pair.depth_m) ** 2  # finite at the epipole
+            own_m = -along * misses.rad_per_m / sensitivity2
+            scatter_rad = max(_size_at(across, 0.5) / 0.674, LEAST_SCATTER_PX * pair.pixel_rad)
+            noise_m = scatter_rad / np.sqrt(sensitivity2.mean())
+            spread_m = max(_size_at(own_m, 0.8) / 1.282, noise_m)
+            on_line = _cauchy(across / scatter_rad)
+            weights = np.concatenate([on_line, on_line * _cauchy(own_m / spread_m)])
+        estimate, own_m = prior.mean + step, np.clip(own_m, -pair.depth_m, pair.depth_m / 2)
+    packed = np.linalg.qr(np.column_stack([matrix, values + matrix @ prior.mean]), mode="r")[:COUNT]
+    return PairFit(
+        matrix=packed[:, :COUNT],
+        values=packed[:, COUNT],
+        scatter_px=scatter_rad / pair.pixel_rad,
+        inlier_share=float(np.mean(on_line > 0.2)),
+        relief_m=float(np.sqrt(spread_m**2 - noise_m**2)),
+    )
+
+
+def linearise(pair: Pair, estimate: Array, own_heights_m: Array) -> Misses:
+    first_from, first = _moved(pair.earlier, estimate[EARLIER_POSE], estimate[LENS])
+    second_from, second = _moved(pair.later, estimate[LATER_POSE], estimate[LENS])
+    heights_m = pair.mapped_amsl_m + pair.plane_basis @ estimate[PLANE] + own_heights_m
+    per_depth = first / np.maximum(first[:, 2:], 0.05)
+    offsets_m = per_depth * np.maximum(-heights_m - first_from[:, 2], LEAST_DEPTH_M)[:, None]
+    predicted = first_from + offsets_m - second_from
+    ranges_m = _lengths(predicted)
+    predicted /= ranges_m
+    across = _cross(first, predicted)
+    across /= _lengths(across) + 1e-12
+    axes = np.stack([across, _cross(predicted, across)])
+
+    per_point = axes / ranges_m  # for a move of the feature
+    per_height = -(per_point * per_depth).sum(axis=2, keepdims=True)
+    per_origin = per_point.copy()  # for a move of the earlier ray, along which the feature slides
+    per_origin[..., 2:] += per_height
+    per_lens = (per_origin * _lengths(offsets_m))[..., None] * pair.earlier.per_lens_error
+    per_lens -= axes[..., None] * pair.later.per_lens_error
+    columns = (
+        per_origin,
+        _cross(offsets_m, per_origin),
+        -per_point,
+        _cross(axes, second),
+        per_lens.sum(axis=2),
+        per_height * pair.plane_basis,
+    )
+    jacobian = np.concatenate(columns, axis=2).reshape(-1, COUNT)
+    return Misses(-(axes * second).sum(axis=2).ravel(), jacobian, per_height[1, :, 0])
+
+
+def _moved(rays: Rays, pose: Array, lens: Array) -> tuple[Array, Array]:
+    directions = (rays.directions + rays.per_lens_error @ lens) @ from_rotation_vector(pose[3:]).T
+    return rays.origins_ned_m + pose[:3], directions
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """NumPy's own takes three times as long on arrays this small."""
+    forward, back = (1, 2, 0), (2, 0, 1)
+    return a.take(forward, -1) * b.take(back, -1) - a.take(back, -1) * b.take(forward, -1)
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.sqrt((vectors * vectors).sum(axis=1, keepdims=True))
+
+
+def _size_at(values: Array, share: float) -> float:
+    """The magnitude that this share of the values stay below."""
+    return float(np.sort(np.abs(values))[int(share * len(values))])
+
+
+def _cauchy(sigmas: Array) -> Array:
+    return 1 / (1 + (sigmas / OUTLIER_SIGMAS) ** 2)
