@@ -89,9 +89,8 @@ def check_footprint(maps: SiteMaps, settings: LandingSettings, north_m: float, e
             f"{max(1 - share, 0.01):.0%} of the footprint is out of view, hidden or blank",
         )
     if smallest_m >= limit_m:
-        reason = (
-            f"no hazard is seen, but one under {smallest_m:.2f} m could be missed; look again from lower down"
-        )
+        size = f"under {smallest_m:.2f} m tall or {settings.min_hazard_width_m:g} m wide"
+        reason = f"no hazard is seen, but one {size} could be missed; look again from lower down"
         return result(SiteState.CLEAR, reason, Verdict.PROVISIONAL)
     if slope_deg + SLOPE_SIGMAS * slope_sigma_deg > settings.max_slope_deg:
         slope = f"{slope_deg:.1f}° ± {slope_sigma_deg:.1f}°"

@@ -31,6 +31,8 @@ UNSEEN_OVER_SEEN, UNSEEN_HEIGHTS = 1.5, 30
 PLANE_ROUNDS = 5
 EXPECTED_RAD = math.radians(0.01)  # the toe-in that a pair's keystone usually leaves
 SURPRISE = 0.02  # the weight of a surface that needs far more correction than that
+SHORT_SIGMAS, TALLEST_POST_M = 1.5, 4.0  # an echo that is short by between these may be from a post
+POST_SHARE = 0.003  # of the pixels; ground with fewer that are raised or unmatched is bare
 
 LOOK_SAMPLES = 800
 MAX_LOOK_AGE_S = 120.0
@@ -91,7 +93,7 @@ def echo_in_camera_m(range_m: float, camera: CameraSettings) -> Array:
 
 
 def against_rangefinder(range_map: RangeMap, samples: Samples, echo_m: Array) -> Reading | None:
-    """`echo_m` is in the left camera's axes. None if no ground is measured near it.
+    """`echo_m` is in the left camera's axes. None if no ground is measured near it, or a post may explain it.
 
     The beam may have met the top of an obstacle, or ground just out of view. So each surface around the echo
     is a candidate, and those that need little correction count for most.
@@ -122,8 +124,26 @@ def against_rangefinder(range_map: RangeMap, samples: Samples, echo_m: Array) ->
     weights *= np.exp(-np.square(errors_rad) / (2 * (sigma_rad**2 + EXPECTED_RAD**2))) + SURPRISE
     order = np.argsort(errors_rad)
     error_rad = float(errors_rad[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+    # A post that is too thin to measure still returns an echo, and taking that for toe-in would shorten every
+    # range. So a short echo counts only from bare ground, or from beside it if the echo is out of view.
+    if SHORT_SIGMAS * sigma_rad < error_rad < parallax * TALLEST_POST_M / (range_m + TALLEST_POST_M):
+        within_rad = max(reach_rad, PLANE_RAD) if gap_rad > SEEN_RAD else reach_rad
+        if not _is_bare(range_map, plane, echo_m, within_rad):
+            return None
     spread = float(np.average(np.square(errors_rad - error_rad), weights=weights))
     return Reading(error_rad, math.sqrt(sigma_rad**2 + spread))
+
+
+def _is_bare(range_map: RangeMap, plane: Array, ray: Array, within_rad: float) -> bool:
+    """Looks at every pixel near the ray that both cameras see, as the samples would miss a post."""
+    pinhole, centre = range_map.view.pinhole, ray / ray[2]
+    x = (np.arange(pinhole.width) - pinhole.cx) / pinhole.fx
+    y = (np.arange(pinhole.height) - pinhole.cy) / pinhole.fy
+    near = np.square(x - centre[0]) + np.square(y - centre[1])[:, None] < within_rad**2 * (centre @ centre)
+    pixels = rows, columns = np.nonzero(near & np.isfinite(range_map.steady_px))
+    ground_px = pinhole.fx * (plane[0] * x[columns] + plane[1] * y[rows] + plane[2])
+    is_raised = range_map.steady_px[pixels] > (1 + OBSTACLE_SHARE / 2) * ground_px
+    return np.count_nonzero(is_raised | np.isinf(range_map.sigma_px[pixels])) <= POST_SHARE * len(rows)
 
 
 def _candidates(relief: Array, near: Array, gap_rad: float, obstacle: float) -> tuple[Array, Array]:

@@ -33,6 +33,10 @@ MISFIT_OVER_TEXTURE = 0.25  # fine detail aliases, and so differs between the vi
 MEDIAN_OVER_QUARTILE = 1.35  # of noise's misfit. Among obstacles the median itself is mostly their doing
 MAX_NOISE_OVER_USUAL = 2.5  # misfit beyond this is shape, and calling it noise would hide the shape
 NOISE_AREA_PX = 4.0  # softening spreads each pixel's noise, so a window holds fewer independent samples
+BLANK_REACH_PX = 12  # a wide window borrows texture from this far, along its diagonal
+BLANK_OVER_NOISE = 3.0  # gradient energy, over the usual in blank ground
+BLANK_CORE_PX = 7  # the side of the least blank area; smaller ones are mostly ground that an obstacle hides
+BLANK_EDGE_PX = 6  # covers the blur of its outline, and the tip of a corner
 SAMPLE = np.s_[::9, ::9]  # enough pixels for a median
 
 
@@ -41,6 +45,7 @@ class _Texture:
     weight: Array  # of each pixel
     energy: Array  # each window's weighted squared gradients, across and down
     edge_share: Array  # of that energy, which the weights took away
+    local: Array  # the mean squared gradient of each pixel and its neighbours
 
 
 def measure(lens: Lens, pair: RectifiedPair, rough_px: Array) -> RangeMap:
@@ -77,10 +82,9 @@ def _texture(left: Array) -> _Texture:
     local = _mean(energy, 3)
     levels = cv2.convertScaleAbs(np.sqrt(local[::4, ::4]), alpha=LEVELS_PER_GREY)
     usual = np.square((cv2.medianBlur(levels, 7) + np.float32(1)) / np.float32(LEVELS_PER_GREY))
-    local /= cv2.resize(EDGE_OVER_USUAL * usual, left.shape[::-1])
-    weight = 1 / (1 + local * local)
+    weight = 1 / (1 + np.square(local / cv2.resize(EDGE_OVER_USUAL * usual, left.shape[::-1])))
     kept, whole = _mean(weight * energy, WINDOW_PX), _mean(energy, WINDOW_PX)
-    return _Texture(weight, kept * WINDOW_PX**2, 1 - kept / (whole + np.float32(1e-4)))
+    return _Texture(weight, kept * WINDOW_PX**2, 1 - kept / (whole + np.float32(1e-4)), local)
 
 
 def _bridged(rough_px: Array) -> Array:
@@ -122,7 +126,8 @@ def _sigma_px(fit: Fit, texture: _Texture, seen: Array) -> Array:
         _mean(fit.shared - MIN_NEAR_CORRELATION * fit.energy, WINDOW_PX) > MIN_NEAR_CORRELATION * MIN_SHARED
     )
     usual = _usual_misfit(fit.misfit, texture.energy, good)
-    good &= fit.misfit < MISFIT_OVER_USUAL * usual + MISFIT_OVER_TEXTURE * texture.energy
+    fits = fit.misfit < MISFIT_OVER_USUAL * usual + MISFIT_OVER_TEXTURE * texture.energy
+    good &= fits & ~_whole_blank_areas(seen & fits & ~good, texture.local)
     information = np.maximum(fit.shared * np.minimum(correlation, 1), np.float32(0.1 * MIN_SHARED))
     variance = (
         np.minimum(np.maximum(fit.misfit, usual), MAX_NOISE_OVER_USUAL * usual)
@@ -132,6 +137,23 @@ def _sigma_px(fit: Fit, texture: _Texture, seen: Array) -> Array:
     variance += np.square(EDGE_SIGMA_PX * np.square(texture.edge_share))
     np.copyto(variance, np.float32(np.inf), where=~good)
     return np.sqrt(variance, out=variance)
+
+
+def _whole_blank_areas(blank: Array, energy: Array) -> Array:
+    """Spreads the pixels that were found blank to where the texture really begins.
+
+    A window on the rim of a puddle or a sheet matches by the texture beside it, and would report the rim as
+    measured ground.
+    """
+    step, core = np.ones((3, 3), np.uint8), np.ones((BLANK_CORE_PX, BLANK_CORE_PX), np.uint8)
+    area = cv2.morphologyEx(blank.view(np.uint8), cv2.MORPH_OPEN, core)
+    if not area.any():
+        return area.view(bool)
+    noise = np.median(energy[area.view(bool)])
+    as_faint = (energy <= BLANK_OVER_NOISE * noise).view(np.uint8)
+    for _ in range(BLANK_REACH_PX):
+        area |= cv2.dilate(area, step) & as_faint
+    return cv2.dilate(area, step, iterations=BLANK_EDGE_PX).view(bool)
 
 
 def _usual_misfit(misfit: Array, energy: Array, good: Array) -> Array:

@@ -112,3 +112,13 @@ def test_unusable_rigs_and_sizes_are_named(frame):
         StereoRanger(RIG).measure(replace(frame, right=frame.right[:, :300]))
     with pytest.raises(InputError, match="pyramid_level"):
         StereoRanger(RIG, StereoSettings(pyramid_level=4)).measure(frame)
+
+
+@pytest.mark.parametrize("height_m", [9, 14])
+def test_no_part_of_a_blank_area_is_measured_though_its_rim_matches(height_m):
+    world, turn = World(blank=(0.5, 1.0, 1.2)), looking(10)
+    measured = StereoRanger(RIG).measure(world.frame(height_m, turn, RIG)).measured
+    north_m, east_m, _ = np.moveaxis(world.cast(RIG.left, np.array([0, 0, -height_m]), turn), -1, 0)
+    outside_m = np.hypot(north_m - 0.5, east_m - 1.0) - 1.2
+    assert not measured[outside_m < 0].any()
+    assert measured[(outside_m > 0.3) & (outside_m < 0.6)].mean() > 0.95

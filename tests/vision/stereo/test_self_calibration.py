@@ -212,3 +212,17 @@ def test_the_slopes_uncertainty_covers_what_hidden_toe_in_does(toe_in_deg):
 def test_the_echo_allows_for_the_mount_and_the_lever_arm():
     camera = CameraSettings(mount_deg=(0, -90, 0), lever_arm_m=(0.3, -0.5, 0.1))
     assert echo_in_camera_m(10, camera) == pytest.approx((0.5, 0.3, 9.9))
+
+
+@pytest.mark.parametrize("turn", [DOWN, TILTED], ids=["in view", "out of view"])
+@pytest.mark.parametrize("width_m", [0.1, 0.16])
+def test_an_echo_from_a_thin_post_is_not_taken_for_toe_in(turn, width_m):
+    frame = World(lattice(2.0, width_m, 1.2, 12.0)).frame(13, turn, flexed(0.3, -0.4, 0.2))
+    range_map = StereoRanger(RIG).measure(frame, echo_m=echo(11.8, turn))
+    assert np.nanmedian(range_map.points_m(turn)[2][range_map.measured]) == pytest.approx(13, rel=0.01)
+
+
+def test_a_short_echo_from_bare_ground_between_boxes_still_measures_toe_in():
+    frame = World(lattice(2.0, 0.6, 0.8, clearing=(0, 0, 1.5))).frame(12, looking(), shifted(0.3))
+    range_map = StereoRanger(RIG).measure(frame, echo_m=echo(12, looking()))
+    assert abs(error_and_sigma(range_map, 12, looking())[0]) < 0.02
