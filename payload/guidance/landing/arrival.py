@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from payload.geometry.rotations import body_from_camera, wrap_angle
-from payload.guidance.landing import paths
+from payload.guidance.landing import coverage, paths
 from payload.guidance.landing.heading import camera_slope_ne, choose_heading
 from payload.guidance.landing.phase import ARRIVED_M, DONE, Phase, Step
 from payload.guidance.landing.states import Exit, LandingEvent
@@ -110,7 +110,7 @@ class Align(Phase):
         if self.hovers_at(target, vehicle):
             self._arrived_s = min(self._arrived_s, now_s)
             if self._planned and abs(wrap_angle(vehicle.attitude_rad[2] - self._heading_rad)) < ALIGNED_RAD:
-                return DONE
+                return Exit(LandingEvent.DONE, self._blind_zone())
             felt = attempt.weather.hovered_s >= WIND_SENSING_S or now_s - self._arrived_s > WIND_PATIENCE_S
             if felt and not self._planned:
                 self._plan(situation, vehicle)
@@ -118,6 +118,18 @@ class Align(Phase):
             # Climb before moving sideways, since no sensor can see an obstacle beside the aircraft.
             target[:2] = self.navigator.position[:2]
         return attempt.move_to(now_s, target)
+
+    def _blind_zone(self) -> str:
+        """Someone who steps onto a part of the site that is out of view is not noticed, so the operator
+        must keep it clear.
+        """
+        attempt = self.attempt
+        height_m = coverage.lowest_whole_view_m(
+            attempt.settings, attempt.rig.left, attempt.weather.lean_ne, self._heading_rad
+        )
+        if height_m <= coverage.WANTED_M:
+            return ""
+        return f"keep people away: the site's edge is out of view below {height_m:.1f} m"
 
     def _plan(self, situation: Situation, vehicle: VehicleState) -> None:
         attempt, approach, weather = self.attempt, self.approach, self.attempt.weather

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from payload.guidance.landing import paths
+from payload.guidance.landing.coverage import glide_offset_m
 from payload.guidance.landing.inspector import Inspection, InspectionRequest
 from payload.guidance.landing.phase import DONE, Phase, Step
 from payload.guidance.landing.site_watch import MOVING_GROUND
@@ -147,10 +148,7 @@ class Gliding(Phase):
         return attempt.move(now_s, velocity)
 
     def _slope_at(self, height_m: float) -> Array:
-        attempt = self.attempt
-        return paths.glide_point(
-            attempt.site, attempt.slope_ne, height_m, self.approach.dead_reckoning_height_m
-        )
+        return self.attempt.site + glide_offset_m(self.approach, self.attempt.slope_ne, height_m)
 
 
 class Glide(Gliding):

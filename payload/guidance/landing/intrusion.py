@@ -22,6 +22,7 @@ LONGEST_INTERVAL_S = 0.25
 MOVING_GROUND_MARGIN_M = 1.0
 
 LEAST_INSIDE_M2 = 0.015
+BESIDE_M, LEAST_BESIDE_M2 = 1.0, 0.06  # a walker crosses this margin before their course can be measured
 LEAST_SPEED_M_S = 0.2
 COURSE_MARGIN_M = 0.7  # a walker's course is known only roughly, and they may turn
 LOOK_AHEAD_S = 20.0
@@ -65,14 +66,19 @@ class CameraWatch:
         return self._worst(self._detector.update(view, ignored), site_ned_m[:2], cell_m)
 
     def _worst(self, movers: Sequence[Mover], site_ne_m: Array, cell_m: float) -> Intrusion | None:
-        for mover in movers:
-            inside = np.linalg.norm(mover.points_ne_m - site_ne_m, axis=1) <= self._radius_m
-            if inside.sum() * cell_m**2 >= LEAST_INSIDE_M2:
-                return Intrusion("something is moving on the site", mover.points_ne_m[inside].mean(axis=0))
+        def within(radius_m: float, least_m2: float, reason: str) -> Intrusion | None:
+            for mover in movers:
+                inside = np.linalg.norm(mover.points_ne_m - site_ne_m, axis=1) <= radius_m
+                if inside.sum() * cell_m**2 >= least_m2:
+                    return Intrusion(reason, mover.points_ne_m[inside].mean(axis=0))
+            return None
+
+        if on_site := within(self._radius_m, LEAST_INSIDE_M2, "something is moving on the site"):
+            return on_site
         for mover in movers:
             if is_heading_in(mover, site_ne_m, self._radius_m):
                 return Intrusion("something is heading for the site", mover.centre_ne_m)
-        return None
+        return within(self._radius_m + BESIDE_M, LEAST_BESIDE_M2, "something is moving beside the site")
 
 
 def is_heading_in(mover: Mover, site_ne_m: Array, radius_m: float) -> bool:

@@ -19,6 +19,7 @@ MAX_GUST_M_S = 0.5
 SPIRAL_LEAD_RAD = 0.6
 CONE_M, CONE_SLOPE = 0.08, 0.06  # the descent slows outside this cone about the glide slope
 TOUCHDOWN_M_S, FLARE_PER_S = 0.3, 0.25
+MOST_CENTRING_M = 0.5
 CRUMB_M = 1.0
 MAX_CRUMBS = 512
 
@@ -60,9 +61,18 @@ def spiral_lead(position: Array, centre: Array, radius_m: float) -> Array:
     return centre + radius_m * np.array((math.cos(angle), math.sin(angle), 0.0))
 
 
-def glide_point(site: Array, slope_ne: Array, height_m: float, overhead_m: float) -> Array:
-    """The glide slope at a height. It runs along the camera's axis, and straight down from `overhead_m`."""
-    north, east = slope_ne * max(height_m - overhead_m, 0.0)
+def glide_point(
+    site: Array, slope_ne: Array, height_m: float, overhead_m: float, centred_m: float = 0.0
+) -> Array:
+    """The glide slope at a height. It runs along the camera's axis, and straight down from `overhead_m`.
+
+    A leaning camera sees little upwind of the point below it. So down to `centred_m`, if that is higher, the
+    path lies further upwind and keeps the site in the middle of the view.
+    """
+    along_m = max(height_m - overhead_m, 0.0)
+    if centred_m > overhead_m and (slope := math.hypot(*slope_ne)):
+        along_m += min(along_m / (centred_m - overhead_m), 1.0) * min(overhead_m, MOST_CENTRING_M / slope)
+    north, east = slope_ne * along_m
     return site - np.array((north, east, height_m))
 
 

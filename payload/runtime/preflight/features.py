@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from payload.guidance.landing import coverage
 from payload.guidance.landing.route import unfit
 from payload.pipeline import Assets
 from payload.runtime.preflight.findings import CheckResult, ok, warning
@@ -29,8 +32,20 @@ def check_settings(settings: Settings, assets: Assets, config: Path | None) -> I
         yield warning(
             f"an order to land will be refused: {reason}", "change that, or remove the [stereo] table"
         )
+    elif lands(settings, assets):
+        yield from check_view_of_site(settings, assets)
     if is_installed(config):
         yield from check_confinement(settings)
+
+
+def check_view_of_site(settings: Settings, assets: Assets) -> Iterator[CheckResult]:
+    height_m = coverage.lowest_whole_view_m(settings, assets.lens, np.zeros(2), 0.0)
+    if height_m > coverage.WANTED_M:
+        yield warning(
+            f"below {height_m:.1f} m the camera sees only part of a landing site, and can miss a person who "
+            "steps onto its edge",
+            "keep people away from landings, or fit a wider lens: 90° suits a site 3 m across",
+        )
 
 
 def check_confinement(settings: Settings) -> Iterator[CheckResult]:

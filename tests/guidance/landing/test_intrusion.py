@@ -42,6 +42,12 @@ def test_a_walker_who_passes_by_raises_no_alarm():
     assert first_alarm(Descent(10, 7, 3, people=[person], sun=OVERCAST)) is None
 
 
+def test_a_walker_beside_the_circle_is_reason_enough_whatever_their_course():
+    person = Person(from_ne_m=(-1, 2.4), to_ne_m=(6, 2.4), colour="white")
+    _, intrusion = first_alarm(Descent(10, 7, 3, people=[person], sun=OVERCAST))
+    assert "beside" in intrusion.reason
+
+
 def test_a_walker_is_seen_in_the_aircrafts_own_shadow():
     person = Person(from_ne_m=(1.5, -1), to_ne_m=(0, 0), colour="red")
     assert first_alarm(Descent(4, 3, 1.5, people=[person], sun=HIGH_SUN))
