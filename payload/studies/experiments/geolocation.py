@@ -70,7 +70,7 @@ def run(trial: Trial) -> dict[str, float]:
     warnings: list[str] = []
 
     def watch(flown: Flight, result: StepResult) -> bool:
-        warnings.extend(request.text for request in result.requests if _is_warning(request))
+        warnings.extend(request.text for request in result.requests if is_warning(request))
         return flown.sim.autopilot.mission_done
 
     flight.run(watch).pipeline.finish(flight.now_s)
@@ -82,7 +82,7 @@ def prepare(trial: Trial) -> Flight:
     declared = conditions.wandering | {"position_delay_sigma_s": conditions.declared_delay_sigma_s}
     locate = declared if conditions.declared else {}
     settings = Settings.model_validate({"loop": {"rate_hz": FRAME_RATE_HZ}, "locate": locate})
-    return Flight(_scenario(conditions, trial.seed, rng), settings)
+    return Flight(two_passes(conditions, trial.seed, rng), settings)
 
 
 def measure(finds: Sequence[JudgedFind], warnings: Sequence[str]) -> dict[str, float]:
@@ -103,11 +103,11 @@ def measure(finds: Sequence[JudgedFind], warnings: Sequence[str]) -> dict[str, f
     }
 
 
-def _is_warning(request: Request) -> TypeGuard[StatusText]:
+def is_warning(request: Request) -> TypeGuard[StatusText]:
     return isinstance(request, StatusText) and request.severity <= Severity.WARNING
 
 
-def _scenario(conditions: Conditions, seed: int, rng: np.random.Generator) -> Scenario:
+def two_passes(conditions: Conditions, seed: int, rng: np.random.Generator) -> Scenario:
     def towards(length: float) -> complex:  # north is the real part
         return length * complex(np.exp(1j * rng.uniform(0, math.tau)))
 
