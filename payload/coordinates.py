@@ -16,7 +16,7 @@ EXAMPLES = "-35.36326, 149.16523 or 35°21.796'S 149°09.914'E or 55H 696719 608
 
 _PLAIN_SIGNS = str.maketrans("−–—º˚′’‘´″”“", "---°°''''\"\"\"")
 _LINK = re.compile(r"GEO:([^,]+,[^,;?]+)(?:[,;?].*)?")
-_LABEL = re.compile(r"\b(?:UTM|MGRS|USNG|ZONE|LAT(?:ITUDE)?|LO?NG?(?:ITUDE)?)\b[:=]?")
+_LABEL = re.compile(r"\b(?:WGS ?84|UTM|MGRS|USNG|ZONE|LAT(?:ITUDE)?|LO?NG?(?:ITUDE)?)\b[:=]?")
 _UTM = re.compile(r"(\d\d?) ?([A-Z])[ ,]+(\d{6,7}(?:\.\d*)?) ?M? ?E?[ ,]+(\d{1,8}(?:\.\d*)?) ?M? ?N?")
 _MGRS = re.compile(r"((?:\d\d? ?[C-X]|[ABYZ]) ?[A-Z]{2}) ?(\d+)(?: (\d+))?")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?![\d.])"

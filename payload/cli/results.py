@@ -13,32 +13,35 @@ from payload.cli.terminal import WIDE
 from payload.extras import GROUND_EXTRA, installed
 from payload.geometry.ellipse import Ellipse
 from payload.records.arrays import Vec2
-from payload.records.targets import Target
+from payload.records.targets import Target, by_status
 
 MAX_TENTATIVE_ROWS = 5
 REPORT_PACKAGES = ("jinja2", "matplotlib")
 
 
 def print_targets(targets: Sequence[Target], errors_m: Mapping[int, float] | None = None) -> None:
-    """Every confirmed target and the best tentative ones. `errors_m` gives a simulation's errors by id."""
-    confirmed = [target for target in targets if target.confirmed]
-    tentative = [target for target in targets if not target.confirmed]
+    """Every target, but of the tentative ones only the best. `errors_m` gives a simulation's errors by id."""
+    confirmed, tentative, rejected = by_status(targets)
     if targets:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for heading in ("id", "colour", "state", "latitude", "longitude", "95% within", "seen", "size"):
+        for heading in ("find", "colour", "state", "latitude", "longitude", "95% within", "seen", "size"):
             table.add_column(heading, justify="left" if heading in ("colour", "state") else "right")
         if errors_m is not None:
             table.add_column("true error", justify="right")
-        for target in confirmed + tentative[:MAX_TENTATIVE_ROWS]:
-            table.add_row(*map(Text, _cells(target, errors_m)), style=None if target.confirmed else "dim")
+        for target in confirmed + tentative[:MAX_TENTATIVE_ROWS] + rejected:
+            style = None if target.status.counts_as_confirmed else "dim"
+            table.add_row(*map(Text, _cells(target, errors_m)), style=style)
         Console(width=WIDE).print(table)  # a narrow terminal must wrap a coordinate, not cut it
-    print(f"{len(confirmed)} confirmed, {len(tentative)} tentative")
+    print(
+        f"{len(confirmed)} confirmed, {len(tentative)} tentative"
+        + (f", {len(rejected)} rejected" if rejected else "")
+    )
 
 
 def _cells(target: Target, errors_m: Mapping[int, float] | None) -> list[str]:
-    state = "confirmed" if target.confirmed else "tentative"
+    state = "REJECTED" if target.accepted is False else target.status.value
     cells = [
-        str(target.id),
+        target.name,
         target.colour,
         f"{state}, {math.hypot(*target.velocity_ne_m_s):.1f} m/s" if target.moving else state,
         f"{target.lat_deg:.7f}",

@@ -1,5 +1,6 @@
 """Sightings, and the estimates made from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -53,6 +54,25 @@ class Sighting:
     thumbnail: Image | None = field(default=None, compare=False, repr=False)
 
 
+class FindStatus(Enum):
+    """The operator's verdict on a find or, without one, whether it has been seen often enough."""
+
+    ACCEPTED = "accepted"
+    CONFIRMED = "confirmed"
+    TENTATIVE = "tentative"
+    REJECTED = "rejected"
+
+    @classmethod
+    def of(cls, confirmed: bool, accepted: bool | None) -> "FindStatus":
+        if accepted is None:
+            return cls.CONFIRMED if confirmed else cls.TENTATIVE
+        return cls.ACCEPTED if accepted else cls.REJECTED
+
+    @property
+    def counts_as_confirmed(self) -> bool:
+        return self in (FindStatus.ACCEPTED, FindStatus.CONFIRMED)
+
+
 def find_name(target_id: int, system_id: int | None = None) -> str:
     """What a find is called everywhere. Its aircraft's system id comes first where there are several."""
     return f"T{target_id}" if system_id is None else f"{system_id}/T{target_id}"
@@ -82,9 +102,22 @@ class Target:
         return find_name(self.id)
 
     @property
+    def status(self) -> FindStatus:
+        return FindStatus.of(self.confirmed, self.accepted)
+
+    @property
     def rank(self) -> tuple[bool, bool, float, int]:
         """Sorts best first: confirmed before tentative, rejected last among them, then by score."""
         return not self.confirmed, self.accepted is False, -self.score, self.id
+
+
+def by_status(targets: Sequence[Target]) -> tuple[list[Target], list[Target], list[Target]]:
+    """Those that count as confirmed, the tentative and the rejected, each in the order given."""
+    return (
+        [target for target in targets if target.status.counts_as_confirmed],
+        [target for target in targets if target.status is FindStatus.TENTATIVE],
+        [target for target in targets if target.status is FindStatus.REJECTED],
+    )
 
 
 @dataclass(frozen=True, slots=True)

@@ -72,7 +72,9 @@ class HealthMonitor:
             if isinstance(request, StatusText):
                 self._reporter.show(request.text, request.severity)
         for target in result.targets:
-            if target.confirmed and target.id not in self._confirmed:
+            if target.accepted is False:
+                self._confirmed.discard(target.id)
+            elif target.confirmed and target.id not in self._confirmed:
                 self._reporter.show(_found(target))
                 self._confirmed.add(target.id)
             self._confirmed.difference_update(target.aliases)
@@ -132,6 +134,6 @@ class HealthMonitor:
 
 def _found(target: Target) -> str:
     return (
-        f"confirmed {target.colour} target {target.id} at {target.lat_deg:.7f}, {target.lon_deg:.7f}, "
+        f"confirmed {target.name} {target.colour} at {target.lat_deg:.7f}, {target.lon_deg:.7f}, "
         f"within {Ellipse.holding_95(target.covariance_ne_m2).major_m:.1f} m"
     )

@@ -8,8 +8,8 @@ import pytest
 from payload.adapters.flight_log.layout import Event, Timing
 from payload.adapters.flight_log.recorder import Recorder
 from payload.cli.commands import report
+from payload.coordinates import degrees_and_minutes
 from payload.geometry.ellipse import Ellipse
-from payload.ground.notation import degrees_and_minutes
 from payload.ground.report import write_report
 from payload.ground.report.coverage import covered_area_m2
 from payload.ground.report.thinned import Thinned

@@ -80,6 +80,12 @@ def export(
     files: Annotated[list[Path], typer.Argument(help="Each ends in .geojson, .kml, .gpx, .csv or .tlog.")],
     tentative: Annotated[bool, typer.Option("--tentative", help="Include unconfirmed targets.")] = False,
     force: Force = False,
+    rejected: Annotated[
+        bool, typer.Option("--rejected", help="Include rejected finds in GPX and KML too, marked as such.")
+    ] = False,
+    searched: Annotated[
+        bool, typer.Option("--searched", help="Add the searched ground to GeoJSON, KML and GPX.")
+    ] = False,
 ) -> None:
     """Write a log's targets and track, or its MAVLink packets, for other programs."""
     from payload.adapters.flight_log.reader import FlightLog
@@ -91,7 +97,7 @@ def export(
         check_new(path, force)
     flight = FlightLog(log_file)
     for path in files:
-        print(f"Wrote {formats.export(flight, path, tentative)} to {path}")
+        print(f"Wrote {formats.export(flight, path, tentative, rejected, searched)} to {path}")
     for note in flight.damage():
         log.warning(note)
 

@@ -3,45 +3,64 @@
 import csv
 import io
 import math
-import re
 import struct
-from collections.abc import Callable
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from payload.adapters.files import write_atomically
 from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.reader import FlightLog
-from payload.adapters.formats.results.geojson import iso_time, write_targets
+from payload.adapters.formats.plans.area_file import load_area
+from payload.adapters.formats.results.geojson import iso_time
 from payload.adapters.formats.results.spreadsheet import inert
 from payload.errors import InputError
+from payload.geometry.area import Grid
 from payload.geometry.ellipse import Ellipse
-from payload.geometry.local_frame import LocalFrame
-from payload.records.step import VehicleState
-from payload.records.targets import Target
+from payload.ground.handover.find import Find
+from payload.ground.handover.map_files import (
+    EXPORT_VERSION,
+    MEDIA_TYPES,
+    MapContents,
+    TrackPoint,
+    finds_in,
+    map_file,
+)
+from payload.ground.handover.searched import SearchedPatch, searched_from_levels
+from payload.records.targets import FindStatus, Target
 
-EXPORT_VERSION = 1
+SUFFIXES = (*MEDIA_TYPES, ".csv", ".tlog")
 TRACK_INTERVAL_S = 1.0
-ELLIPSE_POINTS = 36
 CSV_COLUMNS = """id colour confirmed accepted lat_deg lon_deg alt_amsl_m radius_95_m velocity_north_m_s
-    velocity_east_m_s size_m sightings last_seen_utc export_version"""
-KML = "http://www.opengis.net/kml/2.2"
-GPX = "http://www.topografix.com/GPX/1/1"
-_NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+    velocity_east_m_s size_m sightings last_seen_utc export_version name status"""
 
 
-def export(flight: FlightLog, path: Path, tentative: bool) -> str:
+def export(
+    flight: FlightLog, path: Path, tentative: bool, rejected: bool = False, searched: bool = False
+) -> str:
     """Write the format that the path's suffix names, and say what it holds."""
     suffix = path.suffix.lower()
     if suffix == ".tlog":
         return _write_tlog(flight, path)
     targets = [target for target in _final_targets(flight) if target.confirmed or tentative]
-    if suffix == ".geojson":
-        write_targets(path, targets, flight.utc_offset_s)
-    else:
-        write_atomically(path, _TEXT_FORMATS[suffix](_Flown(flight, targets)))
-    return f"{len(targets)} target{'' if len(targets) == 1 else 's'}"
+    contents = MapContents(
+        flight.path.stem,
+        [Find.from_target(target, flight.utc_offset_s) for target in targets],
+        _searched(flight) if searched and suffix in MEDIA_TYPES else (),
+        _track(flight) if suffix in (".gpx", ".kml") else (),
+    )
+    is_table = suffix == ".csv"
+    write_atomically(path, _csv(targets, flight) if is_table else map_file(contents, suffix, rejected))
+    return _holding(contents, finds_in(contents, suffix, rejected))
+
+
+def _holding(contents: MapContents, written: Sequence[Find]) -> str:
+    words = f"{len(written)} target{'' if len(written) == 1 else 's'}"
+    if left_out := len(contents.finds) - len(written):
+        words += f" (and left out {left_out} rejected; see --rejected)"
+    elif marked := sum(find.status is FindStatus.REJECTED for find in written):
+        words += f" ({marked} marked as rejected)"
+    return words + (" and the searched ground" if contents.searched else "")
 
 
 def _final_targets(flight: FlightLog) -> list[Target]:
@@ -54,91 +73,49 @@ def _final_targets(flight: FlightLog) -> list[Target]:
     return sorted(targets.values(), key=lambda target: target.rank)
 
 
-@dataclass(frozen=True, slots=True)
-class _Flown:
-    log: FlightLog
-    targets: list[Target]
-
-    def track(self) -> list[VehicleState]:
-        states, last_s = [], -math.inf
-        for topic, time_s, data in self.log.scanner.messages(["/vehicle"]):
-            if (
-                time_s - last_s >= TRACK_INTERVAL_S
-                and (result := self.log.decode(topic, data))
-                and result.vehicle
-            ):
-                states.append(result.vehicle)
-                last_s = time_s
-        return states
-
-    def utc(self, time_s: float) -> str | None:
-        return iso_time(time_s, self.log.utc_offset_s)
+def _track(flight: FlightLog) -> list[TrackPoint]:
+    points, last_s, offset_s = [], -math.inf, flight.utc_offset_s
+    for topic, time_s, data in flight.scanner.messages(["/vehicle"]):
+        result = flight.decode(topic, data) if time_s - last_s >= TRACK_INTERVAL_S else None
+        if result and (state := result.vehicle):
+            utc_s = None if offset_s is None else state.measured_s + offset_s
+            points.append(TrackPoint((state.lat_deg, state.lon_deg), state.alt_amsl_m, utc_s))
+            last_s = time_s
+    return points
 
 
-def _csv(flown: _Flown) -> str:
+def _searched(flight: FlightLog) -> list[SearchedPatch]:
+    tiles = dict(
+        tile for _, result in flight.read("/search") if result.search for tile in result.search.tiles
+    )
+    if not tiles:
+        raise InputError(f"{flight.path} holds no searched ground, since it had no search area or saw none")
+    with tempfile.TemporaryDirectory(prefix="payload-") as scratch:
+        search = flight.settings(Path(scratch)).search
+        assert search.area
+        return searched_from_levels(Grid(load_area(search.area, search.area_shapes), search.cell_m), tiles)
+
+
+def _csv(targets: Sequence[Target], flight: FlightLog) -> str:
     text = io.StringIO()
     table = csv.writer(text)
     table.writerow(CSV_COLUMNS.split())
-    for target in flown.targets:
-        measures = (target.alt_amsl_m, _radius_m(target), *target.velocity_ne_m_s, target.size_m)
+    for target in targets:
+        radius_m = Ellipse.holding_95(target.covariance_ne_m2).major_m
+        measures = (target.alt_amsl_m, radius_m, *target.velocity_ne_m_s, target.size_m)
+        flags = (target.status.counts_as_confirmed, target.accepted)
         table.writerow(
             (
                 target.id,
                 inert(target.colour),
-                *({True: "yes", False: "no", None: ""}[flag] for flag in (target.confirmed, target.accepted)),
+                *({True: "yes", False: "no", None: ""}[flag] for flag in flags),
                 *(f"{degrees:.7f}" for degrees in (target.lat_deg, target.lon_deg)),
                 *(f"{measure:.2f}" for measure in measures),
-                *(target.sightings, flown.utc(target.last_seen_s), EXPORT_VERSION),
+                *(target.sightings, iso_time(target.last_seen_s, flight.utc_offset_s), EXPORT_VERSION),
+                *(target.name, target.status.value),
             )
         )
     return text.getvalue()
-
-
-def _kml(flown: _Flown) -> str:
-    root = Element("kml", xmlns=KML)
-    document = _add(root, "Document")
-    _add(document, "name", flown.log.path.stem)
-    _add(_add(_add(document, "ExtendedData"), "Data", name="export_version"), "value", str(EXPORT_VERSION))
-    for target in flown.targets:
-        mark = _add(document, "Placemark")
-        _add(mark, "name", _name(target))
-        # Viewers show this as HTML, so it must hold no outside text.
-        _add(mark, "description", _description(target))
-        shapes = _add(mark, "MultiGeometry")
-        _add(_add(shapes, "Point"), "coordinates", f"{target.lon_deg:.7f},{target.lat_deg:.7f}")
-        outline = " ".join(f"{lon:.7f},{lat:.7f}" for lat, lon in _outline(target))
-        _add(_add(shapes, "LineString"), "coordinates", outline)
-    if len(track := flown.track()) > 1:
-        mark = _add(document, "Placemark")
-        _add(mark, "name", "Track")
-        line = _add(mark, "LineString")
-        _add(line, "altitudeMode", "absolute")
-        _add(
-            line,
-            "coordinates",
-            " ".join(f"{s.lon_deg:.7f},{s.lat_deg:.7f},{s.alt_amsl_m:.1f}" for s in track),
-        )
-    return _document(root)
-
-
-def _gpx(flown: _Flown) -> str:
-    root = Element("gpx", xmlns=GPX, version="1.1", creator=f"payload, export version {EXPORT_VERSION}")
-
-    def point(parent: Element, tag: str, place: Target | VehicleState, time_s: float) -> Element:
-        element = _add(parent, tag, lat=f"{place.lat_deg:.7f}", lon=f"{place.lon_deg:.7f}")
-        _add(element, "ele", f"{place.alt_amsl_m:.1f}")
-        if utc := flown.utc(time_s):
-            _add(element, "time", utc)
-        return element
-
-    for target in flown.targets:
-        waypoint = point(root, "wpt", target, target.last_seen_s)
-        _add(waypoint, "name", _name(target))
-        _add(waypoint, "desc", _description(target))
-    segment = _add(_add(root, "trk"), "trkseg")
-    for state in flown.track():
-        point(segment, "trkpt", state, state.measured_s)
-    return _document(root)
 
 
 def _write_tlog(flight: FlightLog, path: Path) -> str:
@@ -152,37 +129,3 @@ def _write_tlog(flight: FlightLog, path: Path) -> str:
         raise InputError(f"{flight.path} holds no MAVLink packets: a replay's log has only decoded telemetry")
     write_atomically(path, bytes(data))
     return f"{count} packets"
-
-
-def _add(parent: Element, tag: str, text: str | None = None, **attributes: str) -> Element:
-    element = SubElement(parent, tag, attributes)
-    element.text = text and _NOT_IN_XML.sub("\ufffd", text)
-    return element
-
-
-def _document(root: Element) -> str:
-    indent(root)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
-
-
-def _name(target: Target) -> str:
-    return f"{target.id} {target.colour}"
-
-
-def _description(target: Target) -> str:
-    verdict = {True: "Accepted", False: "Rejected", None: "Confirmed" if target.confirmed else "Tentative"}
-    return f"{verdict[target.accepted]}, 95% within {_radius_m(target):.1f} m, seen {target.sightings} times"
-
-
-def _radius_m(target: Target) -> float:
-    return Ellipse.holding_95(target.covariance_ne_m2).major_m
-
-
-def _outline(target: Target) -> list[tuple[float, float]]:
-    rim_m = Ellipse.holding_95(target.covariance_ne_m2).rim_ne_m(ELLIPSE_POINTS)
-    local = LocalFrame(target.lat_deg, target.lon_deg)
-    return [local.to_lat_lon(*place_m) for place_m in (*rim_m, rim_m[0])]
-
-
-_TEXT_FORMATS: dict[str, Callable[[_Flown], str]] = {".csv": _csv, ".kml": _kml, ".gpx": _gpx}
-SUFFIXES = (".geojson", *_TEXT_FORMATS, ".tlog")

@@ -18,6 +18,7 @@ from payload.ground.report.digest import LogDigest
 from payload.ground.report.finds import ReportedFind
 from payload.ground.report.searched import SearchedGround
 from payload.records.arrays import Array, Vec2
+from payload.records.targets import FindStatus
 
 BLUE, PALE_BLUE, RED, GREY, GREEN = "#1f5fa8", "#d9e8f6", "#c8321e", "#7a828a", "#1d7a46"
 WIDTH_IN = 10.0
@@ -62,7 +63,7 @@ def flight_map(
 ) -> str:
     """The whole flight, and beside it the finds at a scale that shows their ellipses."""
     figure = _figure(5.4)
-    confirmed = [find for find in finds if find.target.confirmed] or finds
+    confirmed = [find for find in finds if find.target.status.counts_as_confirmed] or finds
     panels = figure.subplots(1, 2 if confirmed else 1, squeeze=False)[0]
     for axes in panels:
         shading = covered.draw(axes, local) if isinstance(covered, SearchedGround) else None
@@ -104,15 +105,21 @@ def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[ReportedFind], mar
     for find in finds:
         target, ellipse = find.target, find.ellipse
         north, east = local.to_ne(target.lat_deg, target.lon_deg)
-        colour, label = (RED, "confirmed") if target.confirmed else (GREY, "tentative")
+        is_rejected = target.status is FindStatus.REJECTED
+        colour, label = (
+            (RED, "confirmed") if target.status.counts_as_confirmed else (GREY, target.status.value)
+        )
         size_m = 2 * ellipse.major_m, 2 * ellipse.minor_m
         axes.add_patch(
             patches.Ellipse((east, north), *size_m, angle=90 - ellipse.bearing_deg, ec=colour, fill=False)
         )
-        axes.plot(east, north, "o", color=colour, ms=4, label=label)
+        axes.plot(
+            east, north, "X" if is_rejected else "o", color=colour, ms=6 if is_rejected else 4, label=label
+        )
         if target.confirmed:
+            name = f"{target.name} rejected" if is_rejected else target.name
             axes.annotate(
-                str(target.id), (east, north), (5, 3), textcoords="offset points", color=RED, weight="bold"
+                name, (east, north), (5, 3), textcoords="offset points", color=colour, weight="bold"
             )
     if markers:
         axes.plot(*_east_north(local, markers), "x", color=GREEN, label="true position")
@@ -124,7 +131,7 @@ def uncertainty(finds: Sequence[ReportedFind], start_s: float) -> str:
     for find in finds[:MAX_CURVES]:
         times_s = [time_s - start_s for time_s, _ in find.history]
         radii_m = [Ellipse.holding_95(estimate.covariance_ne_m2).major_m for _, estimate in find.history]
-        style: Any = {"drawstyle": "steps-post", "label": f"target {find.target.id}"}
+        style: Any = {"drawstyle": "steps-post", "label": find.target.name}
         (curve,) = axes.plot(times_s, radii_m, marker=".", ms=4, **style)
         if find.truth and not find.target.moving:
             errors_m: Any = [find.error_of(estimate) for _, estimate in find.history]

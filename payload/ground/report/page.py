@@ -14,7 +14,7 @@ import numpy as np
 
 from payload.adapters.files import write_atomically
 from payload.adapters.flight_log.reader import FlightLog
-from payload.coordinates import degrees_and_minutes
+from payload.coordinates import Notation, write_position
 from payload.errors import InputError
 from payload.geometry.area import Grid
 from payload.geometry.local_frame import LocalFrame
@@ -24,7 +24,7 @@ from payload.ground.report.digest import LogDigest
 from payload.ground.report.searched import SearchedGround
 from payload.pipeline import Assets
 from payload.records.arrays import Array, Vec2
-from payload.records.targets import Biases, Skip
+from payload.records.targets import Biases, Skip, by_status
 from payload.runtime.replay.player import assets_for
 from payload.settings import Settings
 
@@ -65,11 +65,12 @@ def write_report(log_path: Path, html_path: Path, truth: Sequence[Vec2] = ()) ->
         raise InputError(f"{log_path} ends before its first step")
     start_s = digest.step_s[0]
 
-    targets = finds.ranked(digest)
-    confirmed = [target for target in targets if target.confirmed]
-    tentative = [target for target in targets if not target.confirmed]
-    shown = [finds.describe(t, digest, truth) for t in confirmed[:MAX_CONFIRMED] + tentative[:MAX_TENTATIVE]]
-    cards = [find for find in shown if find.target.confirmed]
+    confirmed, tentative, rejected = by_status(finds.ranked(digest))
+    cards, tentative_cards, rejected_cards = (
+        [finds.describe(target, digest, truth) for target in group]
+        for group in (confirmed[:MAX_CONFIRMED], tentative[:MAX_TENTATIVE], rejected[:MAX_CONFIRMED])
+    )
+    shown = cards + tentative_cards + rejected_cards
     with matplotlib.rc_context(charts.STYLE):
         map_url, covered_m2 = _map(digest, settings, assets, shown, truth)
         page = _template().render(
@@ -81,7 +82,9 @@ def write_report(log_path: Path, html_path: Path, truth: Sequence[Vec2] = ()) ->
             confirmed_count=len(confirmed),
             tentative_count=len(tentative),
             confirmed=cards,
-            tentative=shown[len(cards) :],
+            tentative=tentative_cards,
+            rejected_count=len(rejected),
+            rejected=rejected_cards,
             map_url=map_url,
             covered_m2=covered_m2,
             uncertainty_url=charts.uncertainty(cards, start_s) if cards else None,
@@ -104,7 +107,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters.update(
         jpeg=lambda data: data_url("image/jpeg", data),
-        minutes=lambda target: degrees_and_minutes(target.lat_deg, target.lon_deg),
+        written=lambda target, notation: write_position((target.lat_deg, target.lon_deg), Notation[notation]),
         clock=lambda seconds: "{:.0f}:{:02.0f}".format(*divmod(round(max(seconds, 0)), 60)),
         speed=lambda velocity: math.hypot(*velocity),
         bearing=lambda velocity: math.degrees(math.atan2(velocity[1], velocity[0])) % 360,

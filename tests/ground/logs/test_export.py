@@ -54,12 +54,12 @@ def test_every_format_holds_the_target_and_keeps_its_name_as_text(exported):
     waypoint = gpx.find("{http://www.topografix.com/GPX/1/1}wpt")
     assert ([float(waypoint.get("lon")), float(waypoint.get("lat"))], waypoint.findtext("{*}name")) == (
         place,
-        f"1 {NAME}",
+        f"T1 {NAME}",
     )
     assert len(gpx.findall(".//{*}trkpt/{*}time")) >= 5
 
     mark = ElementTree.parse(folder / "out.KML").find(".//{http://www.opengis.net/kml/2.2}Placemark")
-    assert mark.findtext("{*}name") == f"1 {NAME}"
+    assert mark.findtext("{*}name") == f"T1 {NAME}"
     assert [float(part) for part in mark.findtext(".//{*}Point/{*}coordinates").split(",")] == place
 
 
