@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from payload.adapters.formats.autopilot.dataflash import NAME_FIELD, TEXT_FIELD, read_tables
-from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, utc_offset_from_gps
+from payload.adapters.formats.autopilot.log import AutopilotLog, assemble
 from payload.adapters.formats.autopilot.table import EMPTY, MessageTable, Tables
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status
 from payload.adapters.mavlink.gps import stated_accuracy
@@ -61,7 +61,7 @@ def read(data: mmap.mmap) -> AutopilotLog:
             _positions(tables, fixes),
             _sensors(tables),
         )
-        return assemble(records, _utc_offset_s(fixes))
+        return assemble(records, _utc_s(fixes), fixes.boot_s)
 
 
 def _first_instance(table: MessageTable, field: str) -> MessageTable:
@@ -203,7 +203,7 @@ def _heartbeats(tables: Tables) -> Iterator[Telemetry]:
         yield Heartbeat(t, Autopilot.ARDUPILOT, is_plane, ardupilot_mode(number, is_plane), armed)
 
 
-def _utc_offset_s(fixes: MessageTable) -> float | None:
+def _utc_s(fixes: MessageTable) -> Array:
     gps_s = GPS_EPOCH_UTC_S + fixes.column("GWk", "Week") * WEEK_S + fixes.column("GMS", "TimeMS") / 1e3
     leap_s = LEAP_SECONDS_IN_2009 + np.searchsorted(LATER_LEAPS_UTC_S, gps_s)
-    return utc_offset_from_gps(gps_s - leap_s, fixes.boot_s)
+    return gps_s - leap_s

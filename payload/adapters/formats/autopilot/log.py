@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from payload.adapters.formats.autopilot.clock_drift import DriftingOffset
 from payload.adapters.mavlink.plausible import EARLIEST_UTC_S, LATEST_UTC_S, is_plausible
 from payload.records.arrays import Array
 from payload.records.telemetry import Telemetry
@@ -20,7 +21,15 @@ LEAST_DELAY_PERCENTILE = 90
 @dataclass(frozen=True, slots=True)
 class AutopilotLog:
     telemetry: list[Telemetry]  # sorted by `received_s`
-    utc_offset_s: float | None  # UTC = received_s + this
+    utc_offset_s: float | None  # UTC = received_s + this, in the middle of the log
+    utc_drift: DriftingOffset | None = None  # the same at every `received_s`, where that is a boot clock
+
+    def from_utc(self, utc_s: float) -> float:
+        """A moment on the log's clock."""
+        t_s = utc_s - (self.utc_offset_s or 0.0)
+        for _ in range(2):  # the offset is known by the log's time, which is what is sought
+            t_s = utc_s - self.utc_drift.at(t_s) if self.utc_drift else t_s
+        return t_s
 
 
 def _running_median(times_s: Array) -> Array:
@@ -45,18 +54,16 @@ def has_sound_time(times_s: Array) -> Array:
     return near_neighbours & (abs(times_s - np.sort(times_s)[len(times_s) // 2]) <= MAX_FROM_MIDDLE_S)
 
 
-def utc_offset_from_gps(utc_s: Array, boot_s: Array) -> float | None:
-    """A fix is logged some time after it is made, so the largest offsets are those with the least delay."""
-    offsets_s = (utc_s - boot_s)[(utc_s > EARLIEST_UTC_S) & (utc_s < LATEST_UTC_S)]
-    if len(offsets_s) == 0:
-        return None
-    middle_s = np.sort(offsets_s)[len(offsets_s) // 2]
-    return float(np.percentile(offsets_s[abs(offsets_s - middle_s) < 1.0], LEAST_DELAY_PERCENTILE))
-
-
-def assemble(records: Iterable[Telemetry], utc_offset_s: float | None) -> AutopilotLog:
+def assemble(records: Iterable[Telemetry], gps_utc_s: Array, gps_boot_s: Array) -> AutopilotLog:
+    """A log written on board, from its records and the two times of each GPS fix."""
     ordered = sorted(filter(is_plausible, records), key=attrgetter("received_s"))
     if ordered:
         middle_s = ordered[len(ordered) // 2].received_s
         ordered = [record for record in ordered if abs(record.received_s - middle_s) <= MAX_FROM_MIDDLE_S]
-    return AutopilotLog(ordered, utc_offset_s)
+    is_dated = (gps_utc_s > EARLIEST_UTC_S) & (gps_utc_s < LATEST_UTC_S) & np.isfinite(gps_boot_s)
+    if not is_dated.any():
+        return AutopilotLog(ordered, None)
+    # A fix is logged some time after it is made, so the largest offsets are those with the least delay.
+    boot_s = gps_boot_s[is_dated]
+    utc = DriftingOffset.fit(boot_s, gps_utc_s[is_dated] - boot_s, LEAST_DELAY_PERCENTILE)
+    return AutopilotLog(ordered, utc.at(float(np.median(boot_s))), utc)

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, has_sound_time, utc_offset_from_gps
+from payload.adapters.formats.autopilot.log import AutopilotLog, assemble, has_sound_time
 from payload.adapters.formats.autopilot.table import EMPTY, MessageTable, Tables
 from payload.adapters.formats.autopilot.ulog import read_topics
 from payload.adapters.mavlink.decoder import DOWNWARD, estimator_status, gimbal_yaw_is_from_north
@@ -68,7 +68,7 @@ def read(data: mmap.mmap) -> AutopilotLog:
             _positions(tables),
             _sensors(tables),
         )
-        return assemble(records, utc_offset_from_gps(fixes.column("time_utc_usec") / 1e6, fixes.boot_s))
+        return assemble(records, fixes.column("time_utc_usec") / 1e6, fixes.boot_s)
 
 
 def _read_tables(data: mmap.mmap) -> Tables:

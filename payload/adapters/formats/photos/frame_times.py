@@ -32,6 +32,7 @@ _NAMED_UNIX_TIME = re.compile(r"(?<!\d)([12]\d{9})(?:\.(\d{1,9})|((?:\d{3}){1,3}
 _TIME_HEADING = re.compile(
     r"(?<![a-z])(t|(date|unix|gps|boot)?time(stamp)?|utc|unix|epoch|stamp|boot)(?![a-z])"
 )
+_TIME_OF_DAY = re.compile(r"\d\d:\d\d:\d\d")
 _SECONDS_PER_UNIT = {"ms": 1e-3, "us": 1e-6, "usec": 1e-6, "ns": 1e-9}
 
 
@@ -83,6 +84,7 @@ def read_time_table(path: Path) -> dict[str, Stamp] | None:
     name_column = next(index for index, cell in enumerate(rows[first]) if _is_image_name(cell))
     above = [row for row in rows[:first] if sum(map(bool, row)) > 1]
     headings = [cell.lower() for cell in above[-1]] if above else []
+    rows = [_with_date_in_time(row, headings) for row in rows]
     time_column = _time_column(headings, rows[first], name_column)
     if time_column is None:
         return None
@@ -113,6 +115,12 @@ def _rows(text: str) -> list[list[str]]:
         return [[cell.strip() for cell in row] for row in rows]
     except csv.Error:
         return []
+
+
+def _with_date_in_time(row: list[str], headings: Sequence[str]) -> list[str]:
+    """Spreadsheets keep the date and the time of day in two columns."""
+    dates = [cell for cell, heading in zip(row, headings, strict=False) if "date" in heading]
+    return [f"{dates[0]} {cell}" if dates and _TIME_OF_DAY.match(cell) else cell for cell in row]
 
 
 def _is_image_name(cell: str) -> bool:
