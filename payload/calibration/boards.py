@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
-from payload.adapters.formats.photos.photo_file import read_pixels
+from payload.adapters.formats.photos.photo_file import read_pixels, why_unreadable
 from payload.errors import InputError
 from payload.records.arrays import Array, Image
 
@@ -86,7 +86,7 @@ def find_boards(pictures: Sequence[Path], board: Board) -> list[BoardView]:
     views = []
     for path in pictures:
         if (image := read_pixels(path)) is None:
-            skip(path, "damaged, or not a picture")
+            skip(path, why_unreadable(path))
         elif (pixels := find_board(image, board)) is None:
             skip(path, f"no whole {board.columns}x{board.rows} {board.pattern.value} found")
         else:

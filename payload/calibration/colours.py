@@ -11,7 +11,7 @@ import numpy as np
 
 from payload.adapters.formats.markers.marks_file import Mark
 from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
-from payload.adapters.formats.photos.photo_file import read_pixels
+from payload.adapters.formats.photos.photo_file import read_pixels, why_unreadable
 from payload.calibration.boards import skip
 from payload.calibration.projection import CONSTANTS, Projector
 from payload.calibration.sightings import check_inside, frame_label, marked_frames
@@ -79,7 +79,7 @@ def marked_pictures(folder: Path, marks: Sequence[Mark]) -> dict[Path, list[Mark
 def _read(pictures: dict[Path, list[Mark]]) -> Iterator[tuple[Image, list[Mark]]]:
     for path, marks in pictures.items():
         if (image := read_pixels(path)) is None:
-            skip(path, "damaged")
+            skip(path, why_unreadable(path))
             continue
         for mark in marks:
             check_inside(mark, image.shape[1], image.shape[0])

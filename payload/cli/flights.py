@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from payload.adapters.formats.autopilot.log_file import AUTOPILOT_LOG_SUFFIXES
+from payload.adapters.formats.photos.frame_folder import VIDEO_ADVICE, VIDEO_SUFFIXES
 from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
 from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
 from payload.adapters.settings_file import load_settings
@@ -76,6 +77,8 @@ def log_alone_in(folder: Path) -> Path | None:
 
 
 def _check_log(path: Path, own_files: Collection[Path], has_folder_options: bool) -> None:
+    if path.suffix.lower() in VIDEO_SUFFIXES:
+        raise InputError(f"{path}: {VIDEO_ADVICE}")
     if path.suffix.lower() in AUTOPILOT_LOG_SUFFIXES + IMAGE_SUFFIXES:
         raise InputError(f"{path} is not a payload log; name the folder that holds the flight's frames")
     if has_folder_options:

@@ -13,7 +13,7 @@ import typer
 
 from payload.adapters.files import write_atomically
 from payload.adapters.formats.lens.lens_file import rig_from_settings
-from payload.adapters.formats.photos.photo_file import read_pixels
+from payload.adapters.formats.photos.photo_file import read_pixels, why_unreadable
 from payload.adapters.formats.terrain.point_cloud import read_point_cloud
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Json, check_range, numbers
@@ -124,7 +124,7 @@ def _pixels(path: Path) -> Image:
         raise InputError(f"there is no picture {path}")
     pixels = read_pixels(path)
     if pixels is None:
-        raise InputError(f"{path} is not a picture, or is damaged; a point cloud goes after --cloud")
+        raise InputError(f"{path} is {why_unreadable(path)}; a point cloud goes after --cloud")
     return pixels
 
 

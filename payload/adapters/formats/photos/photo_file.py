@@ -71,7 +71,7 @@ def why_unreadable(path: Path) -> str:
         return error.strerror or "permission denied"
     except DAMAGE:
         pass
-    return "damaged, or not a picture"
+    return "not a picture, or damaged"
 
 
 def _eight_bits(grey: Image) -> Image:
