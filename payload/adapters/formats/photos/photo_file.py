@@ -16,7 +16,7 @@ import PIL.Image
 from PIL.ExifTags import Base
 
 from payload.adapters.formats.photos.exif import DAMAGE, Exif, read_exif
-from payload.adapters.formats.photos.frame_times import Stamp, written_stamp
+from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES, Stamp, written_stamp
 from payload.adapters.formats.photos.stated_lens import read_lens
 from payload.adapters.formats.photos.stated_pose import PhotoPose, UnusableTagsError, read_pose
 from payload.adapters.formats.photos.xmp import Xmp, read_xmp
@@ -71,7 +71,7 @@ def why_unreadable(path: Path) -> str:
         return error.strerror or "permission denied"
     except DAMAGE:
         pass
-    return "not a picture, or damaged"
+    return "damaged" if path.suffix.lower() in IMAGE_SUFFIXES else "not a picture"
 
 
 def _eight_bits(grey: Image) -> Image:
