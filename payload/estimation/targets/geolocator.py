@@ -32,9 +32,9 @@ class Geolocator:
         speed_sigma_m_s = max(SPEED_SIGMA_SHARE * locate.max_target_speed_m_s, 1e-3)
         self._joint = JointFilter(self.errors.prior(), speed_sigma_m_s, locate.target_acceleration_m_s2)
         self._associator = Associator(self._joint, self.errors)
-        self.lifecycle = TrackLifecycle(self._joint, locate)
         self.model_check = ModelCheck(self._joint, self.errors)
         self._features = FeatureFusion(self._joint, self.errors, math.radians(locate.lens_sigma_deg))
+        self.lifecycle = TrackLifecycle(self._joint, locate, self.model_check.widen_delays)
         self._fusions = 0
         self._now = Moment()
 

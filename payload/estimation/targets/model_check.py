@@ -27,6 +27,7 @@ RESET_WARNING_S = 2.0
 # A constant error is tested once the sightings have explained this share of its variance.
 LEAST_EXPLAINED, CONSTANT_TEST_SIGMAS, WIDENING = 0.05, 3.3, 3.0
 LEAST_PARALLAX_M_S = 3.0  # a slower aircraft learns nothing of its height from a target's motion
+LONG_DELAY_SIGMA_S = 1.0
 TILTS = (pose_errors.MOUNT.start, pose_errors.MOUNT.start + 1)
 DELAYS = (pose_errors.POSITION_DELAY, pose_errors.CAMERA_DELAY)
 
@@ -105,8 +106,17 @@ class ModelCheck:
         explained = sigma**2 - estimate.sigma**2
         is_tested = sigma > 0 and explained > LEAST_EXPLAINED * sigma**2 and index not in self._widened
         if is_tested and abs(estimate.mean) > CONSTANT_TEST_SIGMAS * math.sqrt(explained):
-            self._errors.widen_prior(self._joint.state, index, WIDENING * sigma)
-            self._widened.add(index)
+            self._widen(index, WIDENING * sigma)
+
+    def widen_delays(self) -> None:
+        """Two passes have shown a delay that is far from its setting."""
+        for index in DELAYS:
+            if 0 < self._errors.sigma[index] < LONG_DELAY_SIGMA_S:
+                self._widen(index, LONG_DELAY_SIGMA_S)
+
+    def _widen(self, index: int, sigma: float) -> None:
+        self._errors.widen_prior(self._joint.state, index, sigma)
+        self._widened.add(index)
 
     @property
     def alerts(self) -> dict[str, Alert]:

@@ -21,7 +21,7 @@ from payload.estimation.targets.joint_filter import (
     Track,
 )
 from payload.estimation.targets.pose_errors import HEADING
-from payload.estimation.targets.stillness import still_tracks
+from payload.estimation.targets.stillness import aircraft_velocity, still_tracks
 from payload.estimation.targets.track_kernels import TRACK_STATES
 from payload.records.arrays import Array
 
@@ -33,7 +33,7 @@ MAX_CANDIDATES, MAX_PAIRS = 8, 24
 UNMODELLED_M = 0.1
 MISFIT_CHI2 = 13.8  # 99.9% for two degrees of freedom
 MISFIT_KEPT = 0.8  # of the misfit, each time that two passes agree
-MISFIT_PRIOR, MISFIT_SIGMA_M, SOUND_FIT_LOG_ODDS = 0.05, 14.0, 4.0
+MISFIT_PRIOR, MISFIT_SIGMA_M, MISFIT_DELAY_S, SOUND_FIT_LOG_ODDS = 0.05, 14.0, 1.2, 4.0
 LEAST_VIEWS, BOTH_MISSED = 2, 0.05  # the chance that two markers in view each show in only one pass
 HANDOVER_S, HANDOVER_M = 3.0, 6.0
 _HORIZONTAL = np.array([0, 1, 3, 4])
@@ -45,6 +45,7 @@ class MatchKind(Enum):
     WANDERING = auto()  # one target that kept them roughly
     HANDOVER = auto()  # one track ended where the other began: the target started, stopped or turned
     MISFIT = auto()  # one still target, though its two positions are further apart than the errors allow
+    LATE = auto()  # the same, and a delay beyond its set uncertainty would explain the gap
 
 
 _AGILITY = {MatchKind.STILL: 0.0, MatchKind.STEADY: 0.1, MatchKind.WANDERING: 1.0}
@@ -80,7 +81,7 @@ def merge(joint: JointFilter, match: TargetMatch) -> None:
     """Join the two tracks' states. The young one carries on and the old one is dropped."""
     old, young = match.old, match.young
     states = np.concatenate([joint.states(old), joint.states(young)])
-    link = MatchKind.STILL if match.link is MatchKind.MISFIT else match.link
+    link = MatchKind.STILL if match.link in (MatchKind.MISFIT, MatchKind.LATE) else match.link
     if link is MatchKind.STILL:
         _test_fit(joint, old, young, is_misfit=match.link is MatchKind.MISFIT)
     if link is not MatchKind.HANDOVER:
@@ -111,10 +112,18 @@ def _misfit_matches(
         is_same = best.old is old and best.log_odds > 0
         if old.established and (is_same or _takes_the_place_of(joint, old, young)):
             gap = _gaps_if_still(joint, [(old, young)])
-            fit = log_density(gap.mean, gap.covariance + MISFIT_SIGMA_M**2 * np.eye(2))
-            log_odds = fit + math.log(MISFIT_PRIOR) + _prior_log_odds(old, young)
+            log_odds = math.log(MISFIT_PRIOR) + _prior_log_odds(old, young)
             log_odds -= 0.0 if is_same else math.log(BOTH_MISSED)
-            matches.append(TargetMatch(old, young, MatchKind.MISFIT, log_odds))
+            # A wrong delay shifts each pass along its own course, and anything else may shift it any way.
+            late_m = MISFIT_DELAY_S * (aircraft_velocity(old) - aircraft_velocity(young))
+            spreads = {
+                MatchKind.MISFIT: MISFIT_SIGMA_M**2 * np.eye(2),
+                MatchKind.LATE: np.outer(late_m, late_m),
+            }
+            matches += [
+                TargetMatch(old, young, link, log_odds + log_density(gap.mean, gap.covariance + spread))
+                for link, spread in spreads.items()
+            ]
     return matches
 
 

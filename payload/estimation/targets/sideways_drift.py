@@ -11,10 +11,10 @@ import math
 from payload.estimation.aircraft.compass_check import HeadingEvidence
 from payload.estimation.targets.joint_filter import VELOCITY, JointFilter, Track
 from payload.estimation.targets.pose_errors import HEADING
-from payload.estimation.targets.stillness import MOST_COMPARED
+from payload.estimation.targets.stillness import MOST_COMPARED, aircraft_velocity
 
 LEAST_RAD, MOST_RAD, AGREES_RAD = math.radians(6.0), math.radians(50.0), math.radians(10.0)
-LEAST_SPEED_M_S, LEAST_SPAN_S = 3.0, 1.0
+LEAST_SPEED_M_S = 3.0
 SPEED_RATIOS = (0.6, 1.6)  # the ground's apparent speed over the true one, as a wrong height would give
 EVIDENCE_SIGMAS = 1.5
 
@@ -41,12 +41,8 @@ def _agree(one_rad: float, other_rad: float) -> bool:
 
 def _correction_rad(joint: JointFilter, track: Track) -> float | None:
     """None if the track was seen too briefly or in several passes, or no heading error would stop it."""
-    views = track.seen_from
-    span_s = views[-1].t_s - views[0].t_s if views else 0.0
-    if span_s < LEAST_SPAN_S or track.passes > 1:
-        return None
-    aircraft_m_s = complex(*(views[-1].camera.position_ned_m - views[0].camera.position_ned_m)[:2]) / span_s
-    if abs(aircraft_m_s) < LEAST_SPEED_M_S:
+    aircraft_m_s = complex(*aircraft_velocity(track))
+    if abs(aircraft_m_s) < LEAST_SPEED_M_S or track.passes > 1:
         return None
     ratio, angle_rad = cmath.polar(
         1 - complex(*joint.state.mean[joint.block(track)][VELOCITY]) / aircraft_m_s

@@ -24,6 +24,14 @@ def still_tracks(joint: JointFilter) -> list[Track]:
     return [track for track in joint.tracks if track.still and track.established]
 
 
+def aircraft_velocity(track: Track) -> Array:
+    """North and east, over the track's latest pass. Zero if that was only a glimpse."""
+    if len(track.seen_from) < 2:
+        return np.zeros(2)
+    first, last = track.seen_from[0], track.seen_from[-1]
+    return (last.camera.position_ned_m - first.camera.position_ned_m)[:2] / (last.t_s - first.t_s)
+
+
 def best_estimate(joint: JointFilter) -> Gaussian:
     return joint.state.given_zero(joint.velocity_states(still_tracks(joint)))
 

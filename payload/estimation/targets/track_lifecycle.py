@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from payload.estimation.targets.association import Moment
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, JointFilter, Track
-from payload.estimation.targets.reacquisition import MAX_SUSPICION, TargetMatch, best_match, merge
+from payload.estimation.targets.reacquisition import MAX_SUSPICION, MatchKind, TargetMatch, best_match, merge
 from payload.estimation.targets.size_check import size_misfit_sigmas
 from payload.estimation.targets.stillness import best_estimate, ground_ambiguity_ne_m2, judge_motion
 from payload.settings.locate import LocateSettings
@@ -28,8 +28,10 @@ RECALL_M = 60.0
 
 
 class TrackLifecycle:
-    def __init__(self, joint: JointFilter, settings: LocateSettings) -> None:
-        self._joint, self._settings = joint, settings
+    def __init__(
+        self, joint: JointFilter, settings: LocateSettings, widen_delays: Callable[[], None] = lambda: None
+    ) -> None:
+        self._joint, self._settings, self._widen_delays = joint, settings, widen_delays
         self._retired: list[tuple[Track, Gaussian]] = []
         self._confirmed_ids = itertools.count(1)
         self.tentative_ids = itertools.count(FIRST_TENTATIVE_ID)
@@ -131,6 +133,8 @@ class TrackLifecycle:
 
     def _absorb(self, match: TargetMatch) -> None:
         old, young = match.old, match.young
+        if match.link is MatchKind.LATE:
+            self._widen_delays()
         merge(self._joint, match)
         dropped_id = old.id
         if old.confirmed or not young.confirmed:

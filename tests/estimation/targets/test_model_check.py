@@ -162,6 +162,8 @@ def test_a_position_that_never_jumps_back_puts_the_earlier_finds_in_question():
         ({"mount_error_deg": (5, 0, 0)}, CALIBRATED, "mount"),
         ({"position_delay_s": 0.6}, CALIBRATED, "timing"),
         ({"mount_error_deg": (10, 0, 0)}, {}, "mount"),
+        ({"position_delay_s": 1.4}, {}, "timing"),
+        ({"position_delay_s": 1.4, "headings_deg": (0, 60)}, {}, "timing"),
     ],
 )
 def test_passes_that_disagree_give_one_target_with_a_wider_ellipse_and_a_warning(fault, locate, cause):
