@@ -261,3 +261,16 @@ def test_the_paddock_has_three_rare_objects_and_no_red_soil(data):
     objects = [(1032, 666), (1057, 890), (1195, 638)]
     assert np.allclose(sorted(centres(ColourDetector(["rare"]).detect(image))), objects, atol=2)
     assert all(math.dist(at, objects[2]) < 6 for at in centres(ColourDetector(["red"]).detect(image)))
+
+
+@pytest.mark.parametrize("exposure", [0.7, 1.0, 1.2])
+@pytest.mark.parametrize(
+    ("colour", "is_blue"),
+    [((125, 74, 68), False), ((115, 47, 14), True), ((200, 125, 110), True)],
+    ids=["skylit tarmac", "tarp in shade", "faded tarp in the sun"],
+)
+def test_shadow_on_tarmac_is_not_blue_but_a_tarp_is(colour, is_blue, exposure):
+    image = scene(colour, ground=(70, 120, 95), noise=2)
+    image[:, :40] = (205, 188, 200)
+    blobs = ColourDetector(["blue"]).detect(cv2.convertScaleAbs(image, alpha=exposure))
+    assert centres(blobs) == ([(105.5, 65.5)] if is_blue else [])

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from payload.vision.colour import groups, rare
 from payload.vision.colour.cells import CELLS, cell_colours
-from payload.vision.colour.light import GRID_SIDE, Light, measure_light
+from payload.vision.colour.light import GRID_SIDE, PALE_SAMPLES, Light, measure_light
 from payload.vision.colour.named import HUES, MIN_CHROMA, paint_named
 from payload.vision.colour.patches import measure_patches
 from payload.vision.colour.probes import TILE_COLUMNS, TILE_ROWS, probe
@@ -140,3 +140,18 @@ def test_rarity_is_the_distance_from_shades_of_widespread_colours():
         common[tuple((np.outer(colour, rare.SHADES) // 8).astype(int))] = True
     rarity, _ = rare.measure_rarity(frozen(image), Light((60, 124, 100), (1, 1, 1)))
     assert np.allclose(rarity, ndimage.distance_transform_edt(~common).ravel() * 8 / 124, atol=1e-5)
+
+
+def test_the_pale_level_is_that_of_the_brightest_greys():
+    image = np.random.default_rng(1).integers(60, 256, (GRID_SIDE, GRID_SIDE, 3), np.uint8)
+    high, low = image.max(axis=2), image.min(axis=2)
+    assert measure_light(frozen(image)).pale_level == np.sort(high[low > 0.7 * high])[-PALE_SAMPLES]
+
+
+def test_beside_pale_ground_only_dark_dull_blue_is_given_up():
+    plain, beside_pale = np.zeros((2, CELLS), np.uint8)
+    paint_named(plain, 1, "blue", Light((0, 0, 0), (1, 1, 1)))
+    paint_named(beside_pale, 1, "blue", Light((0, 0, 0), (1, 1, 1), pale_level=200))
+    angle, saturation, value = cv2.cvtColor(cell_colours()[None].astype(np.float32), cv2.COLOR_BGR2HSV)[0].T
+    is_shade = (angle > 214.99) & (saturation < 0.53) & (value < 150)
+    assert np.count_nonzero(beside_pale != plain * ~is_shade) <= 3 and (plain * is_shade).sum() > 50

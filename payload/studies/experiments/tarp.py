@@ -21,6 +21,7 @@ TARP_M = 2.0
 FRAME_PX = (640, 480)
 SUPERSAMPLE = 4
 GAMMA = 2.2
+SKYLIGHT_BGR = (0.3, 0.24, 0.2)  # the share of daylight that reaches a shadow
 # A photograph's width on the ground, judged from the cars and tracks in it.
 PHOTO_WIDTHS_M = {"aukerman": 420.0, "boruszyn": 130.0, "brighton": 65.0, "caliterra": 75.0, "cuav": 130.0}
 OTHER_PHOTO_WIDTH_M = 100.0
@@ -45,6 +46,7 @@ class Conditions:
     max_smear_px: float = 4.0
     max_noise_levels: float = 5.0
     min_jpeg_quality: int = 60
+    in_shade: bool = False  # the whole tarp, and the ground beside it
 
 
 def run(trial: Trial) -> dict[str, float]:
@@ -131,9 +133,11 @@ def _lay_tarp(
     cloth = cv2.cvtColor(np.array([[hsv]], np.float32), cv2.COLOR_HSV2BGR) ** GAMMA
     creases = cv2.resize(rng.uniform(0.7, 1.2, (8, 8)), window.shape[:2])[..., None]
     window += cover * (cloth * creases - window)
-    if rng.random() < conditions.shadow_share:
+    if conditions.in_shade:
+        window *= SKYLIGHT_BGR
+    elif rng.random() < conditions.shadow_share:
         beyond = (offsets * np.exp(1j * rng.uniform(0, math.tau))).real > rng.uniform(-0.5, 0.5) * side_px
-        window[beyond[::SUPERSAMPLE, ::SUPERSAMPLE]] *= (0.3, 0.24, 0.2)  # lit by the blue sky alone
+        window[beyond[::SUPERSAMPLE, ::SUPERSAMPLE]] *= SKYLIGHT_BGR
 
 
 def _photograph(light: Array, conditions: Conditions, rng: np.random.Generator) -> Image:
@@ -166,6 +170,7 @@ STUDY = Study(
     cases=(
         _tarp_case("red", Conditions(), at_least=0.98),
         _tarp_case("blue", Conditions(colour="blue"), at_least=0.98),
+        _tarp_case("shade", Conditions(colour="blue", in_shade=True), at_least=None),
         _tarp_case("harsh", HARSH, at_least=None),
         Case(
             "roof",

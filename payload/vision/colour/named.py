@@ -21,6 +21,9 @@ GROUND_SATURATION_MARGIN = 0.22
 ALWAYS_SATURATED = 0.7  # counts as its colour even when the whole frame has it
 WHITE_OVER_GROUND, ALWAYS_WHITE, MAX_WHITE_SATURATION = 1.7, 225.0, 0.25
 BLACK_UNDER_GROUND = 0.3
+# Lit by the sky alone, a grey surface turns this hue or redder. It is never more saturated than the sky's
+# light, nor brighter than this share of the same surface in the sun. A blue tarp in shade is more saturated.
+SHADE_FIRST_HUE_DEG, SHADE_MAX_SATURATION, SHADE_UNDER_PALE = 215.0, 0.53, 0.75
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +58,9 @@ class Bounds(NamedTuple):
     min_chroma: float = 0.0
     min_value: float = 0.0
     max_value: float = math.inf
+    shade_x: float = 0.0  # a third ray, past which a dull colour below `shade_value` is only shade
+    shade_y: float = 0.0
+    shade_value: float = 0.0
 
 
 def are_neighbours(one: str, other: str) -> bool:
@@ -77,11 +83,15 @@ def _bounds(name: str, light: Light) -> Bounds:
     if name == "black":
         return Bounds(max_value=BLACK_UNDER_GROUND * light.level)
     hue = HUES[name]
+    shade_x, shade_y = _ray(SHADE_FIRST_HUE_DEG)
     return Bounds(
         *_ray(hue.first_deg),
         *_ray(hue.last_deg),
         min_saturation=max(hue.min_saturation, _saturation_above_ground(hue, light)),
         min_chroma=max(MIN_CHROMA, hue.min_chroma_per_level * min(light.level, MAX_LEVEL)),
+        shade_x=shade_x,
+        shade_y=shade_y,
+        shade_value=SHADE_UNDER_PALE * light.pale_level if name == "blue" else 0.0,
     )
 
 
@@ -113,6 +123,7 @@ def _paint(table: Array, label: int, gains: Vec3, bounds: tuple[float, ...]) -> 
     first_x, first_y, last_x, last_y = f(bounds[0]), f(bounds[1]), f(bounds[2]), f(bounds[3])
     min_saturation, max_saturation, min_chroma = f(bounds[4]), f(bounds[5]), f(bounds[6])
     min_value, max_value = f(bounds[7]), f(bounds[8])
+    shade_x, shade_y, shade_value = f(bounds[9]), f(bounds[10]), f(bounds[11])
     greens, reds = np.empty(SIDE**2, np.float32), np.empty(SIDE**2, np.float32)
     for cell in range(SIDE**2):
         greens[cell], reds[cell] = (
@@ -130,4 +141,6 @@ def _paint(table: Array, label: int, gains: Vec3, bounds: tuple[float, ...]) -> 
             inside = (first_x * y >= first_y * x) & (last_x * y <= last_y * x)
             inside &= (chroma >= min_saturation * value) & (chroma <= max_saturation * value)
             inside &= (chroma >= min_chroma) & (value >= min_value) & (value <= max_value)
+            is_vivid = chroma >= f(SHADE_MAX_SATURATION) * value
+            inside &= is_vivid | (value >= shade_value) | (shade_x * y < shade_y * x)
             cells[cell] |= np.uint8(label) * (inside & (cells[cell] == 0))
