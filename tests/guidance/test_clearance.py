@@ -42,12 +42,18 @@ def search(kind, seconds, height_m=40, events=(), **tables):
     return Flight(Scenario(**scenario | tables), settings, assets).run(observer), observer
 
 
-@pytest.mark.parametrize(("kind", "slope_deg"), [("copter", 8), ("copter", 22), ("plane", 6), ("plane", 15)])
+@pytest.mark.parametrize(("kind", "slope_deg"), [("copter", 8), ("copter", 30), ("plane", 6), ("plane", 15)])
 def test_it_keeps_its_clearance_over_ground_that_rises_above_the_map(kind, slope_deg):
     flight, seen = search(kind, 40, scene={"ground": {"slope_deg": slope_deg}})
     assert seen.least_height_m > 20
     assert -flight.truth.position_ned_m[2] > 584 + 60  # it climbed, and did not merely stop
     assert any("higher than at take-off" in text for text in seen.warnings)
+
+
+def test_a_copter_keeps_half_its_clearance_on_a_mountainside_that_it_climbs_out_of_range_of():
+    _, seen = search("copter", 50, scene={"ground": {"slope_deg": 40}})
+    assert seen.least_height_m > 10
+    assert not any("erratic" in text for text in seen.warnings)
 
 
 def test_it_climbs_over_trees():

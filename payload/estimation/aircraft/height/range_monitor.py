@@ -40,6 +40,7 @@ class Echo:
     height_m: float  # the range's vertical part
     travelled_m: float  # over the ground, since any fixed moment
     climbed_m: float  # from the vertical speed, which a barometer's drift or a reset does not touch
+    lean: complex = 0j  # the beam's horizontal part per metre of range, as north + i east
 
     @property
     def ground_m(self) -> float:
@@ -192,11 +193,18 @@ class _SteadyRun:
 
 def _agree(earlier: Echo, echo: Echo) -> bool:
     slope_m = min(AGREE_SLOPE * (echo.travelled_m - earlier.travelled_m), MAX_AGREE_SLOPE_M)
-    return abs(echo.ground_m - earlier.ground_m) <= echo.tolerance_m + slope_m
+    swing_m = STEEPEST_SLOPE * _swing_m(earlier, echo)
+    return abs(echo.ground_m - earlier.ground_m) <= echo.tolerance_m + slope_m + swing_m
+
+
+def _swing_m(earlier: Echo, echo: Echo) -> float:
+    """How far a change of lean swept the beam. A copter that brakes sweeps it up a hillside."""
+    return abs(echo.lean - earlier.lean) * min(echo.range_m, earlier.range_m)
 
 
 def _in_line(first: Echo, second: Echo, third: Echo) -> bool:
     """Whether three readings lie along one slope, which may be too steep for any two to agree."""
     rise_m, earlier_rise_m = third.ground_m - second.ground_m, second.ground_m - first.ground_m
-    is_possible = abs(rise_m) <= STEEPEST_SLOPE * (third.travelled_m - second.travelled_m)
+    moved_m = third.travelled_m - second.travelled_m + _swing_m(second, third)
+    is_possible = abs(rise_m) <= STEEPEST_SLOPE * moved_m + third.tolerance_m
     return is_possible and abs(rise_m - earlier_rise_m) <= third.tolerance_m

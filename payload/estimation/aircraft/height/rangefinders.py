@@ -133,7 +133,9 @@ class Rangefinders:
         north, east, down = (position[i] + velocity[i] * moved_s + beam[i] * range_m for i in range(3))
         travelled_m = self._travelled_m + math.hypot(*velocity[:2]) * moved_s
         climbed_m = self._climbed_m - velocity[2] * moved_s
-        echo = Echo(reading.received_s, range_m, range_m * beam[2], travelled_m, climbed_m)
+        echo = Echo(
+            reading.received_s, range_m, range_m * beam[2], travelled_m, climbed_m, complex(*beam[:2])
+        )
         return echo, (north, east, down), velocity[:2]
 
     def _choose(self, now_s: float, drift_m: float) -> int:

@@ -13,13 +13,16 @@ from payload.geometry.measured_ground import MeasuredGround
 from payload.records.arrays import Vec2
 
 SPACING_M, SPACING_S = 8.0, 5.0  # one sample keeps the highest reading within these
+STEEP_SPACING_M, STEEP_RISE_M = 2.5, 2.0  # steep ground is sampled closer, so that its slope shows sooner
 MAX_SAMPLES = 1024
 NEGLIGIBLE_M = 1.0  # the least clearance leaves room for this
-TREND_SAMPLES, TREND_GAP_S = 5, SPACING_S + 1.0
+TREND_SAMPLES = 5
+TREND_GAP_M = 100.0  # a slope that the aircraft has climbed out of range of is recognised when it returns
 LEAST_SLOPE, MAX_SLOPE = 0.03, 1.0
 AHEAD_S, LEAST_AHEAD_M, AHEAD_POINTS = 8.0, 60.0, 6
 UNDER_WAY_M_S = 0.5
 FORECAST_LIFE_S = 20.0  # long enough for a plane to turn away
+SLOW_CLIMB_M_S = 1.5
 REFUTED_WITHIN_M = 25.0
 
 
@@ -27,14 +30,20 @@ REFUTED_WITHIN_M = 25.0
 class _Sample:
     t_s: float
     sensor_id: int
-    ne_m: Vec2
-    rise_m: float  # above the map
+    ne_m: Vec2  # of its highest reading
+    rise_m: float  # of that, above the map
+    first_ne_m: Vec2
+    first_rise_m: float
+
+    def covers(self, t_s: float, ne_m: Vec2, rise_m: float) -> bool:
+        spacing_m = STEEP_SPACING_M if rise_m - self.first_rise_m > STEEP_RISE_M else SPACING_M
+        return math.dist(self.first_ne_m, ne_m) < spacing_m and t_s - self.t_s < SPACING_S
 
 
 class GroundSurvey:
     def __init__(self) -> None:
         self._samples: deque[_Sample] = deque(maxlen=MAX_SAMPLES)
-        self._runs: dict[int, deque[_Sample]] = {}  # each sensor's latest unbroken samples
+        self._runs: dict[int, deque[_Sample]] = {}  # each sensor's latest samples
         self._forecast: list[_Sample] = []
         self._points = np.zeros((0, 3))
         self._is_stale = True
@@ -42,14 +51,15 @@ class GroundSurvey:
     def add(self, t_s: float, sensor_id: int, ne_m: Vec2, rise_m: float, velocity_ne_m_s: Vec2) -> None:
         run = self._runs.setdefault(sensor_id, deque(maxlen=TREND_SAMPLES))
         last = run[-1] if run else None
-        if last and math.dist(last.ne_m, ne_m) < SPACING_M and t_s - last.t_s < SPACING_S:
-            self._is_stale |= rise_m > last.rise_m
-            last.rise_m = max(last.rise_m, rise_m)
+        if last and last.covers(t_s, ne_m, rise_m):
+            if rise_m > last.rise_m:
+                last.ne_m, last.rise_m, self._is_stale = ne_m, rise_m, True
             return
-        if last and t_s - last.t_s > TREND_GAP_S:
+        if last and math.dist(last.ne_m, ne_m) > TREND_GAP_M:
             run.clear()
-        slope, sample = _slope(run, velocity_ne_m_s), _Sample(t_s, sensor_id, ne_m, rise_m)
+        sample = _Sample(t_s, sensor_id, ne_m, rise_m, ne_m, rise_m)
         run.append(sample)
+        slope = _slope(run, velocity_ne_m_s)
         self._samples.append(sample)
         self._forecast = [p for p in self._forecast if math.dist(p.ne_m, ne_m) > REFUTED_WITHIN_M]
         if slope > LEAST_SLOPE:
@@ -71,15 +81,20 @@ class GroundSurvey:
 
     def cautious_ground(self, now_s: float, mapped: Ground, take_off_ne_m: Vec2, least_m: float) -> Ground:
         """The map itself while nothing is known to be higher. All of it is raised by at least `least_m`."""
-        if self._forecast and now_s - self._forecast[0].t_s > FORECAST_LIFE_S:
-            self._forecast = [point for point in self._forecast if now_s - point.t_s <= FORECAST_LIFE_S]
-            self._is_stale = True
+        current = [point for point in self._forecast if now_s - point.t_s <= _life_s(point)]
+        self._is_stale |= len(current) < len(self._forecast)
+        self._forecast = current
         if self._is_stale:
             rows = [(*sample.ne_m, sample.rise_m) for sample in (*self._samples, *self._forecast)]
             self._points, self._is_stale = np.array([(*take_off_ne_m, 0.0), *rows]), False
         if max(self._points[:, 2].max(initial=0.0), least_m) < NEGLIGIBLE_M:
             return mapped
         return MeasuredGround(mapped, self._points, max(least_m, 0.0))
+
+
+def _life_s(forecast: _Sample) -> float:
+    """It must outlast the climb that it causes, or the aircraft would descend towards the slope again."""
+    return FORECAST_LIFE_S + (forecast.rise_m - forecast.first_rise_m) / SLOW_CLIMB_M_S
 
 
 def _slope(run: deque[_Sample], velocity_ne_m_s: Vec2) -> float:
@@ -91,7 +106,7 @@ def _slope(run: deque[_Sample], velocity_ne_m_s: Vec2) -> float:
     for a, b in itertools.pairwise(run):
         along_m = (b.ne_m[0] - a.ne_m[0]) * north_m_s + (b.ne_m[1] - a.ne_m[1]) * east_m_s
         along_m /= max(math.hypot(north_m_s, east_m_s), UNDER_WAY_M_S)
-        if abs(along_m) >= SPACING_M / 2:
+        if abs(along_m) >= max(STEEP_SPACING_M, math.dist(a.ne_m, b.ne_m)) / 2:
             slopes.append((b.rise_m - a.rise_m) / along_m)
     return statistics.median_low(slopes) if len(slopes) >= 2 else 0.0
 
