@@ -61,7 +61,7 @@ class Conditions:
 
     @property
     def wandering(self) -> dict[str, float]:
-        names = set(Settings().locate.model_dump()) - {"position_delay_s", "pixel_sigma_px"}
+        names = set(Settings().locate.model_dump()) - {"position_delay_s", "height_bias_m", "pixel_sigma_px"}
         return {name: value for name, value in vars(self).items() if name in names}
 
 

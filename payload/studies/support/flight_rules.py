@@ -51,6 +51,7 @@ class RulesOfFlight:
         self.foreign: list[Vec3] = []  # points that others sent the aircraft to
         self.unreported = 0  # of those, how many the autopilot has not yet reported
         self._seen: set[bytes] = set()
+        self._missed: set[bytes] = set()  # what arrived while the payload was dead
         self._permits: list[Click] = []  # orders that arrived in time and have not been overruled
         self._overruled_s = self._last_go_s = self._aborted_s = -math.inf
         self._is_paused = self._is_aborting = self._station_flies = self._left_land = False
@@ -98,6 +99,7 @@ class RulesOfFlight:
             self.overrule(now_s)
             self._mode, self._switch_us, self._started_s = None, None, now_s
             self._station_flies = self._hovers = False
+            self._missed.update(data for _, data in flight.arrivals)
             return
         for _, data in flight.arrivals:
             is_copy = data in self._seen
@@ -140,7 +142,7 @@ class RulesOfFlight:
                 self.overrule(-math.inf)
         elif number == mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT:
             self._hear_target(packet.unpack())
-        elif number == mav.MAVLINK_MSG_ID_RC_CHANNELS:
+        elif number == mav.MAVLINK_MSG_ID_RC_CHANNELS and packet.raw not in self._missed:
             self._hear_switch(packet.unpack(), link_is_sound)
 
     def _hear_target(self, m: Message) -> None:

@@ -89,7 +89,7 @@ def _wrong_terrain(draft: Draft) -> None:
 
 def _canopy(draft: Draft) -> None:
     centre = draft.in_strip(0.4, 0.8)
-    wood = {"radius_m": draft.between(40, 150), "height_m": draft.between(8, 22)}
+    wood = {"radius_m": draft.between(40, 150), "height_m": draft.between(8, 28)}
     draft.woods.append(
         wood | {"north_m": centre.real, "east_m": centre.imag, "gap_share": draft.between(0, 0.5)}
     )
