@@ -5,12 +5,16 @@ import itertools
 import os
 import re
 import shutil
+import time
 from contextlib import suppress
 from pathlib import Path
 
 from payload.errors import InputError
 
 MAX_TEXT_BYTES = 16 << 20
+REPLACE_TRIES, REPLACE_WAIT_S = 10, 0.05
+# What a spreadsheet writes in place of a result. It begins as a comment does.
+ERROR_CELL = re.compile(r"#(?:N/A|NV|[A-Z/0]{3,10}[!?])(?=[\"']?[ \t]*(?:[,;\t\n]|$| [-\d]))")
 # Three accented letters in a row, or a sign that Western text has no use for.
 _NOT_WESTERN = re.compile("[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž\xa0°±²³µ·§©®«»ªº¡¿´–—‘’“”„…€™•]")
 _COMMENT = re.compile(r"""^((?:[^"'#]|"[^"]*"|'[^']*')*)#(?!\d).*""")
@@ -83,12 +87,22 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Windows refuses while another program, such as a virus scanner, has either file open."""
+    for _ in range(REPLACE_TRIES - 1 if os.name == "nt" else 0):
+        with suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(REPLACE_WAIT_S)
+    partial.replace(path)
 
 
 def keep_backup(path: Path) -> None:

@@ -1,6 +1,7 @@
 """Reads a TOML file into its model, and says by name what is wrong with it."""
 
 import difflib
+import re
 import sys
 import typing
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,16 @@ else:
 
 Model = TypeVar("Model", bound=BaseModel)
 MAX_SETTINGS_BYTES = 1 << 20
+TOML_SLIPS = (  # what a line that does not parse may look like, and what to do about it
+    (r"(?i)=\s*(true|false|yes|no|on|off)\s*(#|$)", "write true or false, in lower case"),
+    (r"[“”„‘’]", "use straight quotes"),
+    (r'=[^#]*"[^"]*\\', "write a Windows path with / or in 'single quotes'"),
+    (r"=\s*[-+]?\d+,\d+\s*(#|$)", "write decimals with a point, or a list in square brackets"),
+    (r"=\s*[-+]?\.\d", "write a zero before the decimal point"),
+    (r"(?i)=\s*(none|null)?\s*(#|$)", "to leave a key unset, delete its line"),
+    (r"=\s*[-+]?[\d.]+ ?[A-Za-z°%/]+\s*(#|$)", "write the number without a unit"),
+    (r"=[\s[]*[A-Za-z/~]", "put text in quotes"),
+)
 
 
 def load_settings(path: Path | None) -> Settings:
@@ -43,7 +54,9 @@ def load_toml(path: Path, model: type[Model], what: str, newest_version: int) ->
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:  # a number of thousands of digits is a plain ValueError
-        raise InputError(f"the {what} {path} is not valid TOML: {error}") from error
+        raise InputError(
+            f"the {what} {path} is not valid TOML: {error}{_toml_advice(text, error)}"
+        ) from error
     table = _with_known_case(table, model, path)
     version = table.get("version", newest_version)
     if isinstance(version, int) and not 1 <= version <= newest_version:
@@ -55,6 +68,18 @@ def load_toml(path: Path, model: type[Model], what: str, newest_version: int) ->
     except ValidationError as error:
         problems = dict.fromkeys(_explain(problem, model) for problem in error.errors())
         raise InputError(f"{path}: " + "\n  ".join(problems)) from error
+
+
+def _toml_advice(text: str, error: Exception) -> str:
+    if not (where := re.search(r"\(at (?:line (\d+)|end of document)", str(error))):
+        return ""
+    line = (text.split("\n")[int(where[1]) - 1] if where[1] else text.rstrip().rpartition("\n")[2]).strip()[
+        :200
+    ]
+    with suppress(ValueError, RecursionError):
+        tomllib.loads(line)
+        return ""  # the line is good by itself, as when a key is given twice
+    return next((f"; {advice}" for slip, advice in TOML_SLIPS if re.search(slip, line)), "")
 
 
 def _with_known_case(table: Mapping[str, Any], model: type[BaseModel], path: Path) -> dict[str, Any]:

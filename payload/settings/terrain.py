@@ -12,8 +12,8 @@ EdgeLon = Annotated[float, Field(ge=-180, le=360)]  # past 180 for a box across 
 class TerrainSettings(Section):
     file: SettingsPath | None = Field(
         None,
-        description="A GeoTIFF, SRTM, DTED or ESRI ASCII file, or a folder of SRTM tiles. Default: level "
-        "ground.",
+        description="A GeoTIFF, SRTM, DTED or ESRI ASCII file, or a folder of GeoTIFF, SRTM or DTED "
+        "tiles. Default: level ground.",
     )
     crs: str | None = Field(
         None,

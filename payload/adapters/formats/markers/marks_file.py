@@ -1,6 +1,7 @@
 """Two tables for calibration: where markers are in pictures, and where they are on the ground."""
 
 import csv
+import logging
 import math
 import re
 import unicodedata
@@ -8,7 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from payload.adapters.files import read_text
+from payload.adapters.files import ERROR_CELL, read_text
+from payload.coordinates import read_position
 from payload.errors import InputError
 
 MAX_ROWS = 100_000
@@ -20,14 +22,17 @@ MARK_COLUMNS = {
     "y_px": ("ypx", "y"),
 }
 OPTIONAL_MARK_COLUMNS = {"colour": ("colour", "color"), "size_px": ("sizepx",), "cut_by_edge": ("cutbyedge",)}
+POSITION_HEADINGS = ("position", "utm", "mgrs")  # one column in place of two
 SURVEY_COLUMNS = {
     "marker": MARKER_HEADINGS,
-    "lat_deg": ("latdeg", "lat", "latitude"),
-    "lon_deg": ("londeg", "lon", "lng", "long", "longitude"),
+    "lat_deg": ("latdeg", "lat", "latitude", *POSITION_HEADINGS),
+    "lon_deg": ("londeg", "lon", "lng", "long", "longitude", *POSITION_HEADINGS),
 }
 YES, NO = ("1", "1.0", "true", "yes", "y"), ("", "0", "0.0", "false", "no", "n")
 
 Columns = Mapping[str, Sequence[str]]  # the headings that each column may have
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,10 +59,14 @@ class Surveyed:
 class _Row:
     where: str
     cells: Mapping[str, str]
+    is_cut: bool  # the last row, and shorter than the headings
 
     def text(self, column: str) -> str:
         if not self.cells[column]:
-            raise InputError(f"{self.where}: {column} is empty; is the file cut short?")
+            advice = "is the file cut short?" if self.is_cut else "fill it in, or delete the row"
+            raise InputError(f"{self.where}: {column} is empty; {advice}")
+        if ERROR_CELL.fullmatch(self.cells[column]):
+            raise InputError(f"{self.where}: {column} is the spreadsheet error {self.cells[column]}")
         return self.cells[column].lower()
 
     def name(self, column: str) -> str:
@@ -76,6 +85,15 @@ class _Row:
                 f"not {self.cells[column]!r}"
             )
         return value
+
+    def position_deg(self) -> tuple[float, float]:
+        lat, lon = self.text("lat_deg"), self.text("lon_deg")
+        if not re.search(r"[ °']|^[nsew]|[nsew]$|\d[a-z]{3}\d|,.*\.", lat):
+            return self.number("lat_deg", -90, 90), self.number("lon_deg", -180, 360)
+        try:
+            return read_position(lat if lat == lon else f"{lat}; {lon}")
+        except InputError as error:
+            raise InputError(f"{self.where}: {error}") from error
 
     def optional_number(self, column: str, least: float, most: float) -> float | None:
         return self.number(column, least, most) if self.cells[column] else None
@@ -105,11 +123,7 @@ def load_marks(path: Path) -> list[Mark]:
 def load_survey(path: Path) -> dict[str, Surveyed]:
     survey: dict[str, Surveyed] = {}
     for row in _rows(path, "table of markers", SURVEY_COLUMNS, {"alt_amsl_m": ("altamslm",)}):
-        position = Surveyed(
-            row.number("lat_deg", -90, 90),
-            row.number("lon_deg", -180, 360),
-            row.optional_number("alt_amsl_m", -500, 9000),
-        )
+        position = Surveyed(*row.position_deg(), row.optional_number("alt_amsl_m", -500, 9000))
         if survey.setdefault(row.name("marker"), position) != position:
             raise InputError(f"{row.where}: {row.name('marker')} is given two different places")
     return survey
@@ -127,7 +141,9 @@ def _rows(path: Path, what: str, needed: Columns, optional: Columns) -> Iterator
     filled = [
         (number, [" ".join(cell.split()) for cell in row])
         for number, row in enumerate(rows, first + 1)
-        if "".join(row).strip() and not row[0].startswith("#") and _plain(row) != headings
+        if "".join(row).strip()
+        and _plain(row) != headings
+        and not _is_comment(row, headings[0] in needed["marker"], f"{path}, line {number}")
     ]
     if not filled:
         raise InputError(f"the {what} {path} has headings but no rows")
@@ -136,7 +152,22 @@ def _rows(path: Path, what: str, needed: Columns, optional: Columns) -> Iterator
         if any(row[len(headings) :]):
             raise InputError(f"{where} has more cells than headings; write decimals with a point")
         columns = {**needed, **optional}.items()
-        yield _Row(where, {key: next((cells[n] for n in names if n in cells), "") for key, names in columns})
+        chosen = {key: next((cells[n] for n in names if n in cells), "") for key, names in columns}
+        yield _Row(where, chosen, number == filled[-1][0] and len(row) < len(headings))
+
+
+def _is_comment(row: Sequence[str], begins_with_marker: bool, where: str) -> bool:
+    """People name markers "#1", and also put "#" before a row to leave it out. No row goes in silence."""
+    if not row[0].startswith("#") or ERROR_CELL.fullmatch(row[0]):
+        return False
+    if not any(re.match(r"\s*[-−+NSEW]?\d", cell) for cell in row[1:]):
+        return True
+    if begins_with_marker and re.match(r"#\S", row[0]):
+        if not row[0][1].isdigit():
+            log.warning('%s: %r is read as a name; to leave the row out, begin it with "# "', where, row[0])
+        return False
+    log.warning("%s is left out, since it begins with #", where)
+    return True
 
 
 def _plain(cells: Sequence[str]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from payload.adapters.files import read_bytes, read_text
+from payload.adapters.files import ERROR_CELL, read_bytes, read_text
 from payload.errors import InputError
 from payload.records.arrays import Array
 
@@ -142,7 +142,12 @@ def _axis_columns(names: Sequence[str]) -> list[int]:
 
 def _table(text: str) -> Array:
     """Rows of numbers, perhaps under a title and a line of column names."""
-    lines = [line for line in text.split("\n") if line.strip(' \t,;"\x1a')]
+    if cell := ERROR_CELL.search(text):
+        number = text.count("\n", 0, cell.start()) + 1
+        raise ValueError(f"line {number} has the spreadsheet error {cell[0]} in place of a number")
+    every_line = text.split("\n")
+    numbers = [number for number, line in enumerate(every_line, 1) if line.strip(' \t,;"\x1a')]
+    lines = [every_line[number - 1] for number in numbers]
     first = next((index for index, line in enumerate(lines[:MAX_TITLE_LINES]) if _is_row(line)), None)
     if first is None:
         raise ValueError("it has no rows of x, y and z")
@@ -158,7 +163,25 @@ def _table(text: str) -> Array:
             # So that a bad first row is not mistaken for a title.
             columns, first = _axis_columns(names), index + 1
             break
-    return _rows([line for line in lines[first:] if not line.startswith("#")], delimiter, columns)
+    rows = [index for index in range(first, len(lines)) if not lines[index].lstrip().startswith("#")]
+    try:
+        return _rows([lines[index] for index in rows], delimiter, columns)
+    except ValueError as error:
+        bad = rows[_first_bad_row([lines[index] for index in rows], delimiter, columns)]
+        raise ValueError(f"line {numbers[bad]} does not give x, y and z: {lines[bad][:60]!r}") from error
+
+
+def _first_bad_row(lines: list[str], delimiter: str | None, columns: list[int]) -> int:
+    """By bisection, since NumPy's messages count rows in more than one way."""
+    good, bad = 0, len(lines)
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        try:
+            _rows(lines[good:middle], delimiter, columns)
+            good = middle
+        except ValueError:
+            bad = middle
+    return good
 
 
 def _is_row(line: str) -> bool:

@@ -1,9 +1,10 @@
 """GeoTIFF and DTED, and any grid that is not in WGS 84 degrees, through rasterio. Costly to import."""
 
+import contextlib
 import math
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +42,23 @@ Shape = tuple[int, int]
 
 
 def read_raster(path: Path, driver: str, settings: TerrainSettings) -> Terrain:
+    with opened(path, driver) as raster:
+        crs = system_of(raster, settings)
+        read = heights_of(raster, crs, settings)
+        if crs is None:
+            check_size(*raster.shape)
+            return Terrain(read((slice(0, raster.height), slice(0, raster.width))), None)
+        return georeference(read, raster.shape, raster.transform, crs, settings)
+
+
+@contextlib.contextmanager
+def opened(path: Path, driver: str) -> Iterator[Any]:
     """The driver is named so that GDAL cannot be led to other files or hosts by what this one holds."""
     try:
         with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with rasterio.open(path.absolute(), driver=driver) as raster:
-                return _from_raster(raster, settings)
+                yield raster
     except RASTER_ERRORS as error:
         raise InputError(f"it is damaged or cut short: {error.__cause__ or error}") from error
 
@@ -57,12 +69,13 @@ def place_grid(heights: Array, grid: LatLonGrid, crs_text: str, settings: Terrai
         crs = _parse_crs(crs_text)
         unit = settings.height_unit or _height_unit(None, crs)
         shape = (len(heights), heights.shape[1])
-        return _georeference(
+        return georeference(
             lambda part: to_metres(heights[part].copy(), unit), shape, _affine(grid), crs, settings
         )
 
 
-def _from_raster(raster: Any, settings: TerrainSettings) -> Terrain:
+def system_of(raster: Any, settings: TerrainSettings) -> CRS | None:
+    """Its coordinate system, if that is known."""
     if raster.count >= 3 and raster.dtypes[0] == "uint8":
         raise InputError("it is a colour picture, not a grid of heights")
     if raster.transform.is_identity or raster.transform.is_degenerate:
@@ -71,6 +84,11 @@ def _from_raster(raster: Any, settings: TerrainSettings) -> Terrain:
     if not (crs and (crs.is_geographic or crs.is_projected)):
         grid = _north_up(raster.transform)
         crs = CRS.from_string(WGS84) if grid and looks_like_degrees(grid, raster.shape) else None
+    return crs
+
+
+def heights_of(raster: Any, crs: CRS | None, settings: TerrainSettings) -> Callable[[Window], Array]:
+    """A function that reads a part of it, in metres."""
     unit = settings.height_unit or _height_unit(raster.units[0], crs)
 
     def read(window: Window) -> Array:
@@ -81,10 +99,7 @@ def _from_raster(raster: Any, settings: TerrainSettings) -> Terrain:
         heights += raster.offsets[0]
         return to_metres(heights, unit)
 
-    if crs is None:
-        check_size(*raster.shape)
-        return Terrain(read((slice(0, raster.height), slice(0, raster.width))), None)
-    return _georeference(read, raster.shape, raster.transform, crs, settings)
+    return read
 
 
 def _parse_crs(text: str) -> CRS:
@@ -128,7 +143,7 @@ def _north_up(t: Affine) -> LatLonGrid | None:
     return LatLonGrid(t.f + t.e / 2, t.c + t.a / 2, -t.e, t.a)
 
 
-def _georeference(
+def georeference(
     read: Callable[[Window], Array], shape: Shape, transform: Affine, crs: CRS, settings: TerrainSettings
 ) -> Terrain:
     try:

@@ -71,7 +71,7 @@ def _tile(name: str, size: int, read: Callable[[], bytes]) -> _Tile:
 def _mosaic(tiles: list[_Tile], settings: TerrainSettings) -> Terrain:
     """Neighbours share their edge row or column."""
     if not tiles:
-        raise InputError("there is no .hgt tile in it")
+        raise InputError("there is no .hgt tile in it, and no GeoTIFF or DTED tile")
     if len({tile.shape for tile in tiles}) > 1:
         raise InputError("its tiles differ in resolution")
     down, across = (side - 1 for side in tiles[0].shape)

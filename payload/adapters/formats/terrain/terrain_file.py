@@ -1,4 +1,4 @@
-"""Loads terrain from GeoTIFF, DTED, SRTM and ESRI ASCII files."""
+"""Loads terrain from GeoTIFF, DTED, SRTM and ESRI ASCII files, and from folders of tiles."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from payload.settings.terrain import TerrainSettings
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 DTED_MARKS = (b"UHL1", b"VOL1", b"HDR1")
+RASTER_SUFFIXES = (".tif", ".tiff", ".dt0", ".dt1", ".dt2")
 
 
 def load_terrain(path: Path, settings: TerrainSettings | None = None) -> Terrain:
@@ -42,6 +43,10 @@ def terrain_from_settings(settings: Settings) -> Terrain | None:
 
 
 def _read(path: Path, settings: TerrainSettings) -> Terrain:
+    if path.is_dir() and (tiles := _raster_tiles(path)):
+        from payload.adapters.formats.terrain.tiles import read_tiles
+
+        return read_tiles(tiles, settings)
     if path.is_dir() or path.suffix.lower() in SUFFIXES:
         return read_srtm(path, settings)
     with path.open("rb") as file:
@@ -53,3 +58,11 @@ def _read(path: Path, settings: TerrainSettings) -> Terrain:
     if b"ncols" in head.replace(b"\0", b"").lower():
         return read_ascii_grid(path, settings)
     raise InputError("it is not GeoTIFF, DTED, an SRTM .hgt or .zip, or an ESRI ASCII grid")
+
+
+def _raster_tiles(folder: Path) -> list[Path]:
+    """None if the folder has SRTM tiles, which are then read instead."""
+    files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    if any(path.name.lower().endswith((".hgt", ".hgt.zip")) for path in files):
+        return []
+    return [path for path in files if path.suffix.lower() in RASTER_SUFFIXES]
