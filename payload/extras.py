@@ -1,9 +1,16 @@
 """The optional packages that an aircraft does without, and how to install them."""
 
 import importlib.util
+import os
 import shlex
 import sys
 from pathlib import Path
+
+
+def _quoted(word: str) -> str:
+    if os.name == "nt":  # where single quotes are not quotes
+        return f'"{word}"' if " " in word else word
+    return shlex.quote(word)
 
 
 def describe_extra(extra: str) -> str:
@@ -13,9 +20,9 @@ def describe_extra(extra: str) -> str:
     fetch someone else's package.
     """
     clone = Path(__file__).resolve().parents[1]
-    pip = f"{shlex.quote(sys.executable)} -m pip install"
+    pip = f"{_quoted(sys.executable)} -m pip install"
     if (clone / "setup.cfg").is_file() and (clone / "tools" / "setup").is_file():
-        return f"the {extra} extra ({pip} --editable {shlex.quote(f'{clone}[{extra}]')})"
+        return f"the {extra} extra ({pip} --editable {_quoted(f'{clone}[{extra}]')})"
     return f"the {extra} extra (in a clone of this project, run {pip} '.[{extra}]')"
 
 

@@ -1,6 +1,7 @@
 """Finds the command that was typed and turns bad input into a short message and exit status 2."""
 
 import importlib
+import io
 import logging
 import pkgutil
 import sys
@@ -60,6 +61,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")  # on Windows a pipe has a code page that lacks most letters
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
     logging.getLogger("payload").setLevel(logging.INFO)
     try:

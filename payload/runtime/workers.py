@@ -18,7 +18,8 @@ LONGEST_JOB_S = 60.0
 
 
 def _begin_worker() -> None:
-    os.nice(PLANNER_NICENESS)
+    if hasattr(os, "nice"):  # not on Windows
+        os.nice(PLANNER_NICENESS)
     for stop in (signal.SIGINT, signal.SIGTERM):  # these go to the whole group, and the parent ends us
         signal.signal(stop, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()

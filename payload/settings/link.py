@@ -10,10 +10,14 @@ from payload.errors import InputError
 from payload.settings.section import Section, SettingsPath
 
 MIN_BAUD, MAX_BAUD = 9600, 12_000_000
-URL_FORMS = "udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, tcpin:HOST:PORT or /dev/DEVICE[,BAUD]"
+URL_FORMS = (
+    "udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, tcpin:HOST:PORT, /dev/DEVICE[,BAUD] or COM3[,BAUD]"
+)
 
 _NETWORK = re.compile(r"(udp|udpin|udpout|tcp|tcpin):(?://)?(\[[0-9a-f:.]+\]|[\w.-]+):(\d{1,5})", re.I | re.A)
-_SERIAL = re.compile(r"(?:serial:(?://)?)?(/[^,\x00]+?)(?:(?:,\s*|:(?=\d{4}))(\d{1,9}))?", re.I | re.A)
+_SERIAL = re.compile(
+    r"(?:serial:(?://)?)?(/[^,\x00]+?|(?:\\\\\.\\)?COM\d{1,3})(?:(?:,\s*|:(?=\d{4}))(\d{1,9}))?", re.I | re.A
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,8 +52,7 @@ def parse_url(url: str) -> NetworkAddress | SerialAddress:
 class LinkSettings(Section):
     url: str = Field(
         "udpin:127.0.0.1:14540",
-        description="udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, tcpin:HOST:PORT or "
-        "/dev/DEVICE[,BAUD].",
+        description=f"{URL_FORMS}.",
     )
     baud: int = Field(
         115_200, ge=MIN_BAUD, le=MAX_BAUD, description="A serial port's rate, unless `url` gives one."

@@ -1,7 +1,6 @@
 """Walks an MCAP file from its start, so that it needs no index, and stops quietly where it was cut."""
 
 import io
-import os
 import struct
 import zlib
 from collections.abc import Collection, Iterator
@@ -98,7 +97,7 @@ class McapScanner:
 def _lacks(file: BinaryIO, chunk_length: int, channels: Collection[int]) -> bool:
     """Whether the indexes after the chunk that comes next are whole and name none of the channels."""
     offset = end = file.tell() + chunk_length
-    while len(head := os.pread(file.fileno(), INDEX_HEAD.size, offset)) == INDEX_HEAD.size:
+    while len(head := read_at(file, INDEX_HEAD.size, offset)) == INDEX_HEAD.size:
         opcode, length, channel = INDEX_HEAD.unpack(head)
         if opcode != Opcode.MESSAGE_INDEX:
             return offset > end and opcode in (Opcode.CHUNK, Opcode.DATA_END)
@@ -106,6 +105,15 @@ def _lacks(file: BinaryIO, chunk_length: int, channels: Collection[int]) -> bool
             return False
         offset += RECORD_HEAD.size + length
     return False
+
+
+def read_at(file: BinaryIO, count: int, offset: int) -> bytes:
+    """Leaves the file's position as it was."""
+    position = file.tell()
+    file.seek(offset)
+    data = file.read(count)
+    file.seek(position)
+    return data
 
 
 def parsed(kind: Any, body: bytes) -> Any:

@@ -5,7 +5,6 @@ write. A flight closes two chunks a second for hours, on a card that may fill.
 """
 
 import contextlib
-import fcntl
 import os
 import tempfile
 import zlib
@@ -17,6 +16,8 @@ import zstandard
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.writer import MCAP0_MAGIC
+
+from payload.adapters.locks import lock
 
 CHUNK_BYTES = 256 << 10
 INDEX_BYTES_IN_MEMORY = 256 << 10
@@ -61,7 +62,7 @@ class McapWriter:
         head = start + described + packed(*self._definitions)  # made first, or a kill could leave it empty
         self._file = path.open("xb", buffering=0)
         with contextlib.suppress(OSError):  # tells the quota that it is being written
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock(self._file)
         try:
             self._append(head)
         except OSError:

@@ -1,7 +1,6 @@
 """Keeps the folder of logs within its size, and the disk from filling."""
 
 import contextlib
-import fcntl
 import logging
 import os
 import re
@@ -13,6 +12,7 @@ from payload.adapters.flight_log.layout import log_number
 from payload.adapters.flight_log.pulled import MARK_SUFFIX, is_pulled, mark_pulled
 from payload.adapters.flight_log.reader import FlightLog
 from payload.adapters.flight_log.without_frames import copy_without_frames
+from payload.adapters.locks import lock
 from payload.errors import InputError
 from payload.settings.service import RecordSettings
 
@@ -42,7 +42,7 @@ class Quota:
                 if self._has_room():
                     return True
                 with contextlib.suppress(OSError, InputError), path.open("rb") as file:
-                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # fails while it is being written
+                    lock(file, shared=True)  # fails while it is being written
                     remedy(path)
         return self._has_room()
 

@@ -4,7 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -130,8 +130,9 @@ def _unpack(files: Iterable[tuple[str, bytes]], tables: Tables, folder: Path) ->
         match = re.fullmatch(r"(\w+)\.(\w+)/(?!\.\.?$)([^/\0]{1,255})", name)
         if match and match[2] in tables.get(match[1], {}):
             table, key, file_name = match.groups()
-            path = folder / f"{table}.{key}" / file_name
+            # On Windows a backslash or a colon in the name could lead out of the folder.
+            path = folder / f"{table}.{key}" / re.sub(r'[\\:*?"<>|]', "_", file_name)
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(data)
-            if Path(str(tables[table][key])).name == file_name:
+            if file_name in (kind(str(tables[table][key])).name for kind in (PurePosixPath, PureWindowsPath)):
                 tables[table][key] = path

@@ -11,7 +11,13 @@ from mcap.opcode import Opcode
 from mcap.writer import MCAP0_MAGIC
 
 from payload.adapters.flight_log import layout
-from payload.adapters.flight_log.mcap_scanner import INDEX_HEAD, MAX_RECORD_BYTES, RECORD_HEAD, parsed
+from payload.adapters.flight_log.mcap_scanner import (
+    INDEX_HEAD,
+    MAX_RECORD_BYTES,
+    RECORD_HEAD,
+    parsed,
+    read_at,
+)
 from payload.adapters.flight_log.mcap_writer import packed
 
 FRAME_TOPICS = (layout.FRAMES, layout.RIGHT_FRAMES)
@@ -29,13 +35,13 @@ class _Record:
 def _walk(file: BinaryIO) -> Iterator[_Record]:
     """The whole records, up to the summary or the cut."""
     size, start, frame_channels = os.fstat(file.fileno()).st_size, len(MCAP0_MAGIC), set()
-    while len(head := os.pread(file.fileno(), INDEX_HEAD.size, start)) == INDEX_HEAD.size:
+    while len(head := read_at(file, INDEX_HEAD.size, start)) == INDEX_HEAD.size:
         opcode, length, channel_id = INDEX_HEAD.unpack(head)
         end = start + RECORD_HEAD.size + length
         if opcode in (0, Opcode.DATA_END) or length > MAX_RECORD_BYTES or end > size:
             return
         if opcode == Opcode.CHANNEL:
-            channel = parsed(records.Channel, os.pread(file.fileno(), length, start + RECORD_HEAD.size))
+            channel = parsed(records.Channel, read_at(file, length, start + RECORD_HEAD.size))
             if channel and channel.topic in FRAME_TOPICS:
                 frame_channels.add(channel.id)
         yield _Record(opcode, start, end, opcode == Opcode.MESSAGE_INDEX and channel_id in frame_channels)
@@ -63,7 +69,7 @@ def copy_without_frames(log_path: Path, copy_path: Path) -> bool:
         with copy_path.open("wb") as copy:
             for start, end in spans:
                 for at in range(start, end, COPY_BYTES):
-                    copy.write(os.pread(log.fileno(), min(COPY_BYTES, end - at), at))
+                    copy.write(read_at(log, min(COPY_BYTES, end - at), at))
             copy.write(packed(records.DataEnd(0), records.Footer(0, 0, 0)) + MCAP0_MAGIC)
             copy.flush()
             os.fsync(copy.fileno())

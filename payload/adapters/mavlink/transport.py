@@ -4,6 +4,7 @@ Writes never wait: what does not fit is dropped, since a late command is worse t
 """
 
 import errno
+import io
 import os
 import select
 import socket
@@ -15,7 +16,7 @@ from typing import Any
 
 import serial
 
-from payload.settings.link import NetworkAddress, SerialAddress, parse_url
+from payload.settings.link import URL_FORMS, NetworkAddress, SerialAddress, parse_url
 
 READ_BYTES = 65_536
 MAX_DATAGRAMS_A_READ = 256
@@ -24,6 +25,8 @@ UDP_PEER_SILENCE_S = 10.0
 CONNECT_TIMEOUT_S = 2.0
 TCP_SEND_BUFFER_BYTES = 16_384
 TCP_UNDELIVERED_MS = 3000
+SERIAL_POLL_S, SERIAL_WRITE_S = 0.005, 0.2
+SERIAL_BACKLOG_BYTES = 2048
 
 
 class Transport(ABC):
@@ -44,7 +47,7 @@ class Transport(ABC):
 def open_transport(url: str, baud: int = 115_200) -> Transport:
     address = parse_url(url)
     if isinstance(address, SerialAddress):
-        return _Serial(address.device, address.baud or baud)
+        return _open_serial(address.device, address.baud or baud)
     if address.scheme == "tcp":
         return _Tcp(socket.create_connection((address.host, address.port), CONNECT_TIMEOUT_S))
     return _TcpServer(address) if address.scheme == "tcpin" else _Udp(address)
@@ -87,6 +90,8 @@ class _Udp(Transport):
                 data, peer = self._socket.recvfrom(READ_BYTES)
             except BlockingIOError:
                 break
+            except ConnectionResetError:  # how Windows reports that an earlier datagram found no listener
+                continue
             datagrams.append(data)
             if peer in self._heard_s or len(self._heard_s) < MAX_UDP_PEERS:
                 self._heard_s[peer] = time.monotonic()
@@ -173,16 +178,54 @@ class _TcpServer(Transport):
         self._server.close()
 
 
+def _open_serial(device: str, baud: int) -> Transport:
+    if device.startswith("/") and not stat.S_ISCHR(Path(device).stat().st_mode):
+        raise OSError(errno.ENOTTY, "not a serial port")
+    try:
+        port = serial.Serial(device, baud, timeout=0, write_timeout=SERIAL_WRITE_S, exclusive=True)
+    except ValueError as error:
+        raise OSError(errno.EINVAL, str(error)) from error
+    except OSError as error:
+        if device.startswith("/") or os.name == "nt":
+            raise
+        raise OSError(errno.ENOTTY, f"only Windows has COM ports; a connection is {URL_FORMS}") from error
+    try:
+        port.fileno()
+    except (io.UnsupportedOperation, AttributeError):
+        return _PolledSerial(port)
+    return _Serial(port)
+
+
+class _PolledSerial(Transport):
+    """For Windows, where a port has no descriptor to wait on. pyserial's errors are OSErrors.
+
+    A write can wait here, briefly, so it is dropped if the port is already behind.
+    """
+
+    def __init__(self, port: serial.Serial) -> None:
+        self._port = port
+
+    def read(self, timeout_s: float) -> list[bytes]:
+        deadline_s = time.monotonic() + timeout_s
+        while not (waiting := self._port.in_waiting) and time.monotonic() < deadline_s:
+            time.sleep(SERIAL_POLL_S)
+        return [data] if waiting and (data := self._port.read(waiting)) else []
+
+    def write(self, data: bytes) -> bool:
+        try:
+            return self._port.out_waiting < SERIAL_BACKLOG_BYTES and self._port.write(data) == len(data)
+        except serial.SerialTimeoutException:
+            return False
+
+    def close(self) -> None:
+        self._port.close()
+
+
 class _Serial(Transport):
     """pyserial sets the port up. Its own reads and writes can wait or spin, so these are direct."""
 
-    def __init__(self, device: str, baud: int) -> None:
-        if not stat.S_ISCHR(Path(device).stat().st_mode):
-            raise OSError(errno.ENOTTY, "not a serial port")
-        try:
-            self._port = serial.Serial(device, baud, timeout=0, exclusive=True)
-        except ValueError as error:
-            raise OSError(errno.EINVAL, str(error)) from error
+    def __init__(self, port: serial.Serial) -> None:
+        self._port = port
 
     def read(self, timeout_s: float) -> list[bytes]:
         if not _readable([self._port], timeout_s):

@@ -58,7 +58,7 @@ class Shell:
         to_shell, from_shell = self._process.stdin, self._process.stdout
         assert to_shell is not None and from_shell is not None
         mark = self._end.decode().strip()
-        with contextlib.suppress(BrokenPipeError):  # the read below then finds the end
+        with contextlib.suppress(OSError):  # a broken pipe; the read below then finds the end
             to_shell.write(f"{{ {script}\n}} </dev/null; printf '\\n{mark} %03d' $?\n".encode())
         tail_bytes, held = len(self._end) + 3, b""
         while not held[:-3].endswith(self._end):

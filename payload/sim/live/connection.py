@@ -5,7 +5,6 @@ import logging
 import os
 import select
 import time
-import tty
 from pathlib import Path
 
 from payload.adapters.mavlink.framing import Framer
@@ -21,6 +20,10 @@ class Pty(Transport):
     """A pseudo-terminal, whose other end a payload opens as a serial port."""
 
     def __init__(self, symlink: Path | None) -> None:
+        if not hasattr(os, "openpty"):
+            raise InputError("this system has no pseudo-terminals; use a UDP or TCP connection")
+        import tty
+
         if symlink and os.path.lexists(symlink) and not _points_at_a_pty(symlink):
             raise InputError(f"{symlink} exists already; name a new path for the serial port")
         self._master, self._slave = os.openpty()  # the slave stays open, or reads fail between payloads

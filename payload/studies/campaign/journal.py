@@ -1,6 +1,5 @@
 """The results file: a header, then one JSON line for each trial, so that a crash loses one line at most."""
 
-import fcntl
 import hashlib
 import json
 import logging
@@ -12,6 +11,7 @@ import numpy as np
 
 import payload
 from payload.adapters.files import read_text
+from payload.adapters.locks import lock
 from payload.errors import InputError
 from payload.studies.campaign.plan import CampaignPlan
 from payload.studies.campaign.trials import Result
@@ -68,7 +68,7 @@ class Journal:
 
     def _lock(self) -> None:
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock(self._file)
         except BlockingIOError as error:
             raise InputError(f"another campaign is writing {self._path}") from error
 
