@@ -66,6 +66,8 @@ def _geojson_parts(item: Any) -> Iterator[tuple[str, Any]]:
         yield from ((kind.removeprefix("multi"), part) for part in item["coordinates"])
     elif kind in ("polygon", "linestring", "point"):
         yield kind, item["coordinates"]
+    elif item:
+        raise InputError(f"it has an object of type {item.get('type')!r:.40}, which GeoJSON does not define")
 
 
 def _geojson_polygon(coordinates: Any) -> Polygon:

@@ -101,14 +101,17 @@ def _listed_positions(text: str, file_name: str) -> list[Vec2]:
     if re.search(r"^END\s*$", text, re.M):
         raise InputError("it is an Osmosis polygon file, not Mission Planner's; export it as GeoJSON")
     points: list[Vec2] = []
+    is_list = file_name.lower().endswith((".poly", ".fen", ".csv"))
     for number, line in enumerate(text.split("\n"), start=1):
         line = line.partition("#")[0].strip().strip(",; \t")
+        if re.fullmatch(r'("[^"]*"[,;\t]?)+', line):  # as some spreadsheets quote every cell
+            line = line.replace('"', "")
         if not line or (not points and _HEADING.fullmatch(line)):
             continue
         try:
             points.append(read_position(match[1] if (match := _WITH_HEIGHT.fullmatch(line)) else line))
         except InputError as error:
-            if points or file_name.lower().endswith((".poly", ".fen")):
+            if points or is_list:
                 raise InputError(f"line {number}: {error}") from error
             break
         if len(points) > rings.MAX_CORNERS + 2:
