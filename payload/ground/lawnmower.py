@@ -12,8 +12,9 @@ from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.search.map import SearchMap
 from payload.estimation.search.search import is_near
 from payload.geometry.area import Alignment
-from payload.geometry.fence import Fence
 from payload.geometry.local_frame import LocalFrame
+from payload.guidance.gate import loiter_radius_m
+from payload.guidance.keep_out import zone_room_m
 from payload.guidance.search.airspace import Airspace
 from payload.guidance.search.dubins import Pose
 from payload.guidance.search.lanes import Lanes
@@ -22,6 +23,7 @@ from payload.guidance.search.waypoints import lawnmower_waypoints
 from payload.records.requests import Waypoint
 from payload.records.telemetry import Home
 from payload.settings import Settings
+from payload.stages.tasking import bounds_of
 
 HOME_ALTITUDES_M = (-500.0, 9000.0)
 
@@ -44,11 +46,9 @@ def plan_lawnmower(settings: Settings, home: Waypoint) -> Lawnmower:
         raise InputError(f"home cannot be {home.alt_amsl_m:g} m above sea level")
     surface = GroundSurface(assets.terrain, local)
     surface.hear_home(Home(0.0, home.lat_deg, home.lon_deg, home.alt_amsl_m))
-    if assets.fence is None:
-        fence = Fence.circle((0.0, 0.0), settings.guidance.fence_radius_m)
-    else:
-        fence = Fence.from_lat_lon(assets.fence, local)
-    airspace = Airspace(fence, surface.ground, Sweep.from_settings(settings, assets.lens))
+    sweep = Sweep.from_settings(settings, assets.lens)
+    room_m = zone_room_m(settings.vehicle, sweep.speed_m_s, None, loiter_radius_m(settings.vehicle))
+    airspace = Airspace(bounds_of(settings, assets).fence(local, (0.0, 0.0), room_m), surface.ground, sweep)
     snapshot, alignment = SearchMap(settings, area, assets.lens).snapshot(), Alignment(area, local)
     lanes = Lanes(
         settings.search.model_copy(update={"path": "lawnmower"}), snapshot, alignment, airspace, (0, 1)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from payload.geometry.fence import Fence
 from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
+from payload.guidance import keep_out
 from payload.guidance.clearance import copter_keeps_clearance, keeps_limit
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
@@ -35,7 +37,7 @@ from payload.settings.vehicle import VehicleSettings
 STEERING_LIFE_S = 1.0
 MEASUREMENT_LIFE_S = 0.5
 CLOCK_SLACK_S = 0.05
-LOOK_AHEAD_S = 3.0  # how long ArduPilot follows a velocity that is not renewed
+LOOK_AHEAD_S = keep_out.LAPSE_S
 LOITER_POINT_S = 1.0  # a plane whose requests cease circles a point this far ahead
 SAMPLE_M = 10.0
 MAX_SAMPLES = 2000
@@ -56,6 +58,7 @@ class Refusal(Enum):
     SPEED = "its speed is outside the limits"
     BANK = "it needs more than the greatest bank"
     FENCE = "it leaves the fence"
+    KEEP_OUT = "it could lead into a keep-out zone"
     TOO_LOW = "it goes below the least clearance"
     TOO_HIGH = "it goes above the greatest height"
     NO_TERRAIN = "the ground's height there is not known"
@@ -140,6 +143,8 @@ class Gate:
         if refusal := self._check_limits(request):
             return refusal
         way, end = self._flown(request, vehicle, situation)
+        if not self._keeps_out(request, vehicle, situation.fence, complex(*end[0, :2])):
+            return Refusal.KEEP_OUT
         copter = None if is_plane else vehicle
         return self._check_positions(way, end, situation, authority.may_fly_low, copter)
 
@@ -190,10 +195,25 @@ class Gate:
                 return points_between(here, there), np.vstack([there, there + self._radius_m(request) * ring])
         return points_between(here, there), there[None]
 
+    def _keeps_out(self, request: Steering, vehicle: VehicleState, fence: Fence, there_m: complex) -> bool:
+        """`there_m` is the point of a request that has one."""
+        limits = self._vehicle
+        if isinstance(request, Turn):
+            return keep_out.allows_turn(fence, vehicle, limits, request, loiter_radius_m(limits))
+        if isinstance(request, Move):
+            return keep_out.allows_velocity(fence, vehicle, limits, complex(*request.velocity_ned_m_s[:2]))
+        if isinstance(request, GoTo) and limits.kind == "plane":
+            return keep_out.allows_circle(fence, vehicle, limits, there_m, self._radius_m(request))
+        return keep_out.allows_point(fence, vehicle, limits, there_m)
+
     def _check_mission(self, request: UploadMission, situation: Situation) -> Refusal | None:
         positions = [_position(situation, w.lat_deg, w.lon_deg, w.alt_amsl_m) for w in request.waypoints]
         for start, end in zip(positions[:1] + positions, positions, strict=False):
             way = points_between(start, end)
+            if not keep_out.allows_leg(
+                situation.fence, self._vehicle, complex(*start[:2]), complex(*end[:2])
+            ):
+                return Refusal.KEEP_OUT
             if -end[2] - situation.ground.height_amsl_m(*end[:2]) > self._guidance.max_height_m * ROUNDING:
                 return Refusal.TOO_HIGH
             if refusal := self._check_positions(way, end[None], situation, may_fly_low=False):
@@ -213,7 +233,7 @@ class Gate:
         `copter` is given when the way starts at one.
         """
         positions = np.vstack([way, end])
-        if not keeps_limit(situation.fence.margin_m(positions[:, 0], positions[:, 1]), len(end)):
+        if not keeps_limit(situation.fence.boundary_margin_m(positions[:, 0], positions[:, 1]), len(end)):
             return Refusal.FENCE
         heights_m = -positions[:, 2] - situation.ground.height_amsl_m(positions[:, 0], positions[:, 1])
         if np.isnan(heights_m).any():

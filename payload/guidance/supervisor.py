@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from payload.guidance.authority.machine import AuthorityMachine
 from payload.guidance.authority.released import HandBack
-from payload.guidance.authority.states import InCommand
+from payload.guidance.authority.states import PAYLOAD_STEERS, TRANSITIONS, CommandEvent, InCommand
 from payload.guidance.gate import Authority
 from payload.guidance.rc_switch import RcSwitch
 from payload.guidance.task import Situation, Task
@@ -50,7 +50,7 @@ class Supervisor:
         self._switch = RcSwitch(settings.guidance)
         self._last_order: Order | None = None  # that started a task
         self._failing: set[str] = set()  # kinds of request that the autopilot last turned down
-        self._boots, self._has_stepped = 0, False
+        self._boots, self._has_stepped, self._is_task_lost = 0, False, False
 
     @property
     def statuses(self) -> tuple[TaskStatus, ...]:
@@ -59,6 +59,21 @@ class Supervisor:
     @property
     def is_steering(self) -> bool:
         return self._runner.run is not None
+
+    @property
+    def is_landing(self) -> bool:
+        return self._runner.run is not None and self._runner.run.order is Order.LAND
+
+    def retask(self, settings: Settings, now_s: float, is_task_lost: bool) -> None:
+        """An order from before was meant for the old area or landing site, so it no longer counts."""
+        self._is_task_lost = is_task_lost
+        self._runner.retask(settings)
+        self.authority.orders.supersede(now_s)
+
+    def refusals(self) -> tuple[tuple[Order, str], ...]:
+        """The orders that would be refused now, however fresh, and why."""
+        reasons = ((order, self._refusal(order)) for order in Order if order not in VERDICTS)
+        return tuple((order, reason) for order, reason in reasons if reason)
 
     def step(self, situation: Situation) -> Decisions:
         runner, now_s = self._runner, situation.now_s
@@ -131,26 +146,38 @@ class Supervisor:
 
     def _obey(self, command: OperatorCommand) -> str | None:
         runner, orders, order = self._runner, self.authority.orders, command.order
-        if not self._settings.guidance.enabled:
-            return "guidance.enabled is false"
-        if order in STOPPING_ORDERS:
+        if order in STOPPING_ORDERS and self._settings.guidance.enabled:
             return self._stop(command)
-        if runner.situation is None:
-            return "no position yet"
-        starts = order in STARTING_ORDERS
-        task = self._by_order.get(order) if starts else runner.run.task if runner.run else None
-        if task is None:
-            return "the settings do not provide for it" if starts else self._no_task
-        refusal = (
-            (self._start_refusal(task, order, runner.situation) if starts else None)
-            or orders.refusal(command, runner.now_s, self._clock_offset_s)
-            or runner.tell(task, command)
-        )
+        task = self._task_for(order)
+        if isinstance(task, str):
+            return task
+        refusal = orders.refusal(command, runner.now_s, self._clock_offset_s) or runner.tell(task, command)
         if refusal is None:
             orders.obeyed(command, self._clock_offset_s)
-            if starts:
+            if order in STARTING_ORDERS:
                 self._start(task, order)
         return refusal
+
+    def _refusal(self, order: Order) -> str | None:
+        state = self.authority.state
+        if order in STOPPING_ORDERS and self._settings.guidance.enabled:
+            stops = state in PAYLOAD_STEERS or TRANSITIONS.get((state, CommandEvent.STOP), state) is not state
+            return None if stops else self._no_task
+        task = self._task_for(order)
+        return task if isinstance(task, str) else task.refusal(order, self._runner.for_task())
+
+    def _task_for(self, order: Order) -> Task | str:
+        """The task that is to be given an order, or why none can be."""
+        runner = self._runner
+        if not self._settings.guidance.enabled:
+            return "guidance.enabled is false"
+        if runner.situation is None:
+            return "no position yet"
+        if order not in STARTING_ORDERS:
+            return runner.run.task if runner.run else self._no_task
+        if (task := self._by_order.get(order)) is None:
+            return "the settings do not provide for it"
+        return self._start_refusal(task, order, runner.situation) or task
 
     @property
     def _no_task(self) -> str:
@@ -160,10 +187,15 @@ class Supervisor:
         runner = self._runner
         if task not in runner.tasks:
             return "it has failed; restart the payload"
+        if self._is_task_lost:
+            # It may have had keep-out zones, which the operator still counts on.
+            return "the saved task is lost; send a task first"
         if runner.run and runner.run.task is not task:
             return "another task is running; abort it first"
         if refusal := self.authority.start_refusal():
             return refusal
+        if situation.vehicle and situation.fence.zone_distance_m(*situation.vehicle.position_ned_m[:2]) < 0:
+            return "the aircraft is in a keep-out zone; fly it out first"
         if order is Order.LAND:
             return None  # a low battery is a reason to land
         if self.authority.autopilot.is_taking_off_or_landing:

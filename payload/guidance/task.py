@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.estimation.aircraft.posed_frame import PosedFrame
@@ -16,7 +16,10 @@ from payload.records.frame import Frame
 from payload.records.requests import Request
 from payload.records.step import TaskStatus, VehicleState
 from payload.records.targets import Target
-from payload.records.telemetry import OperatorCommand, Telemetry
+from payload.records.telemetry import OperatorCommand, Order, Telemetry
+
+if TYPE_CHECKING:
+    from payload.guidance.assignment import Assignment
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +53,12 @@ class Task(Protocol):
 
     def warm_up(self) -> None:
         """Compile or load what the first step would otherwise wait for."""
+
+    def retask(self, assignment: "Assignment") -> None:
+        """Work to this from the next step on. It starts nothing, and a paused task stays paused."""
+
+    def refusal(self, order: Order, situation: Situation) -> str | None:
+        """Why `obey` would refuse an order now, whichever target or site it named. It changes nothing."""
 
     def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
         """Returns why the order is refused, or None. A task that refuses to pause or abort is ended."""

@@ -72,10 +72,14 @@ class TaskRunner:
     def begin_step(self, situation: Situation | None, now_s: float) -> None:
         self.situation, self.now_s, self.decisions = situation, now_s, Decisions()
 
+    def retask(self, settings: Settings) -> None:
+        self._settings, self._gate = settings, Gate(settings)
+        self.battery.retask(settings)
+
     def tell(self, task: Task, command: OperatorCommand) -> str | None:
         """Give a task an order. Returns why it is refused, or None."""
         with self._surviving(task):
-            return task.obey(command, self._for_task())
+            return task.obey(command, self.for_task())
         return "it met an error"
 
     def start(self, task: Task, order: Order) -> None:
@@ -109,7 +113,7 @@ class TaskRunner:
     def say(self, text: str, severity: Severity = Severity.WARNING) -> None:
         self.decisions.passed.append(StatusText(self.now_s, text, severity))
 
-    def _for_task(self) -> Situation:
+    def for_task(self) -> Situation:
         assert self.situation is not None  # no task is started or stepped before the first position
         return replace(self.situation, source=self._authority.source.status)
 
@@ -120,7 +124,7 @@ class TaskRunner:
         if is_inherited and isinstance(task, Navigates) and task.resume_vision(situation):
             source.feed_resumed(self.now_s)
         may_fly_low = task.may_fly_low
-        proposals = task.step(self._for_task())
+        proposals = task.step(self.for_task())
         in_charge = self.run is not None and self.run.task is task
         for request in proposals:
             self._consider(task, request, Authority(in_charge, may_fly_low or task.may_fly_low), situation)
@@ -146,7 +150,7 @@ class TaskRunner:
             self.decisions.passed.append(request)
             self._authority.hear_sent(request, self.now_s)
             run.following.note(request)
-        elif run.refusal is Refusal.TOO_LOW:
+        elif run.refusal in (Refusal.TOO_LOW, Refusal.KEEP_OUT):
             self._stop_short(situation)
 
     def _check(self, request: Request, authority: Authority) -> Refusal | None:
@@ -157,8 +161,8 @@ class TaskRunner:
         return refusal
 
     def _stop_short(self, situation: Situation) -> None:
-        """The autopilot flies its last setpoint for seconds, which may lead into the same rising ground."""
-        assert situation.vehicle is not None  # or the gate could not have judged the height
+        """The autopilot flies its last setpoint for seconds, which may lead into the same hazard."""
+        assert situation.vehicle is not None  # or the gate could not have judged the way
         if math.hypot(*situation.vehicle.velocity_ned_m_s[:2]) > UNDER_WAY_M_S:
             holds = hold(self._settings, self._gate, situation)
             self.decisions.passed += [request for request in holds if isinstance(request, Steering)]
@@ -189,7 +193,7 @@ class TaskRunner:
         has_ended = self._authority.end_task(self.now_s, reason)
         self.follow_authority()
         if has_ended and holds:
-            self.decisions.passed += hold(self._settings, self._gate, self._for_task())
+            self.decisions.passed += hold(self._settings, self._gate, self.for_task())
 
     def follow_authority(self) -> None:
         """Send what a change of command needs, and release the task if it has lost command."""
@@ -205,7 +209,7 @@ class TaskRunner:
 
     def _release(self, task: Task, reason: str) -> None:
         with self._surviving(task):
-            situation = self._for_task()
+            situation = self.for_task()
             for request in task.release(reason, situation):
                 self._consider(task, request, Authority(), situation)
 

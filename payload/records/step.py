@@ -66,6 +66,16 @@ class SiteOffer:
 
 
 @dataclass(frozen=True, slots=True)
+class ClearCircle:
+    """The ground that stereo has checked for a landing."""
+
+    lat_deg: float
+    lon_deg: float
+    diameter_m: float
+    is_safe: bool  # False while the verdict is only provisional
+
+
+@dataclass(frozen=True, slots=True)
 class TaskStatus:
     """Where a guidance task stands, for the log and the ground."""
 
@@ -74,6 +84,7 @@ class TaskStatus:
     figures: tuple[tuple[str, float], ...] = ()
     path_lat_lon_deg: tuple[Vec2, ...] = ()
     offer: SiteOffer | None = None
+    circle: ClearCircle | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,6 +7,7 @@ say, so `Tasking()` returns the aircraft to them. Positions are latitude and lon
 from dataclasses import dataclass
 
 from payload.records.arrays import Vec2
+from payload.records.telemetry import Telemetry
 
 TASKING_VERSION = 1
 MAX_CORNERS = 500  # in all its shapes together
@@ -61,3 +62,27 @@ class Tasking:
     @property
     def colour_names(self) -> tuple[str, ...]:
         return (*self.colours, *(colour.name for colour in self.learnt))
+
+
+@dataclass(frozen=True, slots=True)
+class TaskingOffer(Telemetry):
+    """A task that has arrived whole. It changes nothing until it has been checked."""
+
+    tasking: Tasking
+    given_s: float  # when the operator sent it, which names it in the answer
+
+
+@dataclass(frozen=True, slots=True)
+class TaskingRefusal(Telemetry):
+    given_s: float
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class NewTasking(Telemetry):
+    """The task from this step on. It comes with the telemetry, so that a replay changes at the same step."""
+
+    tasking: Tasking
+    number: int
+    is_restored: bool = False  # an earlier run took it
+    fault: str = ""  # why an earlier run's task is lost, and this empty one stands in for it

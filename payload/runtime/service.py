@@ -13,7 +13,6 @@ from typing import Protocol, TypeVar
 
 from payload.adapters.assets import load_assets
 from payload.adapters.cameras import open_camera
-from payload.adapters.downlink.updates import StepSummary
 from payload.adapters.flight_log.layout import Event, Timing, next_log_path
 from payload.adapters.flight_log.recorder import Recorder
 from payload.adapters.mavlink.link import Link
@@ -31,6 +30,8 @@ from payload.runtime.outputs import finish_flight
 from payload.runtime.status_reporter import StatusReporter
 from payload.runtime.systemd import Systemd
 from payload.runtime.target_keeper import TargetKeeper
+from payload.runtime.task_desk import TaskDesk
+from payload.runtime.task_store import TaskFile
 from payload.runtime.ticker import Ticker
 from payload.runtime.vision_mark import MARK_NAME, VisionMark
 from payload.runtime.workers import PlannerProcess
@@ -89,6 +90,8 @@ class Service:
         stack.callback(vision.shutdown, cancel_futures=True)
         stack.callback(planner.shutdown)
         self.pipeline = pipeline = Pipeline(settings, assets, Workers(vision, planner), errors.hear)
+        checker = ThreadPoolExecutor(1, "task")
+        stack.callback(checker.shutdown, cancel_futures=True)
         # An autopilot that was left on vision fails safe within seconds, so then the camera starts and the
         # telemetry gathers while the kernels load. Otherwise they wait, as compiling can take minutes.
         is_urgent = os.path.exists(folder / MARK_NAME)  # noqa: PTH110  Path.exists raises for a shut folder
@@ -103,6 +106,7 @@ class Service:
         self.recorder = opened(Recorder(path, settings, "run", frame_size, live=True))
         reporter = opened(StatusReporter(self.recorder, self.link))
         self._targets = opened(TargetKeeper(settings, pipeline, path, reporter))
+        self._tasks = TaskDesk(settings, assets, pipeline, checker, opened(TaskFile(folder)))
         self._maps = opened(MapKeeper(settings, pipeline, folder))
         self._mark = opened(VisionMark(folder, pipeline.hand_back, settings.guidance.enabled))
         housekeeper = opened(Housekeeper(settings, folder, vision, planner))
@@ -117,14 +121,14 @@ class Service:
         began_s = time.monotonic()
         traffic, frame = self.link.drain(), self.camera.newest()
         now_s = time.monotonic()  # read after the inputs, so that none of them is from the future
-        saved = [*self._maps.inputs(now_s), *self._targets.inputs(now_s, traffic.telemetry)]
-        telemetry = [*saved, *traffic.telemetry]
+        # A saved map waits for the step after a new task, which may be for another search.
+        saved = self._tasks.inputs(now_s, traffic.telemetry) or self._maps.inputs(now_s)
+        telemetry = [*saved, *self._targets.inputs(now_s, traffic.telemetry), *traffic.telemetry]
         detect = bool(
             frame and not self._targets.holds_frames and self._monitor.shedder.allows_detection(now_s)
         )
         result = self.pipeline.step(now_s, frame, telemetry, detect)
-        grid = self.pipeline.search.map.grid if self.pipeline.search else None
-        self.link.send([*result.requests, StepSummary(now_s, result, grid)])
+        self.link.send([*result.requests, self._tasks.summary(frame, result)])
 
         if mark := self._clock.hear(now_s, time.time(), traffic.telemetry):
             self.recorder.note(mark)

@@ -89,6 +89,6 @@ class TargetKeeper:
         except (InputError, OSError) as error:
             log.warning("the last run's targets are not taken back: %s", error)
             return None
-        if saved is None or not saved.targets or saved.colours != self._colours:
+        if saved is None or not saved.targets:
             return None
         return ResumeCheck(saved, self._boot_id, longest_gap_s, time.monotonic())

@@ -2,16 +2,22 @@
 
 from dataclasses import dataclass, replace
 
+from payload.errors import InputError
 from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.pose_history import PoseHistory
 from payload.estimation.search.search import Search
 from payload.geometry.fence import Fence
+from payload.guidance.assignment import Assignment
+from payload.guidance.gate import loiter_radius_m
+from payload.guidance.keep_out import zone_room_m
 from payload.guidance.supervisor import Supervisor
 from payload.guidance.task import Situation, Task, Workers
+from payload.guidance.tasking.checks import check_in_flight
 from payload.records.arrays import Vec2
 from payload.records.frame import Frame
 from payload.records.requests import Request
-from payload.records.step import TaskStatus
+from payload.records.step import TaskStatus, VehicleState
+from payload.records.tasking import NewTasking
 from payload.records.telemetry import Order
 from payload.settings import Settings
 from payload.stages.aircraft import AircraftState
@@ -19,6 +25,7 @@ from payload.stages.detect import Detected
 from payload.stages.inputs import Assets, OnError, StepInput
 from payload.stages.locate import Located
 from payload.stages.mapping import Mapped
+from payload.stages.tasking import Prepared, bounds_of
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,14 +45,41 @@ class GuideStage:
         workers: Workers | None,
         on_error: OnError | None,
     ) -> None:
-        self._settings, self._fence_deg, self._poses = settings, assets.fence, poses
+        self._settings, self._bounds, self._poses = settings, bounds_of(settings, assets), poses
         self.tasks = _tasks(settings, assets, search, workers) if workers else {}
         self.supervisor = Supervisor(settings, self.tasks, on_error)
-        self._fence: tuple[Vec2, Fence] | None = None  # with the home that it was made for
+        self._fence: tuple[Vec2, float, Fence] | None = None  # with the home and the room it was made for
+        self._situation: Situation | None = None  # the last
 
     def warm_up(self) -> None:
         for task in set(self.tasks.values()):
             task.warm_up()
+
+    @property
+    def home_deg(self) -> Vec2 | None:
+        if (situation := self._situation) is None:
+            return None
+        lat_deg, lon_deg = situation.local.to_lat_lon(*situation.home_ne_m)
+        return float(lat_deg), float(lon_deg)
+
+    def check_now(self, prepared: Prepared) -> None:
+        """Raises InputError if the aircraft cannot take the task at this moment."""
+        if self.supervisor.is_landing:
+            raise InputError("a landing is under way; abort it first")
+        if (situation := self._situation) is None or not self._settings.guidance.enabled:
+            return
+        if (vehicle := situation.vehicle) is None and self.supervisor.is_steering:
+            raise InputError("the aircraft's position is not known")
+        beat = vehicle.heartbeat if vehicle and not vehicle.on_ground else None
+        if vehicle and beat and beat.guided and beat.armed:
+            fence = prepared.bounds.fence(situation.local, situation.home_ne_m)
+            check_in_flight(situation.fence, fence, vehicle, self._settings)
+
+    def retask(self, prepared: Prepared, search: Search | None, record: NewTasking) -> None:
+        self._settings, self._bounds, self._fence = prepared.settings, prepared.bounds, None
+        for task in set(self.tasks.values()):
+            task.retask(Assignment(prepared.settings, search, prepared.sweep))
+        self.supervisor.retask(prepared.settings, record.received_s, bool(record.fault))
 
     def step(
         self, given: StepInput, aircraft: AircraftState, detected: Detected, located: Located, mapped: Mapped
@@ -54,12 +88,12 @@ class GuideStage:
         if surface is None:
             decisions = self.supervisor.step_without_position(now_s, given.telemetry, given.flight_over)
         else:
-            situation = Situation(
+            self._situation = situation = Situation(
                 now_s=now_s,
                 vehicle=aircraft.vehicle,
                 local=surface.local,
                 ground=surface.ground,
-                fence=self._fence_about(surface),
+                fence=self._fence_about(surface, aircraft.vehicle),
                 home_ne_m=surface.home_ne_m,
                 poses=self._poses,
                 telemetry=given.telemetry,
@@ -70,14 +104,15 @@ class GuideStage:
             decisions = (self.supervisor.finish if given.flight_over else self.supervisor.step)(situation)
         return Guided(tuple(decisions.passed), tuple(decisions.withheld), self.supervisor.statuses)
 
-    def _fence_about(self, surface: GroundSurface) -> Fence:
-        if self._fence is None or self._fence[0] != surface.home_ne_m:
-            if self._fence_deg is None:
-                fence = Fence.circle(surface.home_ne_m, self._settings.guidance.fence_radius_m)
-            else:
-                fence = Fence.from_lat_lon(self._fence_deg, surface.local)
-            self._fence = surface.home_ne_m, fence
-        return self._fence[1]
+    def _fence_about(self, surface: GroundSurface, vehicle: VehicleState | None) -> Fence:
+        home_ne_m, limits, room_m = surface.home_ne_m, self._settings.vehicle, 0.0
+        if self._bounds.zones_deg:
+            airspeed_m_s = self._settings.search.speed_m_s or limits.cruise_m_s
+            wind_ne_m_s = vehicle.wind_ne_m_s if vehicle else None
+            room_m = zone_room_m(limits, airspeed_m_s, wind_ne_m_s, loiter_radius_m(limits))
+        if self._fence is None or self._fence[:2] != (home_ne_m, room_m):
+            self._fence = home_ne_m, room_m, self._bounds.fence(surface.local, home_ne_m, room_m)
+        return self._fence[2]
 
     def _without_delay(self, frame: Frame | None) -> Frame | None:
         """The frame with the camera's known delay taken out of its stamps."""

@@ -25,6 +25,7 @@ class Assets:
     classifier: ColourClassifier | None = None
     fence: Array | None = None  # corners as rows of latitude and longitude
     search_area: Area | None = None
+    keep_out: tuple[Array, ...] = ()  # the zones in the fence's file, each a ring like the fence
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -51,6 +51,9 @@ class LocateStage:
     def warm_up(self) -> None:
         self._sightings.warm_up()
 
+    def retask(self, settings: Settings) -> None:
+        self._sightings.retask(settings)
+
     def restore(self, targets: Sequence[Target]) -> None:
         self.targets.restore([target for target in targets if target.id < FIRST_PEER_ID])
 

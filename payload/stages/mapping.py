@@ -20,6 +20,8 @@ from payload.stages.detect import Detected
 from payload.stages.inputs import Assets, StepInput
 from payload.stages.locate import Located
 
+MAX_EARLIER_SEARCHES = 4  # in memory; the service keeps them all on disk
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Mapped:
@@ -36,12 +38,36 @@ class MapStage:
         self._lens, self._own = assets.lens, own
         self.search = Search(settings, assets.search_area, assets.lens) if assets.search_area else None
         self._shared = self.search.team.targets if self.search and self.search.team else None
+        self._earlier: dict[int, Search] = {}  # by key, oldest first
+        self._team = self.search.team if self.search else None
         self._outline = Outline(assets.lens)
         self._camera_check = CameraCheck(settings, assets.lens, has_area=self.search is not None)
 
     def warm_up(self) -> None:
         if self.search:
             warm_up_kernels(self._lens)
+
+    def retask(self, settings: Settings, fresh: Search | None, names_target: bool, now_s: float) -> None:
+        """An area that was searched before, for the same thing, keeps what was searched.
+
+        `names_target` says that the task has colours or a size of its own.
+        """
+        before = self.search
+        if before:
+            self._earlier = dict([*self._earlier.items(), (before.key, before)][-MAX_EARLIER_SEARCHES:])
+        self.search = search = fresh and self._earlier.pop(fresh.key, fresh)
+        self._camera_check = CameraCheck(settings, self._lens, has_area=search is not None)
+        if search is None or fresh is None:
+            return
+        search.set_prior(fresh.map.prior)
+        if search is not before:
+            search.take_up(now_s)
+        if self._team:
+            # An aircraft that still seeks another colour must not add its ground to this map.
+            self._team.move_to(
+                settings, search.map, search.key if names_target else search.map.grid.fingerprint
+            )
+            search.team = self._team
 
     def all_targets(self) -> list[Target]:
         own = self._own.everything()

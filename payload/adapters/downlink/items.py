@@ -9,6 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from payload.adapters.downlink.fields import Reader, numbers, outline, place, text
+from payload.adapters.downlink.tasking_items import (
+    JPEG_START,
+    CloseUpItem,
+    LandingCircleItem,
+    ReadinessItem,
+    SetupItem,
+    TaskingItem,
+    TransferItem,
+)
 from payload.adapters.downlink.wire import Malformed
 from payload.geometry.area import MAX_CELLS, MAX_SPAN_M, TILE
 from payload.geometry.ellipse import Ellipse
@@ -16,7 +25,7 @@ from payload.records.arrays import Array, Vec2
 
 VERDICTS = (None, True, False)
 SHADE_FLOORS = (0.1, 0.5, 0.8)  # the chances of detection at which a cell's shade goes up
-JPEG_START = b"\xff\xd8\xff"
+TILE_ID_BITS = 16  # a tile's id is its index, with the id of its SearchGridItem above these bits
 _SHADE_SHIFTS = np.array([0, 2, 4, 6], np.uint8)
 
 
@@ -142,7 +151,7 @@ class FootprintItem:
 
 @dataclass(frozen=True, slots=True)
 class SearchGridItem:
-    """As `geometry.area.Grid`: rows run north from the south-west corner."""
+    """As `geometry.area.Grid`: rows run north from the south-west corner. Each map has the next id."""
 
     origin_deg: Vec2
     south_west_m: Vec2
@@ -257,11 +266,18 @@ Item: TypeAlias = (
     | SiteItem
     | PictureItem
     | SiteOfferItem
+    | TaskingItem
+    | TransferItem
+    | SetupItem
+    | ReadinessItem
+    | LandingCircleItem
+    | CloseUpItem
 )
 # The index is the kind's number on the wire.
 KINDS: tuple[Any, ...] = (
     *(FindItem, StatusItem, ProblemsItem, NameItem, TaskItem, PathItem),
     *(FootprintItem, SearchGridItem, TileItem, SiteItem, PictureItem, SiteOfferItem),
+    *(TaskingItem, TransferItem, SetupItem, ReadinessItem, LandingCircleItem, CloseUpItem),
 )
 
 

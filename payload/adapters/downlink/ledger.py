@@ -21,9 +21,11 @@ class Lane(IntEnum):
 
     FIND = 0
     STATE = 1
-    REFINEMENT = 2
-    MAP = 3
-    PICTURE = 4
+    TASKING = 2
+    REFINEMENT = 3
+    CLOSE_UP = 4
+    MAP = 5
+    PICTURE = 6
 
 
 FIND_RETRY_S, RETRY_S = 0.4, 1.0
@@ -99,6 +101,12 @@ class Ledger:
         if len(queue) > 256 + 2 * len(self._entries):  # a starved lane must not fill with old revisions
             queue[:] = sorted(job for job in queue if job[2].is_current)
 
+    def drop(self, kind: int) -> None:
+        """Stop sending the items of a kind, without withdrawing them. Their keys must not be used again."""
+        for key in [key for key in self._entries if key[0] == kind]:
+            self._entries.pop(key).revision += 1
+            self._held_back.pop(key, None)
+
     def release(self, now_s: float) -> None:
         for key in [key for key, (due_s, _) in self._held_back.items() if due_s <= now_s]:
             self._revise(self._entries[key], self._held_back.pop(key)[1], now_s)
@@ -149,7 +157,7 @@ class Ledger:
         if not self._audience:
             return [Lane.FIND, Lane.STATE]
         bulk = [Lane.PICTURE, Lane.MAP] if self._picture_first else [Lane.MAP, Lane.PICTURE]
-        return [Lane.FIND, Lane.STATE, Lane.REFINEMENT, *bulk]
+        return [Lane.FIND, Lane.STATE, Lane.TASKING, Lane.REFINEMENT, Lane.CLOSE_UP, *bulk]
 
     def take(self, now_s: float) -> list[PartRef]:
         """One packet's worth. Each is due again later, unless a receipt comes first."""

@@ -39,6 +39,10 @@ class Receiver:
         """The age of a time on the payload's clock, not counting the radio's delay."""
         return max(now_s - self._clock_offset_s - payload_s, 0.0)
 
+    def payload_s(self, now_s: float) -> float:
+        """A time as the payload's clock has it, too early by the radio's delay."""
+        return now_s - self._clock_offset_s
+
     def receipt(self, monitor_id: int) -> wire.Receipt:
         return wire.Receipt(monitor_id, self.run, self._newest, self._heard)
 

@@ -4,12 +4,14 @@ import zlib
 from collections import Counter
 from dataclasses import dataclass
 
-from payload.adapters.downlink import wire
+from payload.adapters.downlink import uplink, wire
 from payload.adapters.downlink.ledger import Ledger, PartRef
+from payload.adapters.downlink.task_intake import TaskIntake
 from payload.adapters.downlink.updates import ItemUpdater, StepSummary
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.encoder import Budget, Interval
 from payload.records.health import Health
+from payload.records.tasking import TaskingOffer
 from payload.settings.downlink import DownlinkSettings
 
 # In any 10 s: 9 s of refill, this burst, and a burst of the target reports, which are paid for afterwards.
@@ -20,6 +22,7 @@ CHECK_HZ = 50.0
 MAX_MONITORS = 4
 MONITOR_SILENCE_S = 1.5
 PACKETS_REMEMBERED = 512
+UP_PAYLOAD_TYPES = (wire.UP_PAYLOAD_TYPE, uplink.TASK_PAYLOAD_TYPE, uplink.CLOSE_UP_PAYLOAD_TYPE)
 
 
 @dataclass(slots=True)
@@ -39,6 +42,7 @@ class Sender:
         self._ticker = Interval(CHECK_HZ)
         self._ledger = Ledger()
         self._updater = ItemUpdater(settings, self._ledger, counts)
+        self._intake = TaskIntake(self._updater.put_transfer, counts)
         self._monitors: dict[int, _Monitor] = {}
         self._sent: dict[int, list[PartRef]] = {}  # by packet number
         self._run: int | None = None
@@ -51,6 +55,8 @@ class Sender:
         if self._run is None:
             self._run = zlib.crc32(repr(now_s).encode())
         self._updater.hear(news, bool(self._audience(now_s)), now_s)
+        for refusal in news.tasking.refusals if news.tasking else ():
+            self._intake.refuse(refusal.given_s, refusal.reason)
 
     def note_health(self, health: Health) -> None:
         self._updater.health = health
@@ -59,6 +65,30 @@ class Sender:
         """Deduct bytes that other senders have used from the same budget."""
         if self._run is not None:
             self._owed_bytes += size_bytes
+
+    def on_tunnel(self, tunnel: Message, is_trusted: bool, now_s: float) -> TaskingOffer | None:
+        """For a packet of one of UP_PAYLOAD_TYPES. Returns a task once it is whole."""
+        if tunnel.payload_type == wire.UP_PAYLOAD_TYPE:
+            if is_trusted:
+                self.on_receipt(tunnel, now_s)
+            return None
+        try:
+            return self._on_request(tunnel, is_trusted, now_s)
+        except wire.Malformed:
+            self._counts["requests from a monitor not understood"] += 1
+            return None
+
+    def _on_request(self, tunnel: Message, is_trusted: bool, now_s: float) -> TaskingOffer | None:
+        data = wire.from_tunnel(tunnel)
+        if tunnel.payload_type == uplink.CLOSE_UP_PAYLOAD_TYPE:
+            request = uplink.CloseUpRequest.unpack(data)
+            if is_trusted and request.run == self._run:
+                self._updater.put_close_up(request.find_id)
+        elif not is_trusted:
+            self._intake.hear_unsigned(uplink.TaskPart.unpack(data))
+        elif self._run is not None:
+            return self._intake.hear(uplink.TaskPart.unpack(data), self._run, now_s)
+        return None
 
     def on_receipt(self, tunnel: Message, now_s: float) -> None:
         try:

@@ -1,11 +1,12 @@
 """Chooses the one picture of each target that is worth the radio's time."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import cv2
 
 from payload.adapters.downlink.items import PictureItem
 from payload.records.arrays import Image
+from payload.records.frame import Blob
 from payload.records.step import StepResult
 from payload.records.targets import Sighting
 
@@ -19,17 +20,21 @@ FULL_COLOUR = (
 )  # or a speck turns grey
 
 
-def _jpeg(image: Image) -> bytes:
+def jpeg_within(image: Image, max_bytes: int, qualities: Sequence[int]) -> bytes:
     """Detailed ground is compressed harder, so that the size stays within the limit."""
-    for quality in QUALITIES:
+    for quality in qualities:
         options = (cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1, *FULL_COLOUR)
-        if len(data := cv2.imencode(".jpg", image, options)[1]) <= MAX_JPEG_BYTES:
+        if len(data := cv2.imencode(".jpg", image, options)[1]) <= max_bytes:
             break
     return data.tobytes()
 
 
+def worth(blob: Blob) -> float:
+    return blob.area_px * (0.25 if blob.at_edge else 1.0)
+
+
 def _worth(sighting: Sighting) -> float:
-    return sighting.blob.area_px * (0.25 if sighting.blob.at_edge else 1.0)
+    return worth(sighting.blob)
 
 
 class Thumbnails:
@@ -48,6 +53,7 @@ class Thumbnails:
                 continue
             if _worth(best) > BETTER_BY * self._sent_worth.get(target.id, 0.0):
                 self._sent_worth[target.id] = _worth(best)
-                yield target.id, PictureItem(best.exposed_s, _jpeg(best.thumbnail))
+                jpeg = jpeg_within(best.thumbnail, MAX_JPEG_BYTES, QUALITIES)
+                yield target.id, PictureItem(best.exposed_s, jpeg)
         while len(self._best) > MAX_CANDIDATES:
             del self._best[next(iter(self._best))]

@@ -9,7 +9,15 @@ import cv2
 import numpy as np
 
 from payload.adapters.downlink import items
+from payload.adapters.downlink.close_ups import NO_CLOSE_UP, CloseUps
 from payload.adapters.downlink.ledger import Lane, Ledger
+from payload.adapters.downlink.tasking_items import (
+    LandingCircleItem,
+    ReadinessItem,
+    SetupItem,
+    TaskingItem,
+    TransferItem,
+)
 from payload.adapters.downlink.thumbnails import Thumbnails
 from payload.adapters.downlink.wire import MAX_ITEM_BYTES
 from payload.geometry.area import Grid
@@ -18,8 +26,9 @@ from payload.geometry.local_frame import EARTH_RADIUS_M
 from payload.records.arrays import Vec2
 from payload.records.health import Health
 from payload.records.requests import Request, SiteReport
-from payload.records.step import SiteOffer, StepResult, TaskStatus
+from payload.records.step import ClearCircle, SiteOffer, StepResult, TaskStatus
 from payload.records.targets import Target
+from payload.records.tasking import TaskingRefusal
 from payload.settings.downlink import DownlinkSettings
 
 MAX_FINDS = 4096
@@ -27,10 +36,22 @@ MAX_PROBLEMS, MAX_FIGURES, MAX_RINGS, MAX_POINTS = 8, 6, 16, 64
 STATUS_GAP_S = FIGURES_GAP_S = MOVED_GAP_S = FOOTPRINT_GAP_S = 1.0
 PATH_GAP_S = TILE_GAP_S = PROBLEMS_GAP_S = 3.0
 STEADY_GAP_S = SITE_PICTURE_GAP_S = 8.0
-THUMBNAIL_GAP_S = 20.0
+THUMBNAIL_GAP_S = CLOSE_UP_GAP_S = 20.0
+TRANSFER_GAP_S, READINESS_GAP_S = 0.3, 0.5
 MATERIAL_SHARE = 0.15  # of the ellipse's longer half-axis
 HEALTH_LASTS_S = 5.0
 LOG_ONLY_FIGURES = "frames_"
+
+
+@dataclass(frozen=True, slots=True)
+class TaskingNews:
+    """An item is packed again only when it is another object than in the last step."""
+
+    setup: SetupItem
+    in_force: TaskingItem
+    readiness: ReadinessItem
+    close_ups: CloseUps
+    refusals: tuple[TaskingRefusal, ...] = ()  # made in this step
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +60,7 @@ class StepSummary(Request):
 
     result: StepResult
     grid: Grid | None = None  # that the search's tiles belong to
+    tasking: TaskingNews | None = None
 
 
 class ItemUpdater:
@@ -50,6 +72,9 @@ class ItemUpdater:
         self._tasks: dict[int, TaskStatus] = {}
         self._site_picture: items.PictureItem | None = None
         self._grid: Grid | None = None
+        self._grid_id = -1
+        self._tasking: TaskingNews | None = None
+        self._close_up_s: dict[int, float] = {}  # when each was last encoded
         self._probability: float | None = None
         self._status_s = -math.inf
         self._now_s = 0.0
@@ -70,15 +95,51 @@ class ItemUpdater:
             self._put(
                 items.FootprintItem(result.now_s, result.footprint_deg), Lane.STATE, gap_s=FOOTPRINT_GAP_S
             )
-        if news.grid is not self._grid and news.grid is not None:
-            self._grid = news.grid
-            self._put(_search_grid(news.grid), Lane.STATE)
-        if result.search:
+        if news.grid is not self._grid:
+            self._put_grid(news.grid)
+        if news.tasking:
+            self._put_tasking(news.tasking)
+        if result.search and self._grid:
             self._probability = result.search.detection_probability
             for index, levels in result.search.tiles:
-                self._put(items.TileItem.from_levels(levels), Lane.MAP, index, TILE_GAP_S)
+                tile_id = self._grid_id << items.TILE_ID_BITS | index
+                self._put(items.TileItem.from_levels(levels), Lane.MAP, tile_id, TILE_GAP_S)
         if now_s - self._status_s >= STATUS_GAP_S:
             self._put_status(result.now_s, hears_monitor)
+
+    def put_transfer(self, slot: int, transfer: TransferItem) -> None:
+        self._put(transfer, Lane.STATE, slot, 0.0 if transfer.refusal else TRANSFER_GAP_S)
+
+    def put_close_up(self, find_id: int) -> None:
+        """A request is repeated until the picture arrives, and a newer one would begin that wait afresh."""
+        if self._tasking is None or self._now_s - self._close_up_s.get(find_id, -math.inf) < CLOSE_UP_GAP_S:
+            return
+        if find_id in self._finds:
+            self._close_up_s[find_id] = self._now_s
+            picture = self._tasking.close_ups.item(find_id) if self._settings.pictures else NO_CLOSE_UP
+            self._put(picture, Lane.CLOSE_UP, find_id)
+
+    def _put_grid(self, grid: Grid | None) -> None:
+        """Each map has its own ids, so that no monitor shows one area's searched ground on another."""
+        if self._grid is not None:
+            self._withdraw(items.SearchGridItem, self._grid_id)
+            self._ledger.drop(items.KINDS.index(items.TileItem))
+        self._grid, self._probability = grid, None
+        if grid is not None:
+            self._grid_id += 1
+            self._put(_search_grid(grid), Lane.STATE, self._grid_id)
+
+    def _put_tasking(self, news: TaskingNews) -> None:
+        told, self._tasking = self._tasking, news
+        if told is None or news.readiness is not told.readiness:
+            self._put(news.readiness, Lane.STATE, gap_s=READINESS_GAP_S)
+        if told is None or news.in_force is not told.in_force:
+            self._put(news.in_force, Lane.TASKING)
+        if told is None or news.setup is not told.setup:
+            self._put(news.setup, Lane.TASKING)
+
+    def _withdraw(self, kind: type, item_id: int = 0, lane: Lane = Lane.STATE) -> None:
+        self._ledger.put((items.KINDS.index(kind), item_id), b"", lane, self._now_s)
 
     def _put(self, item: items.Item, lane: Lane, item_id: int = 0, gap_s: float = 0.0) -> None:
         data = item.pack()
@@ -93,8 +154,8 @@ class ItemUpdater:
         for alias in target.aliases:
             if alias != target.id and alias in self._finds:
                 del self._finds[alias]
-                for kind, lane in ((items.FindItem, Lane.FIND), (items.PictureItem, Lane.PICTURE)):
-                    self._ledger.put((items.KINDS.index(kind), alias), b"", lane, self._now_s)
+                self._withdraw(items.FindItem, alias, Lane.FIND)
+                self._withdraw(items.PictureItem, alias, Lane.PICTURE)
         told, find = self._finds.get(target.id), _find(target)
         is_placed = math.isfinite(sum(find.place_deg) + find.alt_amsl_m + find.ellipse.major_m)
         if not is_placed or (told is None and len(self._finds) >= MAX_FINDS):
@@ -114,6 +175,8 @@ class ItemUpdater:
             self._put(items.PathItem(_simplified(task.path_lat_lon_deg)), Lane.STATE, index, PATH_GAP_S)
         if task.offer != (told.offer if told else None):
             self._put_offer(task.offer)
+        if task.circle != (told.circle if told else None):
+            self._put_circle(task.circle)
         is_new_state = told is None or (told.task, told.state) != (task.task, task.state)
         if is_new_state or (told and told.figures != task.figures):
             figures = [
@@ -133,7 +196,7 @@ class ItemUpdater:
     def _put_offer(self, offer: SiteOffer | None) -> None:
         """The aircraft hovers until the operator has seen the picture, so that is not held back."""
         if offer is None:
-            self._ledger.put((items.KINDS.index(items.SiteOfferItem), 0), b"", Lane.STATE, self._now_s)
+            self._withdraw(items.SiteOfferItem)
             return
         picture = self._site_picture
         has_picture = (
@@ -144,6 +207,13 @@ class ItemUpdater:
         place_deg = offer.lat_deg, offer.lon_deg
         item = items.SiteOfferItem(offer.seen_s, offer.number, place_deg, offer.from_goal_m, has_picture)
         self._put(item, Lane.STATE)
+
+    def _put_circle(self, circle: ClearCircle | None) -> None:
+        if circle is None:
+            self._withdraw(LandingCircleItem)
+        else:
+            item = LandingCircleItem((circle.lat_deg, circle.lon_deg), circle.diameter_m, circle.is_safe)
+            self._put(item, Lane.STATE)
 
     def _put_status(self, made_s: float, hears_monitor: bool) -> None:
         self._status_s = self._now_s

@@ -4,7 +4,7 @@ import json
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from payload.adapters.files import read_text, write_atomically
 from payload.adapters.flight_log.codec import MALFORMED, decode, encode
@@ -13,6 +13,8 @@ from payload.records.targets import Target
 
 SAVED_NAME = "resume.json"
 SAVED_VERSION = 1
+
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,16 +31,25 @@ def _checksum(state: Any) -> int:
 
 
 def save_targets(path: Path, saved: Saved) -> None:
-    state = encode(saved)
-    write_atomically(path, json.dumps({"version": SAVED_VERSION, "crc32": _checksum(state), "state": state}))
+    save_checked(path, saved, SAVED_VERSION)
 
 
 def load_targets(path: Path) -> Saved:
-    text = read_text(path, "saved targets")
+    return load_checked(path, "saved targets", Saved, SAVED_VERSION)
+
+
+def save_checked(path: Path, record: Any, version: int) -> None:
+    """A record as JSON, with a version and a checksum."""
+    state = encode(record)
+    write_atomically(path, json.dumps({"version": version, "crc32": _checksum(state), "state": state}))
+
+
+def load_checked(path: Path, what: str, kind: type[Record], version: int) -> Record:
+    text = read_text(path, what)
     try:
         content = json.loads(text)
-        if content["version"] == SAVED_VERSION and content["crc32"] == _checksum(content["state"]):
-            return decode(Saved, content["state"])
+        if content["version"] == version and content["crc32"] == _checksum(content["state"]):
+            return decode(kind, content["state"])
     except MALFORMED:
         pass
     raise InputError(f"{path} is damaged, or from a later release")

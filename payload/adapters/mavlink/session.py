@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from payload.adapters.downlink.wire import UP_PAYLOAD_TYPE
+from payload.adapters.downlink.sender import UP_PAYLOAD_TYPES
 from payload.adapters.mavlink.aircraft import AircraftFacts
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
@@ -253,10 +253,8 @@ class Session:
 
     def _on_tunnel(self, packet: Packet, now_s: float) -> Telemetry | None:
         message = packet.unpack()
-        if message.payload_type == UP_PAYLOAD_TYPE and self._is_for_us(message, (PAYLOAD_COMPONENT,)):
-            if self._is_trusted(packet, now_s):
-                self._out.downlink.on_receipt(message, now_s)
-            return None
+        if message.payload_type in UP_PAYLOAD_TYPES and self._is_for_us(message, (PAYLOAD_COMPONENT,)):
+            return self._out.downlink.on_tunnel(message, self._is_trusted(packet, now_s), now_s)
         if packet.component != PAYLOAD_COMPONENT or packet.system == self._decoder.system_id:
             return None
         if not self._is_for_us(message, (0, PAYLOAD_COMPONENT)):

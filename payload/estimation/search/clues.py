@@ -58,7 +58,7 @@ class Clues:
     """
 
     def __init__(self, grid: Grid, prior: Array) -> None:
-        self._grid, self._prior = grid, prior
+        self._grid, self.prior = grid, prior
         self._by_track: dict[int, Clue] = {}
         self._started_a_frame = 0.0
 
@@ -96,7 +96,7 @@ class Clues:
             return
         position = np.array(self._grid.area.frame.to_ne(sighting.lat_deg, sighting.lon_deg), float)
         cell = self._grid.cell(position)
-        if cell is not None and (in_frame := float(self._prior[cell]) * float(look.chances.sum())) > 0:
+        if cell is not None and (in_frame := float(self.prior[cell]) * float(look.chances.sum())) > 0:
             covariance = np.array(sighting.covariance_ne_m2)
             self._by_track[sighting.target_id] = Clue(
                 position, covariance, in_frame / false_a_frame, FADED * in_frame, look.exposed_s

@@ -105,6 +105,15 @@ class SearchMap:
         self._recent: deque[tuple[float, Look | None]] = deque(maxlen=MAX_RECENT_LOOKS)
         self._changed: set[int] = set()
 
+    def set_prior(self, prior: Array) -> None:
+        """For a new last known position. What has been searched stays searched."""
+        self.prior = self.clues.prior = prior
+        self.detection_probability = float(np.vdot(prior, self.searched)) / LEVELS
+
+    def searched_tiles(self) -> list[int]:
+        by_tile = self.searched.reshape(self.grid.tile_rows, TILE, self.grid.tile_columns, TILE)
+        return np.flatnonzero(by_tile.any(axis=(1, 3))).tolist()
+
     def snapshot(self) -> MapSnapshot:
         return MapSnapshot(self.grid, self.prior, self.searched.copy(), self.clues.open)
 
@@ -184,8 +193,8 @@ def prior_over(grid: Grid, search: SearchSettings) -> Array:
         or sigmas[grid.inside].min() > MAX_LAST_KNOWN_SIGMAS
     ):
         raise InputError(
-            "search.last_known_deg is far outside the search area; give latitude first, "
-            "or raise last_known_sigma_m"
+            "the last known position is far outside the search area; give last_known_deg latitude first, "
+            "or raise its uncertainty, last_known_sigma_m"
         )
     bell = np.exp(-0.5 * sigmas**2) * grid.inside
     return (ANYWHERE * even + (1 - ANYWHERE) * bell / bell.sum()).astype(np.float32)

@@ -14,6 +14,7 @@ from payload.estimation.search.team import Team
 from payload.geometry.area import Alignment, Area
 from payload.geometry.lens import Lens
 from payload.geometry.local_frame import LocalFrame
+from payload.records.arrays import Array, Vec2
 from payload.records.requests import Request, Severity, StatusText
 from payload.records.step import SearchProgress
 from payload.records.targets import Target
@@ -37,12 +38,23 @@ class SearchNews:
 class Search:
     def __init__(self, settings: Settings, area: Area, lens: Lens) -> None:
         self.map = SearchMap(settings, area, lens)
+        self.key = search_key(settings, self.map.grid.fingerprint)
         self.team = Team(settings, self.map) if settings.search.share else None
         self.alignment: Alignment | None = None  # to the pipeline's frame, once there is one
-        self._is_placed = False
+        self._is_placed = self._is_news = False
         self._unreported: set[int] = set()
         self._reported_s = self._told_s = -math.inf
         self._told_probability = 0.0
+        self._since_s = -math.inf
+
+    def take_up(self, now_s: float) -> None:
+        """Begin here, or come back, after another search. Frames from before were examined for that one."""
+        self._since_s, self._reported_s = now_s, -math.inf
+        self._unreported.update(self.map.searched_tiles())
+
+    def set_prior(self, prior: Array) -> None:
+        self.map.set_prior(prior)
+        self._told_probability, self._is_news = self.map.detection_probability, True
 
     @property
     def summary(self) -> str:
@@ -76,7 +88,7 @@ class Search:
             else:
                 news.requests.append(StatusText(now_s, "The search area is not near here", Severity.WARNING))
         if surface is not None and self.alignment is not None:
-            for view in views:
+            for view in (view for view in views if view.exposed_s >= self._since_s):
                 self.map.update(view, surface.raised(view.ground_rise_m), self.alignment, confirmed)
         own_tiles = self.map.take_changed_tiles()
         for record in telemetry:
@@ -90,11 +102,9 @@ class Search:
         for target in news.targets:
             self.map.clues.settle(target)
         self._unreported.update(own_tiles, self.map.take_changed_tiles())
-        if flight_over or (self._unreported and now_s - self._reported_s >= PROGRESS_S):
-            self._reported_s, news.progress = (
-                now_s,
-                self._progress(None if flight_over else MAX_TILES_A_REPORT),
-            )
+        if flight_over or self._is_news or (self._unreported and now_s - self._reported_s >= PROGRESS_S):
+            self._reported_s, self._is_news = now_s, False
+            news.progress = self._progress(None if flight_over else MAX_TILES_A_REPORT)
         if (
             now_s - self._told_s >= TELL_S
             and self.map.detection_probability - self._told_probability >= TELL_RISE
@@ -124,6 +134,16 @@ class Search:
         self.map.merge(whole, np.frombuffer(cells, np.uint8).reshape(grid.shape))
         self._told_probability = self.map.detection_probability
         return StatusText(now_s, f"Map resumed: {self.summary}", Severity.NOTICE)
+
+
+def search_key(settings: Settings, fingerprint: int, last_known_deg: Vec2 | None = None) -> int:
+    """Ground counts as searched only for what was then being sought, so that is part of a map's name.
+
+    Maps that an earlier release saved have the last known position in it too.
+    """
+    detect = settings.detect
+    sought = [*sorted(detect.colours), *(f"{name} {detect.hsv[name]}" for name in sorted(detect.hsv))]
+    return zlib.crc32(repr((sought, settings.search.target_size_m, last_known_deg)).encode(), fingerprint)
 
 
 def is_near(area: Area, local: LocalFrame) -> bool:

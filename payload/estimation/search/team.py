@@ -48,24 +48,29 @@ class _Peer:
 
 class Team:
     def __init__(self, settings: Settings, search_map: SearchMap) -> None:
-        self._map, self._grid = search_map, search_map.grid
-        self.targets = SharedTargets(self._grid.area.frame)
+        self.targets = SharedTargets(search_map.grid.area.frame)
         self.duty = Duty.NONE
         self.dropped = 0  # packets that were refused, or came too fast
-        search = settings.search
-        cuts = (search.path, search.lane_heading_deg, search.last_known_deg, search.last_known_sigma_m)
-        self._split_key = zlib.crc32(repr(cuts).encode())
         self._bytes_per_s = BUDGET_SHARE * settings.link.peer_bytes_per_s
         self._allowance, self._allowance_s = 0.0, -math.inf
         self._system_id = self._run = self._revision = self._digests = self._repeats = 0
         self._peers: dict[int, _Peer] = {}
         self._own: dict[int, SharedFind] = {}
         self._finds_due_s: dict[int, float] = {}
-        self._tiles_due_s: dict[int, float] = {}
         self._beacon_s = self._digest_s = self._repeat_s = -math.inf
         self._turns = deque([self._changed_find, self._changed_tile, self._digest, self._known_find])
-        self._complaints: set[tuple[int, str]] = set()
         self._texts: list[Request] = []
+        self.move_to(settings, search_map, search_map.grid.fingerprint)
+
+    def move_to(self, settings: Settings, search_map: SearchMap, fingerprint: int) -> None:
+        """Share another map, with the aircraft that give it the same fingerprint. The finds all stay."""
+        self._map, self._grid, self._fingerprint = search_map, search_map.grid, fingerprint
+        search = settings.search
+        cuts = (search.path, search.lane_heading_deg, search.last_known_deg, search.last_known_sigma_m)
+        self._split_key = zlib.crc32(repr(cuts).encode())
+        self._tiles_due_s: dict[int, float] = {}
+        self._complaints: set[tuple[int, str]] = set()
+        self._peers = {number: _Peer(peer.heard_s) for number, peer in self._peers.items()}
 
     @property
     def place(self) -> tuple[int, int]:
@@ -126,9 +131,9 @@ class Team:
                 raise PacketError("its finds are too many or too far away")
             return
         if isinstance(packet, Beacon):
-            agrees = (fingerprint, packet.split_key) == (self._grid.fingerprint, self._split_key)
+            agrees = (fingerprint, packet.split_key) == (self._fingerprint, self._split_key)
             self._peers[sender] = _Peer(now_s, packet.duty if agrees else Duty.NONE)
-        if fingerprint != self._grid.fingerprint:
+        if fingerprint != self._fingerprint:
             raise PacketError("it has another search area or cell size")
         if isinstance(packet, Beacon) and packet.split_key != self._split_key:
             raise PacketError("it would split the area differently")
@@ -159,7 +164,7 @@ class Team:
         while self._system_id and self._allowance >= MAX_PEER_BYTES + FRAMING_BYTES:
             if (packet := self._next(now_s)) is None:
                 break
-            data = pack(packet, self._grid.fingerprint, now_s)
+            data = pack(packet, self._fingerprint, now_s)
             self._allowance -= len(data) + FRAMING_BYTES
             requests.append(PeerBroadcast(now_s, data))
         return requests

@@ -63,6 +63,10 @@ class SightingPipeline:
         self.geolocator = Geolocator(settings, math.atan(min(lens.width, lens.height) / 2 / lens.focal_px))
         self._waiting: deque[_Waiting] = deque()
 
+    def retask(self, settings: Settings) -> None:
+        """Only the sizes that a marker may have can differ."""
+        self._settings = settings
+
     def warm_up(self) -> None:
         self._lens.unproject(np.zeros((1, 2)))
         state, sensitivity = Gaussian(np.zeros(6), np.eye(6)), np.zeros((6, 1))

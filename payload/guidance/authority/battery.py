@@ -22,8 +22,11 @@ class BatteryReserve:
     """need = MARGIN · drain · (distance / ground speed home + height / descent rate + LANDING_S)."""
 
     def __init__(self, settings: Settings) -> None:
-        self._limits, self._reserve_percent = settings.vehicle, settings.guidance.battery_reserve_percent
         self._levels: deque[tuple[float, float]] = deque()  # time and percent
+        self.retask(settings)
+
+    def retask(self, settings: Settings) -> None:
+        self._limits, self._reserve_percent = settings.vehicle, settings.guidance.battery_reserve_percent
 
     def hear(self, record: Telemetry, is_flying: bool) -> None:
         if not isinstance(record, SystemStatus | Battery) or record.battery_percent is None:

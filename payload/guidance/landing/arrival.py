@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from payload.geometry.rotations import body_from_camera, wrap_angle
+from payload.guidance.detours import is_clear_for_copter
 from payload.guidance.landing import coverage, paths
 from payload.guidance.landing.heading import camera_slope_ne, choose_heading
 from payload.guidance.landing.phase import ARRIVED_M, DONE, Phase, Step
@@ -150,6 +151,11 @@ class Align(Phase):
         offsets = (np.zeros(3), *paths.survey_offsets(steps_m, heading_rad, approach.survey_radius_m))
         positions = np.array([self.navigator.to_map(centre + offset) for offset in offsets])
         inside = situation.fence.margin_m(*positions.T) >= FENCE_MARGIN_M
+        if situation.fence.zones_ne_m:  # it flies straight from each station to the next
+            last_m = complex(*self.navigator.to_map(attempt.goal))
+            for n in np.flatnonzero(inside):
+                inside[n] = is_clear_for_copter(situation.fence, last_m, complex(*positions[n]))
+                last_m = complex(*positions[n]) if inside[n] else last_m
         attempt.stations = deque(centre + offsets[n] for n in np.flatnonzero(inside))
         if inside[0]:
             attempt.station = attempt.stations.popleft()

@@ -64,12 +64,15 @@ class Rally(Phase):
         here = Waypoint(vehicle.lat_deg, vehicle.lon_deg, vehicle.alt_amsl_m)
         rally_deg = self.approach.rally or (float(home_deg[0]), float(home_deg[1]))
         route = level_leg(self.attempt.settings, situation, here, rally_deg)
-        self._route = deque(route if self.attempt.flies_to_rally else ())
+        self._is_blocked = route is None and self.attempt.flies_to_rally
+        self._route = deque(route if route and self.attempt.flies_to_rally else ())
         self._last: GoTo | None = None
 
     def step(self, situation: Situation, vehicle: VehicleState) -> Step:
         if not self.navigator.has_gps:
             return Exit(LandingEvent.GPS_LOST, "GPS is lost again")
+        if self._is_blocked:
+            return Exit(LandingEvent.DONE, "keep-out zones block the way to the rally point", is_warning=True)
         self._last = self.follow(self._route, situation, vehicle) or self._last
         # The end of the task stops the aircraft, which must not be short of the rally point.
         if self._last is None or (not self._route and math.hypot(*vehicle.velocity_ned_m_s) < ARRIVED_M_S):

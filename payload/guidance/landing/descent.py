@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from payload.guidance.detours import is_clear_for_copter
 from payload.guidance.landing import paths
 from payload.guidance.landing.coverage import glide_offset_m
 from payload.guidance.landing.inspector import Inspection, InspectionRequest
@@ -66,9 +67,16 @@ class Inspecting(Phase):
             navigator.positioner.hear_ground(finding.ground_down_m)
         reason = finding.reason
         if finding.site is not None:
-            if situation.fence.margin_m(*navigator.to_map(finding.site)) >= SITE_FENCE_MARGIN_M:
+            fence, site_ne_m = situation.fence, navigator.to_map(finding.site)
+            here_m = complex(*navigator.to_map(navigator.position))
+            if fence.boundary_margin_m(*site_ne_m) < SITE_FENCE_MARGIN_M:
+                reason = "the site is too near the fence"
+            elif fence.zones_ne_m and not (
+                fence.contains(*site_ne_m) and is_clear_for_copter(fence, here_m, complex(*site_ne_m))
+            ):
+                reason = "the site is in or beyond a keep-out zone"
+            else:
                 return finding
-            reason = "the site is too near the fence"
         if self._pairs_left:
             return None
         if not finding.faulty and attempt.watch.ground_moves_at(preferred):

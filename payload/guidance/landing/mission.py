@@ -5,10 +5,11 @@ from collections import deque
 
 from payload.estimation.navigation.vision_position import FrameUse
 from payload.geometry.lens import StereoRig
+from payload.guidance.assignment import Assignment
 from payload.guidance.landing import arrival, departure, descent, route, waiting
 from payload.guidance.landing.attempt import Attempt
 from payload.guidance.landing.heading import Weather
-from payload.guidance.landing.inspector import Inspector
+from payload.guidance.landing.inspector import Inspection, Inspector
 from payload.guidance.landing.navigator import LandingNavigator
 from payload.guidance.landing.phase import Phase
 from payload.guidance.landing.site_approval import SiteApproval
@@ -27,8 +28,8 @@ from payload.guidance.landing.states import (
 )
 from payload.guidance.task import Situation, Workers
 from payload.records.requests import ABOUT_TASK, Request, Severity, StatusText
-from payload.records.step import TaskStatus, VehicleState
-from payload.records.telemetry import Autopilot, OperatorCommand, Order
+from payload.records.step import ClearCircle, TaskStatus, VehicleState
+from payload.records.telemetry import STOPPING_ORDERS, Autopilot, OperatorCommand, Order
 from payload.settings import Settings
 from payload.vision.tracking import tracker
 
@@ -55,6 +56,10 @@ PHASES: dict[LandingState, type[Phase]] = {
     LandingState.REGAIN_GPS: departure.RegainGps,
     LandingState.RALLY: departure.Rally,
 }
+AWAITING = {
+    Order.RESUME: (LandingState.PAUSED,),
+    Order.APPROVE: (LandingState.APPROVAL, LandingState.SITE_APPROVAL),
+}
 MAX_TRANSITIONS_A_STEP = 8
 STATELESS_S = 3.0  # without the aircraft's state for this long, the landing stops
 LONG_BLIND_S = 4.0
@@ -73,6 +78,8 @@ class LandingMission:
         self._known_s = -math.inf
         self._had_range = self._warned_blind = False
         self._approval = SiteApproval()
+        self._circle: ClearCircle | None = None
+        self._circled: Inspection | None = None
         self._shadow_radius_m = settings.approach.aircraft_span_m / 2 + math.hypot(
             *settings.camera.lever_arm_m
         )
@@ -107,34 +114,47 @@ class LandingMission:
         if self.attempt and self.attempt.finding and self.active:
             figures["smallest_hazard_m"] = self.attempt.finding.smallest_hazard_m
         known = tuple((name, float(value)) for name, value in figures.items() if math.isfinite(value))
-        return TaskStatus("landing", self.state.name.lower(), known, offer=self._approval.offer)
+        return TaskStatus(
+            "landing", self.state.name.lower(), known, offer=self._approval.offer, circle=self._circle
+        )
 
     def warm_up(self) -> None:
         tracker.warm_up()
         self._inspector.warm_up()
 
-    def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
-        order, state = command.order, self.state
+    def retask(self, assignment: Assignment) -> None:
+        """For the next landing. The aircraft takes no task during one."""
+        self._settings = assignment.settings
+
+    def refusal(self, order: Order, situation: Situation) -> str | None:
         if order is Order.LAND:
-            return "a landing is under way" if self.active else self._begin(situation)
+            return "a landing is under way" if self.active else self._begin_refusal(situation)
         if not self.active or self.attempt is None:
             return "no landing is under way"
+        fits = order in STOPPING_ORDERS or self.state in AWAITING.get(order, ())
+        return None if fits else f"not while {self.state.value}"
+
+    def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
+        order, state = command.order, self.state
+        if refusal := self.refusal(order, situation):
+            return refusal
+        if order is Order.LAND:
+            return self._begin(situation)
+        assert self.attempt is not None
         if order is Order.ABORT:
             self._abort(self.attempt, situation)
         elif order is Order.PAUSE:
             if state is not LandingState.PAUSED:
                 self._paused_in = state
                 self._fire(Exit(LandingEvent.PAUSE), situation)
-        elif order is Order.RESUME and state is LandingState.PAUSED:
+        elif order is Order.RESUME:
             self._enter(resumed(self._paused_in))
-        elif order is Order.APPROVE and state is LandingState.APPROVAL:
+        elif state is LandingState.APPROVAL:
             refusal = self._approval.approve_approach(command.target_id)
             self.attempt.approved = refusal is None
             return refusal
-        elif order is Order.APPROVE and state is LandingState.SITE_APPROVAL:
-            return self._approval.approve_site(command.target_id, situation.now_s)
         else:
-            return f"not while {state.value}"
+            return self._approval.approve_site(command.target_id, situation.now_s)
         return None
 
     def _abort(self, attempt: Attempt, situation: Situation) -> None:
@@ -181,6 +201,7 @@ class LandingMission:
             self._fire(Exit(LandingEvent.RELEASE, "no position from the autopilot"), situation)
         if not self.active:
             navigator.use_gps()
+        self._note_circle(situation)
         if self.state is not self._announced:
             self._announced = self.state
             self._tell(situation, self.state.value, Severity.INFO, ABOUT_TASK)
@@ -190,7 +211,17 @@ class LandingMission:
         texts, self._texts = self._texts, []
         return [*navigator.requests(situation), *requests, *texts, *self._inspector.take_reports()]
 
-    def _begin(self, situation: Situation) -> str | None:
+    def _note_circle(self, situation: Situation) -> None:
+        """It is placed once for each check, so that it does not wander with the position's noise."""
+        attempt, navigator = self.attempt, self.navigator
+        finding = attempt.finding if attempt and self.active and navigator.positioner.site else None
+        if finding is not self._circled:
+            self._circled, self._circle = finding, None
+            if attempt and finding:
+                lat_deg, lon_deg = map(float, situation.local.to_lat_lon(*navigator.to_map(attempt.site)))
+                self._circle = ClearCircle(lat_deg, lon_deg, 2 * attempt.watch.radius_m, attempt.site_is_safe)
+
+    def _begin_refusal(self, situation: Situation) -> str | None:
         settings, navigator, vehicle = self._settings, self.navigator, situation.vehicle
         if vehicle is None or not navigator.located:
             return "no local position from the autopilot"
@@ -198,11 +229,19 @@ class LandingMission:
             return refusal
         if vehicle.heartbeat and vehicle.heartbeat.autopilot is Autopilot.PX4 and not navigator.feeds_vision:
             return "PX4 does not follow a landing target"
-        waypoints, on_ground = route.plan_route(settings, situation, vehicle), route.is_on_ground(vehicle)
-        if on_ground and not waypoints:
+        on_ground = route.is_on_ground(vehicle)
+        if on_ground and not (settings.approach.waypoints or settings.approach.site):
             return "on the ground with no site or waypoints"
         if not navigator.has_gps and (on_ground or not navigator.feeds_vision):
             return "it needs GPS"
+        return None
+
+    def _begin(self, situation: Situation) -> str | None:
+        settings, navigator, vehicle = self._settings, self.navigator, situation.vehicle
+        assert vehicle is not None
+        waypoints, on_ground = route.plan_route(settings, situation, vehicle), route.is_on_ground(vehicle)
+        if waypoints is None:
+            return "there is no way to the site round the keep-out zones"
         here = navigator.position
         self.attempt = Attempt(
             settings, self._rig, navigator, self._inspector, self._weather, deque(waypoints), here, here

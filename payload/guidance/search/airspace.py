@@ -1,10 +1,8 @@
 """Where a search may fly, and the way to a leg. Positions are north + i east, in the local frame."""
 
 import cmath
-import heapq
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +12,7 @@ from payload.geometry.fence import Fence
 from payload.geometry.ground import Ground
 from payload.geometry.measured_ground import as_mapped
 from payload.geometry.rotations import wrap_angle
+from payload.guidance.detours import shortest_way, vias_of
 from payload.guidance.search import dubins
 from payload.guidance.search.dubins import Pose
 from payload.guidance.search.sweep import Sweep
@@ -22,7 +21,6 @@ from payload.records.arrays import Array, Vec2
 STEP_M = 5.0
 LEAD_IN_S = 1.5  # for a plane's wings to come level
 ON_LINE_M, ON_LINE_RAD = 10.0, 0.3
-MAX_VIAS = 48
 LEAST_VIA_M = 15.0
 GRADIENT_SHARE = 0.7  # of the climb and descent rates, as the wind may be behind
 HEIGHT_MARGIN = 0.05  # of the band between the height limits
@@ -64,7 +62,7 @@ class Airspace:
         return LEAD_IN_S * self.sweep.speed_m_s if self.sweep.turn_radius_m else 0.0
 
     def spare_m(self, places_m: Any) -> Array:
-        """Each point's distance from the fence, beyond the required margin.
+        """Each point's distance from the fence and the keep-out zones, beyond the required margin.
 
         Unknown ground has none to spare.
         """
@@ -132,41 +130,15 @@ class Airspace:
         return np.concatenate(parts)
 
     def _around(self, start_m: complex, goal_m: complex, least_m: float) -> list[Pose]:
-        """The corners to fly around, by A* over the visibility graph."""
-        vias = sorted(self._vias(), key=lambda via: abs(via - start_m) + abs(via - goal_m))
-        positions, reached = [goal_m, *vias[:MAX_VIAS]], set()
-        heap = [(abs(goal_m - start_m), 0.0, 0, [start_m])]
-        order = itertools.count(1)
-        while heap:
-            _, flown_m, _, way = heapq.heappop(heap)
-            here = way[-1]
-            if here in reached or self.spare_m(dubins.line(way[-2:][0], here, 2 * STEP_M)).min() < least_m:
-                continue
-            if here == goal_m:
-                threes = zip(way, way[1:], way[2:], strict=False)
-                return [
-                    Pose(b, cmath.phase((b - a) / abs(b - a) + (c - b) / abs(c - b))) for a, b, c in threes
-                ]
-            reached.add(here)
-            for position in positions:
-                if position not in reached:
-                    length_m = flown_m + abs(position - here)
-                    heapq.heappush(
-                        heap, (length_m + abs(goal_m - position), length_m, next(order), [*way, position])
-                    )
-        return []
+        """The corners to fly around."""
 
-    def _vias(self) -> Iterator[complex]:
-        """Points that stand clear of each corner that juts into the fence."""
-        corners = self.fence.corners_ne_m @ np.array([1, 1j])
-        leaving = np.exp(1j * np.angle(np.roll(corners, -1) - corners))
-        arriving = np.roll(leaving, 1)
-        inward = 1j * np.sign((corners.conj() * np.roll(corners, -1)).imag.sum())
-        juts = (leaving / arriving).imag * inward.imag < -1e-3
-        off_m = max(1.5 * self.sweep.keep_m + self.sweep.turn_radius_m / 2, LEAST_VIA_M)
-        for direction in (arriving, leaving, np.exp(1j * np.angle(arriving + leaving))):
-            positions = (corners + off_m * inward * direction)[juts]
-            yield from positions[self.spare_m(positions) > 0].tolist()
+        def is_clear(one_m: complex, other_m: complex) -> bool:
+            return bool(self.spare_m(dubins.line(one_m, other_m, 2 * STEP_M)).min() >= least_m)
+
+        vias_m = vias_of(self.fence, max(1.5 * self.sweep.keep_m + self.sweep.turn_radius_m / 2, LEAST_VIA_M))
+        way = shortest_way(start_m, goal_m, vias_m[self.spare_m(vias_m) > 0], is_clear) or []
+        threes = zip(way, way[1:], way[2:], strict=False)
+        return [Pose(b, cmath.phase((b - a) / abs(b - a) + (c - b) / abs(c - b))) for a, b, c in threes]
 
 
 def within_limits(alt_amsl_m: Any, ground_amsl_m: Any, heights_m: Vec2) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from payload.estimation.search.map import LEVELS, MapSnapshot
 from payload.geometry.area import Alignment, Grid
-from payload.guidance.search.airspace import Airspace, Leg
+from payload.guidance.search.airspace import STEP_M, Airspace, Leg
 from payload.records.arrays import Array
 from payload.settings.search import SearchSettings
 
@@ -73,11 +73,20 @@ class Lanes:
         offsets_m = [complex(*sweep.offset_m) * cmath.rect(1.0, course) for course in self.courses_rad]
         self.places_m = np.array([local[:-1].reshape(self.shape) - offset_m for offset_m in offsets_m])
         self.flyable = np.array(list(map(airspace.allows, self.places_m, self.courses_rad)))
+        if airspace.fence.zones_ne_m:
+            self._close_at_zones()
         self.passes = np.zeros(self.shape, int)
 
     @property
     def reachable_share(self) -> float:
         return float(self._sizes[self.flyable.any(axis=0)].sum() / self._sizes.sum())
+
+    def _close_at_zones(self) -> None:
+        """A narrow zone, or the tip of one, can lie between the middles of two bins."""
+        pairs = self.flyable[..., :-1] & self.flyable[..., 1:]
+        starts_m, ends_m = self.places_m[..., :-1][pairs], self.places_m[..., 1:][pairs]
+        between_m = np.linspace(starts_m, ends_m, math.ceil(self.bin_m / STEP_M) + 1)[1:-1]
+        self.flyable[..., :-1][pairs] = (self.airspace.spare_m(between_m) >= 0).all(axis=0)
 
     def leg(self, stretch: Stretch) -> Leg:
         side = int(stretch.backwards)

@@ -11,6 +11,7 @@ from payload.estimation.search.packets import Duty
 from payload.estimation.search.search import Search
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
 from payload.geometry.lens import Lens
+from payload.guidance.assignment import Assignment
 from payload.guidance.search.airspace import Airspace, Route
 from payload.guidance.search.navigator import Progress, SearchNavigator, find
 from payload.guidance.search.route_follower import RouteFollower, pose_of
@@ -29,7 +30,7 @@ from payload.records.requests import (
     Waypoint,
 )
 from payload.records.step import TaskStatus
-from payload.records.targets import Target
+from payload.records.targets import Target, find_name
 from payload.records.telemetry import STOPPING_ORDERS, OperatorCommand, Order, RequestOutcome
 from payload.settings import Settings
 
@@ -39,6 +40,7 @@ LINGER_S = 5.0  # after the last aircraft's share is done, so that the others he
 UPLOAD_PATIENCE_S = 600.0
 SHOWN_POINTS = 24
 NEARLY_ALL = 0.97
+MORE_ROOM_M = 12.0
 
 
 class SearchMission:
@@ -46,7 +48,7 @@ class SearchMission:
 
     def __init__(self, settings: Settings, lens: Lens, search: Search | None, workers: Workers) -> None:
         """Without `search` it can only watch."""
-        self._settings, self._search, self._workers = settings, search, workers
+        self._settings, self._search, self._lens, self._workers = settings, search, lens, workers
         self._sweep = Sweep.from_settings(settings, lens) if search else None
         self._follower, self._watcher = RouteFollower(settings), Watcher(settings, lens, workers)
         self._state = self._paused_from = SearchState.IDLE
@@ -56,7 +58,8 @@ class SearchMission:
         self._watched_id = 0
         self._known_ids: set[int] = set()
         self._since_s = self._steered_s = self._busy_s = -math.inf
-        self._told_reach = False
+        self._told_reach = self._is_retasked = False
+        self._zone_room_m = 0.0  # that the navigator plans with
         self._texts: list[StatusText] = []
         self._shown: tuple[Route | None, tuple[Vec2, ...]] = (None, ())
 
@@ -81,10 +84,33 @@ class SearchMission:
     def warm_up(self) -> None:
         self._watcher.warm_up()
 
-    def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
-        order, state = command.order, self._state
+    def retask(self, assignment: Assignment) -> None:
+        self._settings, self._search, self._sweep = assignment.settings, assignment.search, assignment.sweep
+        self._follower = RouteFollower(self._settings)
+        self._watcher = Watcher(self._settings, self._lens, self._workers)
+        self._is_retasked = self._navigator is not None
+
+    def refusal(self, order: Order, situation: Situation) -> str | None:
         if order is Order.APPROVE:
             return "nothing awaits approval"
+        if refusal := self._state_refusal(situation):
+            return refusal
+        if order is Order.WATCH:
+            return None if situation.targets else "there is no target yet"
+        if order is Order.RESUME and self._state in (SearchState.IDLE, SearchState.ENDING):
+            return "no search is under way; order one"
+        return self._area_refusal() if order is Order.SEARCH else None
+
+    def _state_refusal(self, situation: Situation) -> str | None:
+        return "the mission is being uploaded" if self._state in MAKING_MISSION else _not_ready(situation)
+
+    def _area_refusal(self) -> str | None:
+        if self._search is None:
+            return "search.area is not set"
+        return "the search area is not near here" if self._search.alignment is None else None
+
+    def obey(self, command: OperatorCommand, situation: Situation) -> str | None:
+        order, state = command.order, self._state
         if order is Order.PAUSE and (state, SearchEvent.PAUSE) in TRANSITIONS:
             self._paused_from = state
             self._fire(SearchEvent.PAUSE, situation)
@@ -92,14 +118,16 @@ class SearchMission:
             self._fire(SearchEvent.END, situation)
         if order in STOPPING_ORDERS:
             return None
-        if state in MAKING_MISSION:
-            return "the mission is being uploaded"
-        if refusal := _not_ready(situation):
+        if order is Order.WATCH and command.target_id and find(situation, command.target_id) is None:
+            return self._state_refusal(situation) or f"there is no target {command.target_id}"
+        if refusal := self.refusal(order, situation):
             return refusal
         if order is Order.SEARCH:
             return self._begin_search(situation)
         if order is Order.WATCH:
-            return self._begin_watch(command.target_id, situation)
+            best = min(situation.targets, key=lambda target: target.rank)
+            self._watch(find(situation, command.target_id) or best, situation)
+            return None
         return self._resume(situation)
 
     def release(self, reason: str, situation: Situation) -> list[Request]:
@@ -116,33 +144,41 @@ class SearchMission:
         return [*requests, *texts]
 
     def _begin_search(self, situation: Situation) -> str | None:
-        if self._search is None:
-            return "search.area is not set"
-        if self._search.alignment is None:
-            return "the search area is not near here"
+        if refusal := self._area_refusal():
+            return refusal
         assert situation.vehicle is not None
         as_mission = self._settings.search.fly_as == "mission"
         self._known_ids = {target.id for target in situation.targets}
         self._fire(SearchEvent.MAKE_MISSION if as_mission else SearchEvent.SEARCH, situation)
-        self._navigator = SearchNavigator(
-            self._settings, self._search, self._airspace(situation), self._workers.vision
-        )
-        self._told_reach = False
+        navigator = self._navigate(situation)
         if as_mission:
-            self._mission = self._navigator.plan_mission(pose_of(situation.vehicle), situation.local)
+            self._mission = navigator.plan_mission(pose_of(situation.vehicle), situation.local)
         return None
 
-    def _begin_watch(self, target_id: int, situation: Situation) -> str | None:
-        best = min(situation.targets, key=lambda target: target.rank, default=None)
-        target = find(situation, target_id) if target_id else best
-        if target is None:
-            return f"there is no target {target_id}" if target_id else "there is no target yet"
-        self._watch(target, situation)
-        return None
+    def _navigate(self, situation: Situation) -> SearchNavigator:
+        """Lay the lanes afresh."""
+        assert self._search is not None
+        if self._navigator:
+            self._navigator.interrupt()
+        airspace = self._airspace(situation)
+        self._navigator = SearchNavigator(self._settings, self._search, airspace, self._workers.vision)
+        self._told_reach = self._is_retasked = False
+        self._zone_room_m, self._shown = situation.fence.zone_room_m, (None, ())
+        return self._navigator
+
+    def _take_up_task(self, situation: Situation) -> None:
+        """A search that is under way goes on in the new area. A mission for the old one is not uploaded."""
+        doing = self._paused_from if self._state is SearchState.PAUSED else self._state
+        if self._state in MAKING_MISSION:
+            self._end("The task has changed: order the search again", situation, Severity.WARNING)
+        elif (refusal := self._area_refusal()) is None:
+            self._navigate(situation)
+        elif doing is SearchState.WATCHING:
+            self._navigator = None
+        else:
+            self._end(f"Search ended: {refusal}", situation, Severity.WARNING)
 
     def _resume(self, situation: Situation) -> str | None:
-        if self._state in (SearchState.IDLE, SearchState.ENDING):
-            return "no search is under way; order one"
         if self._state is SearchState.PAUSED and self._paused_from in MAKING_MISSION:
             return self._begin_search(situation)
         if self._state is SearchState.PAUSED:
@@ -160,7 +196,7 @@ class SearchMission:
         self._watched_id = target.id
         self._fire(SearchEvent.WATCH, situation)
         self._texts.append(
-            StatusText(situation.now_s, f"Watching target {target.id}", Severity.NOTICE, ABOUT_TASK)
+            StatusText(situation.now_s, f"Watching {target.name}", Severity.NOTICE, ABOUT_TASK)
         )
 
     def _fire(self, event: SearchEvent, situation: Situation) -> None:
@@ -189,19 +225,27 @@ class SearchMission:
 
     def _act(self, situation: Situation) -> list[Request]:
         """With no state to steer by it requests nothing, and the autopilot holds or circles by itself."""
-        requests = self._upload(situation) if self._state in MAKING_MISSION else []
+        is_uploading = self._state in MAKING_MISSION and not self._is_retasked
+        requests = self._upload(situation) if is_uploading else []
         if situation.vehicle is None:
             return requests
         if situation.vehicle.on_ground:
             self._say("Search ended: the aircraft is on the ground", situation, Severity.WARNING)
             self._fire(SearchEvent.RELEASE, situation)
             return []
+        if self._navigator and self._is_retasked:
+            self._take_up_task(situation)
+        elif (
+            self._state is SearchState.SEARCHING
+            and situation.fence.zone_room_m > self._zone_room_m + MORE_ROOM_M
+        ):
+            self._navigate(situation)  # the wind has risen, and the gate would refuse the lanes beside a zone
         if self._state is SearchState.SEARCHING:
             self._hear_finds(situation)
         if self._state is SearchState.WATCHING:
             if target := find(situation, self._watched_id):
                 return self._watcher.step(situation, target)
-            self._say(f"Target {self._watched_id} is no longer watched", situation)
+            self._say(f"{find_name(self._watched_id)} is no longer watched", situation)
             self._fire(SearchEvent.SEARCH if self._can_search else SearchEvent.END, situation)
         if situation.now_s - self._steered_s < STEER_EVERY_S:
             return requests
@@ -233,9 +277,8 @@ class SearchMission:
         if not self._told_reach and (share := navigator.reachable_share) is not None:
             self._told_reach = True
             if share < NEARLY_ALL:
-                self._say(
-                    f"Fence and terrain let it fly over {share:.0%} of the area", situation, Severity.WARNING
-                )
+                limits = "Fence, zones and terrain" if situation.fence.zones_ne_m else "Fence and terrain"
+                self._say(f"{limits} let it fly over {share:.0%} of the area", situation, Severity.WARNING)
         team = search.team
         if navigator.progress is not Progress.FINISHED or (team and team.others_search):
             self._busy_s = situation.now_s
@@ -256,14 +299,9 @@ class SearchMission:
             self._shown = route, tuple(zip(lats_deg, lons_deg, strict=True))
 
     def _keep_holding(self, situation: Situation) -> list[Request]:
-        assert situation.vehicle is not None
-        hold = self._hold and replace(self._hold, based_on_s=situation.vehicle.measured_s)
-        if hold is None or not self._follower.allows(hold, situation):
-            hold = self._follower.hold(
-                situation, self._navigator.climb_to_amsl_m if self._navigator else None
-            )
-        self._hold = hold
-        return [hold]
+        climb_to_m = self._navigator.climb_to_amsl_m if self._navigator else None
+        self._hold = self._follower.keep_holding(self._hold, situation, climb_to_m)
+        return [self._hold]
 
     def _upload(self, situation: Situation) -> list[Request]:
         if situation.now_s - self._since_s > UPLOAD_PATIENCE_S:

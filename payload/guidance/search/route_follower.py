@@ -1,9 +1,10 @@
 """Flies routes and holds. Each request passes the gate, and is safe even if the payload then dies."""
 
 import cmath
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -87,7 +88,17 @@ class RouteFollower:
         vehicle = situation.vehicle
         assert vehicle is not None
         holds = partial(self._holds, vehicle, situation, alt_amsl_m or vehicle.alt_amsl_m)
-        return self._first_allowed(holds(), situation) or next(holds())
+        options = itertools.chain(holds(), self._turns_away(vehicle, situation))
+        return self._first_allowed(options, situation) or next(holds())
+
+    def keep_holding(self, last: Steering | None, situation: Situation, alt_amsl_m: float | None) -> Steering:
+        """At the same point as before, for as long as that is safe."""
+        assert situation.vehicle is not None
+        if isinstance(last, GoTo):
+            again = replace(last, based_on_s=situation.vehicle.measured_s)
+            if self.allows(again, situation):
+                return again
+        return self.hold(situation, alt_amsl_m)
 
     def allows(self, request: Request, situation: Situation) -> bool:
         return self._gate.check(request, situation, IN_CHARGE) is None
@@ -141,7 +152,9 @@ class RouteFollower:
         assert vehicle is not None
         pose, velocity = pose_of(vehicle), complex(*vehicle.velocity_ned_m_s[:2])
         speed_m_s, centre_m = max(abs(velocity), 1.0), pose.place_m + LOITER_POINT_S * velocity
-        has_room = airspace.fence.margin_m(centre_m.real, centre_m.imag) >= loiter_radius_m(self._limits)
+        has_room = airspace.fence.boundary_margin_m(centre_m.real, centre_m.imag) >= loiter_radius_m(
+            self._limits
+        )
         if has_room and self._clears_terrain(ahead, vehicle, speed_m_s):
             aim_m, alt_m = self._aim(route, ahead, vehicle, max(speed_m_s, airspace.sweep.speed_m_s / 2))
             heading_rad = vehicle.attitude_rad[2] + wrap_angle(cmath.phase(aim_m) - pose.course_rad)
@@ -173,6 +186,16 @@ class RouteFollower:
     def _down_m_s(self, vehicle: VehicleState, alt_amsl_m: float) -> float:
         down_m_s = (vehicle.alt_amsl_m - alt_amsl_m) / LOOK_AHEAD_S
         return min(max(down_m_s, -self._limits.max_climb_m_s), self._limits.max_descent_m_s)
+
+    def _turns_away(self, vehicle: VehicleState, situation: Situation) -> Iterator[Turn]:
+        """A plane that is heading for a keep-out zone may have to turn before it has room to circle."""
+        if self._kind == "plane" and situation.fence.zones_ne_m:
+            bank_rad, (roll_rad, _, yaw_rad) = math.radians(self._limits.max_bank_deg), vehicle.attitude_rad
+            for turn_rad in (math.copysign(math.pi / 2, roll_rad), -math.copysign(math.pi / 2, roll_rad)):
+                heading_rad = wrap_angle(yaw_rad + turn_rad)
+                yield Turn(
+                    vehicle.measured_s, heading_rad, bank_rad, self._limits.cruise_m_s, vehicle.alt_amsl_m
+                )
 
     def _holds(self, vehicle: VehicleState, situation: Situation, alt_amsl_m: float) -> Iterator[GoTo]:
         """Those that lack least of their room first, and of those the nearest.

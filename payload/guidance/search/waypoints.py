@@ -29,7 +29,7 @@ def lawnmower_waypoints(
         gains[step.stretch.bins] = 0.0
         lanes.passes[step.stretch.bins] += 1
         if route := step.route:
-            kept = _corners(route, tolerance_m)
+            kept = corners_of(route, tolerance_m)
             lats_deg, lons_deg = local.to_lat_lon(route.places_m[kept].real, route.places_m[kept].imag)
             waypoints += map(Waypoint, lats_deg.tolist(), lons_deg.tolist(), route.alts_amsl_m[kept].tolist())
             start = Pose(route.leg.end_m, route.leg.course_rad)
@@ -40,7 +40,7 @@ def lawnmower_waypoints(
     return waypoints
 
 
-def _corners(route: Route, tolerance_m: float) -> Array:
+def corners_of(route: Route, tolerance_m: float) -> Array:
     """Douglas and Peucker's choice of points, after the first. The leg's own ends are always among them."""
     positions, last = route.places_m, len(route.places_m) - 1
     points = np.column_stack(

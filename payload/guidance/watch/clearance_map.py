@@ -1,4 +1,4 @@
-"""Each point's distance from the fence and from high ground, and the way around them."""
+"""Each point's distance from the fence, the keep-out zones and high ground, and the way around them."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from payload.geometry.fence import Fence
 from payload.geometry.ground import Ground
 from payload.guidance.watch.problem import RELIEF_CELLS, Design, Surroundings
+from payload.records.arrays import Array
 
 CELLS = 4 * RELIEF_CELLS
 FRACTION_BITS = 4
@@ -56,9 +57,22 @@ class ClearanceMap:
         low = ~surroundings.too_high.repeat(CELLS // RELIEF_CELLS, 0).repeat(CELLS // RELIEF_CELLS, 1)
         if surroundings.fence is None:
             return low.astype(np.uint8)
-        corners_m = surroundings.fence.corners_ne_m - (self._corner_m.real, self._corner_m.imag)
+        fence, free = surroundings.fence, low.astype(np.uint8)
+        for ring_ne_m in fence.boundaries_ne_m:
+            free &= self._inside(ring_ne_m)
+        for zone_ne_m in fence.zones_ne_m:
+            free &= 1 - self._inside(zone_ne_m, fence.zone_room_m)
+        return free
+
+    def _inside(self, ring_ne_m: Array, room_m: float | None = None) -> Any:
+        corners_m = ring_ne_m - (self._corner_m.real, self._corner_m.imag)
         pixels = np.round((corners_m[:, ::-1] / self._cell_m - 0.5) * 2**FRACTION_BITS).astype(np.int32)
-        return cv2.fillPoly(np.zeros((CELLS, CELLS), np.uint8), [pixels], (1,), shift=FRACTION_BITS) & low
+        inside = cv2.fillPoly(np.zeros((CELLS, CELLS), np.uint8), [pixels], (1,), shift=FRACTION_BITS)
+        if room_m is not None:
+            cv2.polylines(
+                inside, [pixels], True, (1,), 1 + round(2 * room_m / self._cell_m), shift=FRACTION_BITS
+            )
+        return inside
 
     def at_m(self, places_m: Any) -> Any:
         """Negative outside the fence or over high ground. Beyond the square, its border's value holds."""

@@ -4,11 +4,13 @@ import cmath
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 
 import numpy as np
 
 from payload.geometry.lens import Lens
 from payload.guidance.gate import LOITER_POINT_S, LOOK_AHEAD_S, loiter_radius_m
+from payload.guidance.keep_out import zone_room_m
 from payload.guidance.search.airspace import within_limits
 from payload.guidance.task import Situation
 from payload.guidance.watch import planner
@@ -38,6 +40,7 @@ class PlaneWatch:
         self._loiter_m, self._worker = loiter_radius_m(settings.vehicle), worker
         self._design = Design.of(settings, self._loiter_m)
         self._heights_m = settings.guidance.min_clearance_m, settings.guidance.max_height_m
+        self._limits = settings.vehicle
         self._normals = edge_normals(lens)
         self._job: Future[PlannedPath] | None = None
         self.failures = 0
@@ -123,6 +126,9 @@ class PlaneWatch:
         self._due_s = t_s + design.replan_s - ROW_S / 2
         lowest_m = min(vehicle.alt_amsl_m, subject.watch_from_amsl_m)
         highest_ground_m = lowest_m - self._heights_m[0] - CLEARANCE_SPARE_M
+        # A watch may fly at any airspeed, and the fastest needs most room to turn away from a zone.
+        room_m = zone_room_m(self._limits, self._limits.max_airspeed_m_s, vehicle.wind_ne_m_s, self._loiter_m)
+        fence = replace(situation.fence, zone_room_m=room_m)
         return WatchProblem(
             design=design,
             start_s=t_s + lead_s,
@@ -134,7 +140,7 @@ class PlaneWatch:
             normals=self._normals @ subject.carrier_from_camera.T,
             pitch_rad=self._pitch_rad if design.banks_camera else 0.0,
             surroundings=survey(
-                design, state.place_m, subject.place_m, situation.fence, situation.ground, highest_ground_m
+                design, state.place_m, subject.place_m, fence, situation.ground, highest_ground_m
             ),
             previous=self.path,
             turn_share=turn_share,
@@ -153,6 +159,6 @@ class PlaneWatch:
         ring_m = centre_m + self._loiter_m * RING
         highest_m = situation.ground.height_amsl_m(ring_m.real.copy(), ring_m.imag.copy()).max()
         return bool(
-            situation.fence.margin_m(centre_m.real, centre_m.imag) >= self._loiter_m
+            situation.fence.boundary_margin_m(centre_m.real, centre_m.imag) >= self._loiter_m
             and vehicle.alt_amsl_m - highest_m >= self._heights_m[0]
         )

@@ -1,7 +1,6 @@
 """Steers to keep one target in view, and holds somewhere safe whenever it cannot."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +29,9 @@ class Watcher:
     def __init__(self, settings: Settings, lens: Lens, workers: Workers) -> None:
         self._settings, self._pilot = settings, RouteFollower(settings)
         is_plane = settings.vehicle.kind == "plane"
-        self._craft = PlaneWatch(settings, lens, workers.planner) if is_plane else CopterWatch(settings)
+        self._craft = (
+            PlaneWatch(settings, lens, workers.planner) if is_plane else CopterWatch(settings, workers.vision)
+        )
         self._carrier_from_camera = body_from_camera(settings.camera.mount_deg)
         self.reset()
 
@@ -63,7 +64,7 @@ class Watcher:
         steering = next((option for option in options if self._pilot.allows(option, situation)), None)
         self._show(situation)
         if steering is None:
-            return self._keep_holding(situation, vehicle, subject)
+            return self._keep_holding(situation, subject)
         self._hold = None
         return [steering]
 
@@ -82,13 +83,10 @@ class Watcher:
         place_m, velocity_m_s = whereabouts(target, situation, vehicle.measured_s)
         return Subject(place_m, velocity_m_s, target.alt_amsl_m, alt_amsl_m, self._carrier_from_camera)
 
-    def _keep_holding(self, situation: Situation, vehicle: VehicleState, subject: Subject) -> list[Request]:
+    def _keep_holding(self, situation: Situation, subject: Subject) -> list[Request]:
         if self._hold is None:
             self._tell_s = situation.now_s + TELL_AFTER_S
-        hold = self._hold and replace(self._hold, based_on_s=vehicle.measured_s)
-        if hold is None or not self._pilot.allows(hold, situation):
-            hold = self._pilot.hold(situation, subject.watch_from_amsl_m)
-        self._hold = hold
+        self._hold = hold = self._pilot.keep_holding(self._hold, situation, subject.watch_from_amsl_m)
         if situation.now_s < self._tell_s:
             return [hold]
         self._tell_s = math.inf

@@ -9,10 +9,15 @@ from hypothesis import strategies as st
 from payload.adapters.downlink import items, wire
 from payload.adapters.downlink.receiver import Receiver
 from payload.geometry.ellipse import Ellipse
+from payload.geometry.lens import Lens
+from payload.records.tasking import Shape, Tasking
+from payload.records.telemetry import Order
+from payload.settings import Settings
 
 FIND = items.FindItem(
     "red", (-35.363261, 149.16523), 584.0, Ellipse(4, 2, 30), (1, -2), 2.0, 0.5, 7, 64.0, True
 )
+TRIANGLE = ((1.0, 2.0), (1.5, 2.0), (1.0, -2.5))
 EXAMPLES = (
     FIND,
     items.StatusItem(5.0, True, 0.5, 30.0, None, 0.25, 61.0, 12.0),
@@ -26,7 +31,14 @@ EXAMPLES = (
     items.SiteItem(2.0, "safe", "flat"),
     items.PictureItem(2.0, b"\xff\xd8\xffrest"),
     items.SiteOfferItem(2.0, 3, (-35.5, 149.25), 9.0, True),
+    items.TaskingItem(3, Tasking("é", (Shape("a", TRIANGLE),), colours=("red",), target_size_m=0.1), 7.25),
+    items.TransferItem(7.25, frozenset({0, 9}), "no"),
+    items.SetupItem(Settings(vehicle={"kind": "copter"}), Lens.ideal(64, 48, 1.0), TRIANGLE, (), ("tarp",)),
+    items.ReadinessItem(((Order.SEARCH, "why"), (Order.LAND, "other"), (Order.WATCH, "why")), (1.0, 2.0)),
+    items.LandingCircleItem((1.0, 2.0), 3.5, True),
+    items.CloseUpItem(2.0, (112.0, 30.5), b"\xff\xd8\xffrest"),
 )
+ONE_PART = [item for item in EXAMPLES if len(item.pack()) <= wire.PART_BYTES]
 
 
 def test_version_1_has_this_layout():
@@ -42,7 +54,7 @@ def test_version_1_has_this_layout():
 def test_an_item_reads_back_and_not_when_cut_short(item):
     kind, data = items.KINDS.index(type(item)), item.pack()
     assert items.read_item(kind, data) == item
-    for length in range(min(len(data), 7) if isinstance(item, items.PictureItem) else len(data)):
+    for length in range({items.PictureItem: 7, items.CloseUpItem: 8}.get(type(item), len(data))):
         with pytest.raises(wire.Malformed):
             items.read_item(kind, data[:length])
 
@@ -58,7 +70,7 @@ def test_an_outline_keeps_its_places_anywhere(lat, lon, reach_m):
         assert math.hypot(*pymap3d.geodetic2ned(*got, 0, *sent, 0)) < 0.03 + reach_m / 2000
 
 
-@given(st.sampled_from(EXAMPLES), st.integers(0, 127), st.binary(max_size=4))
+@given(st.sampled_from(ONE_PART), st.integers(0, 127), st.binary(max_size=4))
 def test_a_damaged_packet_is_refused_or_gives_only_usable_items(item, at, junk):
     data = wire.Bundle(
         1, 1, 1.0, (wire.ItemPart(items.KINDS.index(type(item)), 0, 0, 0, 1, item.pack()),)

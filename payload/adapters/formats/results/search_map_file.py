@@ -31,7 +31,7 @@ def save_state(path: Path, snapshot: MapSnapshot, key: int) -> None:
     write_atomically(path, _HEAD.pack(MAGIC, STATE_VERSION, key, zlib.crc32(levels)) + levels)
 
 
-def load_state(path: Path, key: int) -> bytes:
+def load_state(path: Path, key: int, *older_keys: int) -> bytes:
     """The cells, still compressed. `key` names the search, and a map of another is refused."""
     try:
         with path.open("rb") as file:
@@ -45,6 +45,6 @@ def load_state(path: Path, key: int) -> bytes:
         raise InputError(f"{path} is of version {version}, and this release reads {STATE_VERSION}")
     if checksum != zlib.crc32(levels):
         raise InputError(f"{path} is damaged")
-    if saved_key != key:
+    if saved_key not in (key, *older_keys):
         raise InputError(f"{path} is of a search of another area, or for another target")
     return levels
