@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
+from payload.estimation.targets.crowding import sighting_weight
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.geolocator import Geolocator
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, Track
@@ -129,7 +130,7 @@ class TargetList:
             last_seen_s=track.last_seen_s,
             moving=not track.still,
             size_m=track.size_m,
-            score=track.blob_score * _weight(track.sightings),
+            score=track.blob_score * sighting_weight(track.sightings),
             aliases=track.aliases,
             accepted=self._verdicts.get(track.id),
         )
@@ -151,7 +152,7 @@ def _as_track(target: Target, local: LocalFrame) -> tuple[Track, Gaussian]:
         last_frame=-1000,
         sightings=target.sightings,
         size_m=target.size_m,
-        blob_score=target.score / _weight(target.sightings),
+        blob_score=target.score / sighting_weight(target.sightings),
         established=True,
         confirmed=True,
         settled=True,
@@ -168,8 +169,3 @@ def _as_track(target: Target, local: LocalFrame) -> tuple[Track, Gaussian]:
 def _turned(north: float, east: float, clockwise_rad: float) -> Vec2:
     cos, sin = math.cos(clockwise_rad), math.sin(clockwise_rad)
     return cos * north - sin * east, sin * north + cos * east
-
-
-def _weight(sightings: int) -> float:
-    """A colour seen in one frame ranks below the same colour seen in many."""
-    return sightings / (sightings + 2)

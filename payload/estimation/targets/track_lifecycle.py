@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from payload.estimation.targets.association import Moment
+from payload.estimation.targets.crowding import SetAside
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, JointFilter, Track
 from payload.estimation.targets.reacquisition import MAX_SUSPICION, MatchKind, TargetMatch, best_match, merge
@@ -14,7 +15,7 @@ from payload.estimation.targets.size_check import size_misfit_sigmas
 from payload.estimation.targets.stillness import best_estimate, ground_ambiguity_ne_m2, judge_motion
 from payload.settings.locate import LocateSettings
 
-MAX_TRACKS = 64  # in the joint filter; the confirmed ones that it has no room for are kept apart
+MAX_TRACKS = 64  # in the joint filter; those that it has no room for are kept apart
 MAX_RETIRED = 10_000
 MAX_ALIASES = 16
 FIRST_TENTATIVE_ID = 100_001  # so that confirmed targets get short numbers
@@ -23,6 +24,7 @@ CONFIRM_LOG_ODDS = 10.0
 SURE_LOG_ODDS, UNLIKELY_LOG_ODDS = 8.5, -3.0  # between these, a track's identity waits for the whole pass
 SETTLE_S = 4.0  # long enough to see a marker's neighbours
 FORGET_S, FORGET_FRAMES = 10.0, 200  # both, so that a photo survey keeps a glimpse for its next lane
+MAX_FLICKER_SIGHTINGS = 2
 WRONG_SIZE_SIGMAS = 2.0
 RECALL_M = 60.0
 
@@ -33,9 +35,15 @@ class TrackLifecycle:
     ) -> None:
         self._joint, self._settings, self._widen_delays = joint, settings, widen_delays
         self._retired: list[tuple[Track, Gaussian]] = []
+        self._set_aside, self._retired_dropped = SetAside(), 0
         self._confirmed_ids = itertools.count(1)
         self.tentative_ids = itertools.count(FIRST_TENTATIVE_ID)
         self.confirmations = 0  # rises when a target is confirmed or recognised
+
+    @property
+    def dropped(self) -> int:
+        """How many finds have been given up because even the lists outside the filter were full."""
+        return self._set_aside.dropped + self._retired_dropped
 
     def restore(self, known: Sequence[tuple[Track, Gaussian]]) -> None:
         """Recover the confirmed tracks of an earlier run."""
@@ -44,7 +52,7 @@ class TrackLifecycle:
         self._confirmed_ids = itertools.count(max(used, default=0) + 1)
 
     def make_room(self, wanted: int, now: Moment) -> int:
-        """Make room for new tracks by dropping the least seen and oldest. Returns how many will fit."""
+        """Make room for new tracks by taking the oldest out of the filter. Returns how many will fit."""
         joint = self._joint
         lacking = len(joint.tracks) + wanted - MAX_TRACKS
         if lacking > 0:
@@ -54,7 +62,9 @@ class TrackLifecycle:
             if confirmed:
                 state = best_estimate(joint)
                 self._retired += [(track, state.marginal(joint.states(track))) for track in confirmed]
+                self._retired_dropped += max(len(self._retired) - MAX_RETIRED, 0)
                 del self._retired[:-MAX_RETIRED]
+            self._keep_listed([track for track in spare[:lacking] if not track.confirmed])
             joint.drop(spare[:lacking])
         return min(wanted, MAX_TRACKS - len(joint.tracks))
 
@@ -71,7 +81,14 @@ class TrackLifecycle:
             due = not track.settled and (flight_over or mature or not now.has_in_view(track))
             if newly_real or due:
                 self._identify(track, final=due or track.settled)
-        self._joint.drop([track for track in self._joint.tracks if _is_forgotten(track, now)])
+        forgotten = [track for track in self._joint.tracks if _is_forgotten(track, now)]
+        self._keep_listed([track for track in forgotten if not _is_flicker(track)])
+        self._joint.drop(forgotten)
+
+    def _keep_listed(self, tracks: Sequence[Track]) -> None:
+        for track in tracks:
+            if self._may_fit(track, is_final=True):
+                self._set_aside.add(track, self._joint.state.marginal(self._joint.states(track)))
 
     def reconsider(self) -> None:
         """The heading's correction has changed, and with it what moves and what is a new target."""
@@ -159,12 +176,15 @@ class TrackLifecycle:
         Only the confirmed tracks that can still change, unless `everything` is asked for.
         """
         joint, state = self._joint, best_estimate(self._joint)
-        found = []
-        for track in joint.tracks:
-            if track.confirmed or (everything and self._may_fit(track, is_final=True)):
-                own = state.marginal(joint.states(track))
-                glimpsed_still = track.still and not track.established
-                found.append((track, own.given_zero(np.array([3, 4])) if glimpsed_still else own))
+        followed = [
+            (track, state.marginal(joint.states(track)))
+            for track in joint.tracks
+            if track.confirmed or (everything and self._may_fit(track, is_final=True))
+        ]
+        found = [
+            (track, own.given_zero(np.array([3, 4])) if track.still and not track.established else own)
+            for track, own in followed + (self._set_aside.tracks if everything else [])
+        ]
         found += self._retired if everything else []
         return [(track, self._with_unmodelled(track, own)) for track, own in found], state
 
@@ -189,3 +209,8 @@ def _is_forgotten(track: Track, now: Moment) -> bool:
         return False
     is_old = now.t_s - track.last_seen_s > FORGET_S and now.missed(track) >= FORGET_FRAMES
     return is_old or track.suspicion - track.evidence > MAX_SUSPICION
+
+
+def _is_flicker(track: Track) -> bool:
+    """Noise, not a find: many frames had the same ground in view, and hardly any showed it."""
+    return track.suspicion - track.evidence > MAX_SUSPICION and track.sightings <= MAX_FLICKER_SIGHTINGS
