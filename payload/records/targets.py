@@ -96,6 +96,7 @@ class Target:
     score: float = 0.0  # ranks targets: higher is a likelier find
     aliases: tuple[int, ...] = ()  # ids that its sightings carried before it was confirmed or recognised
     accepted: bool | None = None  # the operator's verdict, if one was given
+    photos: tuple[str, ...] = ()  # in a photo survey, the files that show it best
 
     @property
     def name(self) -> str:

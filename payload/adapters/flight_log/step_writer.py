@@ -24,6 +24,7 @@ THUMBNAIL_BURST = 16
 THUMBNAIL_INTERVAL_S = 0.3  # for one target, once it has had its first few
 FIRST_THUMBNAILS = 3
 MAX_TARGETS_REMEMBERED = 1024
+MAX_PHOTO_SIDE_PX = 1600  # the card keeps the originals, and a copy would make the log as large as the card
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +78,8 @@ class StepWriter:
     def _frames(self, frame: Frame | None) -> list[tuple[str, Picture]]:
         if frame is None:
             return []
-        views = ((layout.FRAMES, frame.image), (layout.RIGHT_FRAMES, frame.right))
+        left = _reduced(frame.image) if frame.in_survey and frame.image is not None else frame.image
+        views = ((layout.FRAMES, left), (layout.RIGHT_FRAMES, frame.right))
         return [
             (topic, Picture(str(frame.sequence), frame.exposed_s, "jpeg", self._jpeg(image)))
             for topic, image in views
@@ -120,3 +122,9 @@ class StepWriter:
     def _add(self, topic: str, now_s: float, message: Any) -> None:
         add = self._file.add_alone if topic in (layout.FRAMES, layout.RIGHT_FRAMES) else self._file.add
         add(topic, layout.nanoseconds(now_s), json.dumps(message, separators=(",", ":")).encode())
+
+
+def _reduced(photo: Image) -> Image:
+    while max(photo.shape[:2]) > MAX_PHOTO_SIDE_PX:  # at exactly half size, linear is an average, and quick
+        photo = cv2.resize(photo, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_LINEAR)
+    return photo

@@ -20,10 +20,8 @@ FIRST_EXPOSURE_S = 10.0
 
 LEAST_RTK_SIGMA_M, MOST_RTK_SIGMA_M = 0.1, 0.2
 STATED_SIGMA_PERCENTILE = 90
-# A photo's pose is that of its exposure, so no delay applies.
-NO_DELAYS = dict.fromkeys(
-    ("position_delay_s", "position_delay_sigma_s", "camera_delay_s", "camera_delay_sigma_s"), 0.0
-)
+# The pose was noted at the exposure, so delays that were measured on a live link do not apply to it.
+NO_DELAYS = {"position_delay_s": 0.0, "camera_delay_s": 0.0, "camera_delay_sigma_s": 0.0}
 # A small aircraft rocks between its last attitude sample and the exposure, and may give its course as yaw.
 AIRFRAME_ERRORS = {
     "mount_sigma_deg": 4.0,

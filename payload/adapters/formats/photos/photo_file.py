@@ -9,6 +9,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
 import cv2
 import numpy as np
@@ -23,6 +24,7 @@ from payload.adapters.formats.photos.xmp import Xmp, read_xmp
 from payload.records.arrays import Image
 from payload.records.frame import PhotoLens
 
+END_OF_JPEG = b"\xff\xd9"
 LEAST_ZOOM = 1.01
 MAX_THERMAL_WIDTH_PX = 1280
 _THERMAL_SOURCE = re.compile("infrared|thermal|lwir", re.IGNORECASE)
@@ -48,15 +50,29 @@ class Photo:
 
 
 def read_pixels(path: Path) -> Image | None:
-    """BGR, or None if the file is damaged. OpenCV's reader would fill the rest of a cut file with grey."""
+    """BGR, or None if the file is damaged."""
     try:
-        with PIL.Image.open(path) as picture:
+        with path.open("rb") as file, PIL.Image.open(file) as picture:
+            if picture.format in ("JPEG", "MPO") and picture.mode == "RGB":
+                return _colour_jpeg(file)
             if picture.mode.startswith("I"):  # 16-bit grey, which Pillow would clip
                 return cv2.cvtColor(_eight_bits(np.asarray(picture)), cv2.COLOR_GRAY2BGR)
             rgb = picture if picture.mode == "RGB" else picture.convert("RGB")
             return cv2.cvtColor(np.asarray(rgb), cv2.COLOR_RGB2BGR)
-    except DAMAGE:
+    except (*DAMAGE, cv2.error):
         return None
+
+
+def _colour_jpeg(file: BinaryIO) -> Image | None:
+    """OpenCV takes half of Pillow's time, but would fill the rest of a cut file with grey.
+
+    `file` stands at the end of the header.
+    """
+    header_bytes = file.tell()
+    file.seek(0)
+    if (data := file.read()).find(END_OF_JPEG, header_bytes) < 0:
+        return None
+    return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
 
 
 def why_unreadable(path: Path) -> str:

@@ -76,6 +76,7 @@ def target_properties(target: Target, utc_offset_s: float | None) -> dict[str, A
         "score": float(target.score),
         "first_seen_utc": iso_time(target.first_seen_s, utc_offset_s),
         "last_seen_utc": iso_time(target.last_seen_s, utc_offset_s),
+        **({"photos": list(target.photos)} if target.photos else {}),
     }
 
 

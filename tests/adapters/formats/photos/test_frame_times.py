@@ -74,3 +74,8 @@ def test_doubtful_times_are_refused_by_line(tmp_path, time):
     (tmp_path / "times.csv").write_text(f"file,time\na.jpg,{T}\nb.jpg,{time}\n")
     with pytest.raises(InputError, match="line 3"):
         read_time_table(tmp_path / "times.csv")
+
+
+def test_a_date_and_a_time_in_two_columns(tmp_path):
+    (tmp_path / "times.csv").write_text("file,date,time\nimg_001.jpg,2024-05-03,14:03:07.25\n")
+    assert read_time_table(tmp_path / "times.csv")["img_001.jpg"].seconds == 1_714_744_987.25

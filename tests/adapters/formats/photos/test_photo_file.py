@@ -2,10 +2,11 @@ import math
 
 import cv2
 import numpy as np
+import PIL.Image
 import pytest
 from PIL.ExifTags import GPS, Base
 
-from payload.adapters.formats.photos.photo_file import read_photo, read_pixels
+from payload.adapters.formats.photos.photo_file import read_photo, read_pixels, why_unreadable
 from payload.geometry.rotations import from_euler
 from tests.adapters.formats.photos.samples import gps_tags, write_photo
 
@@ -75,3 +76,10 @@ def test_a_cut_file_gives_no_pixels_and_a_mutated_one_raises_nothing(tmp_path):
         path.write_bytes(mutant.tobytes())
         photo = read_photo(path)
         assert photo is None or photo.size[0] > 0
+
+
+def test_a_picture_that_is_too_large_is_not_called_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(PIL.Image, "MAX_IMAGE_PIXELS", 1_000_000)
+    cv2.imwrite(str(tmp_path / "map.png"), np.zeros((1500, 1500), np.uint8))
+    assert read_pixels(tmp_path / "map.png") is None
+    assert why_unreadable(tmp_path / "map.png") == "too large: the limit is 2 megapixels"
