@@ -184,6 +184,8 @@ ground.bench.harness:Timing -> studies.benchmarks.harness:BenchTiming
 ground.coverage.route:Route -> ground.coverage.route:MissionRoute
 ground.monitor.aircraft:Aircraft -> ground.monitor.aircraft:MonitoredAircraft
 ground.monitor.aircraft:Track -> ground.monitor.aircraft:FlownTrack
+ground.monitor.coordinates -> coordinates
+ground.monitor.coordinates:write_place -> coordinates:write_position
 ground.monitor.orders:Fate -> ground.monitor.orders:OrderStatus
 ground.monitor.orders:OrderDesk -> ground.monitor.orders:OrderSender
 ground.monitor.orders:Ticket -> ground.monitor.orders:PendingOrder

@@ -1,8 +1,10 @@
 """`payload monitor`."""
 
 import contextlib
+import functools
 import re
 import secrets
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -40,28 +42,59 @@ def command(
         Path | None, typer.Option(help="Holds the page's token, in place of a new one at each start.")
     ] = None,
     browser: Browser = True,
+    terrain: Annotated[
+        Path | None, typer.Option(help="A terrain file or folder, for relief on the map and for previews.")
+    ] = None,
+    tiles: Annotated[
+        str | None,
+        typer.Option(
+            help="A tile server's address, with {z}, {x} and {y}. What you look at is kept for offline use."
+        ),
+    ] = None,
+    tiles_credit: Annotated[
+        str, typer.Option(help="The attribution that the tile server asks for.", show_default="its host name")
+    ] = "",
+    tile_cache: Annotated[
+        Path | None, typer.Option(help="Where tiles are kept.", show_default="in your application data")
+    ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            help="Keeps what has been received over a restart.", show_default="monitor-SYSTEM_ID.json"
+        ),
+    ] = None,
 ) -> None:
-    """Show the flight, its finds and its controls on a web page fed by MAVLink."""
+    """Show the flight and its finds, and send tasks and orders, on a web page fed by MAVLink."""
     check_installed()
+    from payload.adapters.formats.terrain.terrain_file import load_terrain
     from payload.adapters.mavlink.signing import signer_for
     from payload.ground.monitor.background import open_background
     from payload.ground.monitor.guard import is_loopback
     from payload.ground.monitor.relay import Relay
+    from payload.ground.monitor.state_file import restore
     from payload.ground.monitor.station import Station
+    from payload.ground.monitor.tile_source import TileSource
 
     token = (
         _read_token(token_file) if token_file else None if is_loopback(host) else secrets.token_urlsafe(16)
     )
     signer = signer_for(key_file, "--key-file")
-    tiles = open_background(background) if background else None
+    map_file = open_background(background) if background else None
+    cache = tile_cache or Path(typer.get_app_dir("payload", roaming=False)) / "tiles"
+    source = TileSource(tiles, cache, tiles_credit) if tiles else None
+    heights = load_terrain(terrain) if terrain else None
+    state = (state or Path(f"monitor-{system_id}.json")).absolute()
     station = Station(secrets.randbits(32), system_id, signer)
+    restore(state, station, time.monotonic(), time.time())
     with contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])) as relay:
         # The server is slow to import, so the relay starts first and the ground station gets its link sooner.
         from payload.ground.monitor.server import EVERYWHERE, ServerAddress, serve
 
         if host in EVERYWHERE:
             print("From another device, put this computer's address in place of localhost.")
-        serve(relay, ServerAddress(host, port, token), tiles, lambda url: announce(url, browser))
+        print(f"What it receives is kept in {state}")
+        address, on_ready = ServerAddress(host, port, token), functools.partial(announce, browser=browser)
+        serve(relay, address, map_file, on_ready, terrain=heights, tile_source=source, state_path=state)
 
 
 def _read_token(path: Path) -> str:

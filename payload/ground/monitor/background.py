@@ -43,6 +43,12 @@ def picture_type(data: bytes) -> str | None:
     return next((kind for start, kind in PICTURE_TYPES.items() if data.startswith(start)), None)
 
 
+def png(rgba: Any) -> bytes:
+    out = io.BytesIO()
+    Image.fromarray(np.asarray(rgba).astype(np.uint8)).save(out, "PNG", compress_level=1)
+    return out.getvalue()
+
+
 def open_background(path: Path) -> Background:
     with path.open("rb") as file:
         start = file.read(16)
@@ -162,8 +168,4 @@ class GeoTiff:
         if self._palette is not None:
             pixels = self._palette.take(pixels[..., 0].astype(int), axis=0, mode="clip")
         rgb = np.clip((pixels - low) * 255 / (high - low), 0, 255).round()
-        out = io.BytesIO()
-        Image.fromarray(np.dstack([rgb, 255 * (alpha > 0)]).astype(np.uint8)).save(
-            out, "PNG", compress_level=1
-        )
-        return out.getvalue()
+        return png(np.dstack([rgb, 255 * (alpha > 0)]))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from payload.adapters.downlink.items import SITE_PICTURE_ID, PictureItem, SiteItem, SiteOfferItem, TaskItem
+from payload.coordinates import Notation, write_position
 from payload.ground.monitor.aircraft import MonitoredAircraft
-from payload.ground.monitor.coordinates import Notation, write_place
 from payload.ground.monitor.wording import Line, Tone, duration
 
 VERDICT_TONES = {"safe": Tone.GOOD, "provisional": Tone.WARNING}
@@ -35,7 +35,7 @@ def site_display(aircraft: MonitoredAircraft, now_s: float) -> SiteDisplay:
     if offer is not None:
         lines += [
             Line(f"Approve site {offer.number}? It is {offer.from_goal_m:.0f} m from the goal", Tone.WARNING),
-            Line(write_place(offer.place_deg, Notation.DEGREES)),
+            Line(write_position(offer.place_deg, Notation.DEGREES)),
         ]
         # The operator must never approve one site while looking at the picture of another.
         if picture is not None and picture.made_s != offer.made_s:

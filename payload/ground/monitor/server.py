@@ -1,4 +1,4 @@
-"""Serves the page, its files and the background's tiles, all behind the guard."""
+"""Serves the page, the downloads and the map's tiles, all behind the guard."""
 
 import contextlib
 import errno
@@ -7,16 +7,24 @@ import socket
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
+from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI, Response
 from nicegui import ui
 
 from payload.errors import InputError
+from payload.geometry.terrain import Terrain
+from payload.ground.handover.map_files import MEDIA_TYPES
 from payload.ground.monitor.background import Background, picture_type
+from payload.ground.monitor.downloads import download
 from payload.ground.monitor.guard import Guard
 from payload.ground.monitor.page import Page
 from payload.ground.monitor.relay import Relay
+from payload.ground.monitor.relief import Relief
+from payload.ground.monitor.shared import Shared
+from payload.ground.monitor.state_file import StateKeeper
+from payload.ground.monitor.tile_source import TileSource
 
 TITLE = "payload monitor"
 EVERYWHERE = ("0.0.0.0", "::")
@@ -63,10 +71,19 @@ def serve(
     background: Background | None,
     on_ready: Callable[[str], None],
     note: str = "",
+    *,
+    terrain: Terrain | None = None,
+    tile_source: TileSource | None = None,
+    state_path: Path | None = None,
 ) -> None:
     """Until SIGINT or SIGTERM. `on_ready` is given the page's address."""
-    with listen(address) as listener:
-        app = Guard(_make_app(relay, background, note), address.host, address.token)
+    stacked = {"relief": terrain and Relief(terrain), "online": tile_source, "tiles": background}
+    layers: dict[str, Background] = {name: layer for name, layer in stacked.items() if layer}
+    with listen(address) as listener, contextlib.ExitStack() as parts:
+        keeper = (
+            parts.enter_context(contextlib.closing(StateKeeper(state_path, relay))) if state_path else None
+        )
+        app = Guard(_make_app(Shared(relay, layers, note, terrain, keeper)), address.host, address.token)
         options = uvicorn.Config(app, log_config=None, proxy_headers=False, timeout_graceful_shutdown=2)
         # uvicorn raises the signal again once it has stopped.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -75,22 +92,25 @@ def serve(
             uvicorn.Server(options).run([listener])
 
 
-def _make_app(relay: Relay, background: Background | None, note: str) -> FastAPI:
+def _make_app(shared: Shared) -> FastAPI:
     app = FastAPI(openapi_url=None)
     files = resources.files(__package__)
     style, script = (files.joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "map.js"))
+    for name, layer in shared.layers.items():
+        app.get(f"/{name}/{{zoom}}/{{column}}/{{row}}")(_tile_route(layer))
 
-    @app.get("/tiles/{zoom}/{column}/{row}")
-    def tile(zoom: int, column: int, row: int) -> Response:
-        exists = 0 <= zoom <= 30 and 0 <= column < 2**zoom and 0 <= row < 2**zoom
-        data = background.tile(zoom, column, row) if background and exists else None
-        kind = picture_type(data) if data else None
-        return Response(data, media_type=kind) if kind else Response(status_code=204)
+    @app.get("/download/finds.{ending}")
+    def finds(ending: str, rejected: bool = False) -> Response:
+        if (suffix := f".{ending}") not in MEDIA_TYPES:
+            return Response(status_code=404)
+        name, content = download(shared.relay, suffix, rejected)
+        headers = {"Content-Disposition": f'attachment; filename="{name}"', "Cache-Control": "no-store"}
+        return Response(content, headers=headers, media_type=MEDIA_TYPES[suffix])
 
     @ui.page("/", response_timeout=30)
     def page() -> None:
         ui.add_head_html(f"<style>{style}</style><script>{script}</script>")
-        Page(relay, background.extent if background else None, note)
+        Page(shared)
 
     ui.run_with(
         app,
@@ -102,3 +122,13 @@ def _make_app(relay: Relay, background: Background | None, note: str) -> FastAPI
         show_welcome_message=False,
     )
     return app
+
+
+def _tile_route(layer: Background) -> Callable[[int, int, int], Response]:
+    def tile(zoom: int, column: int, row: int) -> Response:
+        exists = 0 <= zoom <= 30 and 0 <= column < 2**zoom and 0 <= row < 2**zoom
+        data = layer.tile(zoom, column, row) if exists else None
+        kind = picture_type(data) if data else None
+        return Response(data, media_type=kind) if kind else Response(status_code=204)
+
+    return tile

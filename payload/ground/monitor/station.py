@@ -58,9 +58,18 @@ class Station:
             packet.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT
             and is_from_aircraft(packet.unpack(), packet.component)
         )
-        if not is_aircraft or packet.system == ALL_SYSTEMS or len(self.fleet) >= MAX_AIRCRAFT:
+        return self.add(packet.system) if is_aircraft else None
+
+    def add(self, system_id: int) -> MonitoredAircraft | None:
+        if system_id == ALL_SYSTEMS or len(self.fleet) >= MAX_AIRCRAFT:
             return None
-        return self.fleet.setdefault(packet.system, MonitoredAircraft(packet.system, len(self.fleet)))
+        index = min(set(range(MAX_AIRCRAFT)) - {aircraft.index for aircraft in self.fleet.values()})
+        return self.fleet.setdefault(system_id, MonitoredAircraft(system_id, index))
+
+    def forget_earlier(self) -> None:
+        self.fleet = {number: each for number, each in self.fleet.items() if not each.is_only_saved}
+        for aircraft in self.fleet.values():
+            aircraft.forget_earlier()
 
     def _is_trusted(self, packet: Packet, aircraft: MonitoredAircraft, now_s: float) -> bool:
         if self.signer is None or self.signer.verify(packet, now_s):
@@ -84,9 +93,11 @@ class Station:
     def poll(self, now_s: float) -> list[Outgoing]:
         """Polls before any aircraft is heard, because a `udpout` peer only answers what it is sent."""
         receipts_due, call_due = self._receipts.due(now_s), self._calls.due(now_s)
-        messages = [self._receipt(ALL_SYSTEMS, None)] if call_due and not self.fleet else []
+        is_alone = all(aircraft.is_only_saved for aircraft in self.fleet.values())
+        messages = [self._receipt(ALL_SYSTEMS, None)] if call_due and is_alone else []
         for system_id, aircraft in self.fleet.items():
             messages += aircraft.orders.poll(now_s)
+            messages += aircraft.tasks.poll(aircraft.receiver, now_s, aircraft.fault)
             if receipts_due if now_s - aircraft.payload_s < SILENT_PAYLOAD_S else call_due:
                 messages.append(self._receipt(system_id, aircraft))
         return [Outgoing(m.target_system, self._encoder.pack(m, self._system_id, now_s)) for m in messages]

@@ -1,6 +1,9 @@
 """What the page says about an aircraft."""
 
 import math
+import time
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -8,10 +11,14 @@ from payload.adapters.downlink.items import ProblemsItem, TaskItem
 from payload.ground.monitor.aircraft import Found, MonitoredAircraft
 from payload.ground.monitor.orders import TRIES, OrderStatus, PendingOrder
 from payload.ground.task_words import figure_words, state_words
+from payload.records.targets import find_name
 from payload.records.telemetry import Order
 
 LOST_S = 4.0  # of silence. A poor radio can lose three heartbeats in a row
 PAYLOAD_LOST_S = 6.0
+SLOW_STREAM_LOST_S = 15.0  # battery and GPS come about once a second
+NEAR_RESERVE_PERCENT, USUAL_RESERVE_PERCENT = 10.0, 20.0
+FIX_NAMES = {2: "2D only", 3: "3D", 4: "DGPS", 5: "RTK float", 6: "RTK fixed", 7: "static", 8: "PPP"}
 ORDER_NAMES = {Order.ACCEPT_TARGET: "Accept", Order.REJECT_TARGET: "Reject"}
 
 
@@ -34,6 +41,21 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
+def sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def utc_s(monitor_s: float, now_s: float) -> float:
+    """A time on the monitor's clock, by this computer's calendar."""
+    return time.time() - now_s + monitor_s
+
+
+def clock(monitor_s: float, now_s: float) -> str:
+    """Local time, with the date unless it is today."""
+    then = time.localtime(max(utc_s(monitor_s, now_s), 0))
+    return time.strftime("%H:%M:%S" if then[:3] == time.localtime()[:3] else "%d %b %H:%M", then)
+
+
 def _joined(facts: list[str]) -> str:
     """A line may break between them, but not between a number and its unit."""
     return " · ".join(fact.replace(" ", "\N{NO-BREAK SPACE}") for fact in facts if fact)
@@ -51,7 +73,9 @@ def status_age_s(aircraft: MonitoredAircraft, now_s: float) -> float:
 def alarm(aircraft: MonitoredAircraft, now_s: float) -> Line | None:
     """The most serious reason not to trust what the page shows about this aircraft."""
     name, status = aircraft.name, aircraft.status
-    if is_lost(aircraft, now_s) and not (aircraft.fault and aircraft.heard_s == -math.inf):
+    if aircraft.is_only_saved:
+        return Line(f"{name} has not been heard yet: this is what was saved earlier", Tone.WARNING)
+    if is_lost(aircraft, now_s) and aircraft.heard_s > -math.inf:
         silence = duration(now_s - aircraft.heard_s)
         if aircraft.excused_s > aircraft.heard_s:
             return Line(f"{name} is switched off: silent for {silence}", Tone.WARNING)
@@ -78,6 +102,27 @@ def flight(aircraft: MonitoredAircraft) -> str:
         speed_m_s = math.hypot(*position.velocity_ned_m_s[:2])
         parts += [f"{position.alt_above_home_m:.0f} m above home", f"{speed_m_s:.0f} m/s"]
     return _joined(parts) or "Nothing from the autopilot"
+
+
+def battery_and_gps(aircraft: MonitoredAircraft, now_s: float) -> list[Line]:
+    battery, gps = aircraft.battery, aircraft.gps
+    lines = [Line("Battery not reported", Tone.WARNING), Line("GPS not reported", Tone.WARNING)]
+    if battery and (percent := battery.battery_percent) is not None:
+        reserve = aircraft.task.battery_reserve_percent if aircraft.task else None
+        spare = percent - (USUAL_RESERVE_PERCENT if reserve is None else reserve)
+        tone = Tone.BAD if spare <= 0 else Tone.WARNING if spare <= NEAR_RESERVE_PERCENT else Tone.GOOD
+        lines[0] = _dated(Line(f"Battery {percent:.0f}%", tone), now_s - battery.received_s)
+    if gps:
+        words = f"GPS {FIX_NAMES.get(gps.fix_type, 'no fix')}"
+        words += f", {gps.satellites} sats" if 0 < gps.satellites < 255 else ""
+        lines[1] = _dated(Line(words, Tone.GOOD if gps.has_fix else Tone.BAD), now_s - gps.received_s)
+    return lines
+
+
+def _dated(line: Line, age_s: float) -> Line:
+    if age_s <= SLOW_STREAM_LOST_S:
+        return line
+    return Line(f"{line.text}, {duration(age_s)} ago", Tone.BAD if line.tone is Tone.BAD else Tone.WARNING)
 
 
 def health(aircraft: MonitoredAircraft, now_s: float) -> list[Line]:
@@ -128,7 +173,18 @@ def answer(ticket: PendingOrder, now_s: float) -> Line:
 
 
 def find_title(aircraft: MonitoredAircraft, found: Found, several: bool) -> str:
-    return f"{aircraft.system_id}/T{found.id}" if several else f"T{found.id}"
+    return find_name(found.id, aircraft.system_id if several else None)
+
+
+def find_titles(finds: Sequence[tuple[MonitoredAircraft, Found]], several: bool) -> list[str]:
+    """A payload that starts afresh counts from 1 again. The older of two namesakes is then marked."""
+    titles = [find_title(aircraft, found, several) for aircraft, found in finds]
+    is_shared, uses = {title: count > 1 for title, count in Counter(titles).items()}, Counter[str]()
+    for index, (_, found) in sorted(enumerate(finds), key=lambda pair: pair[1][1].seen_s):
+        if found.is_earlier and is_shared[title := titles[index]]:
+            uses[title] += 1
+            titles[index] = f"{title}-old{uses[title] if uses[title] > 1 else ''}"
+    return titles
 
 
 def find_facts(found: Found, now_s: float) -> str:

@@ -1,7 +1,6 @@
 """One session in real Chromium, against `payload monitor` and two aircraft."""
 
 import contextlib
-import os
 import re
 import signal
 import socket
@@ -11,9 +10,9 @@ import time
 import cv2
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from payload.ground.monitor.coordinates import Notation, write_place
+from payload.coordinates import Notation, write_position
 from payload.records.health import Health, Part, Problem
 from payload.records.requests import HealthReport, SiteReport, StatusText
 from payload.records.step import SiteOffer, TaskStatus
@@ -22,15 +21,10 @@ from payload.sim.demos import find_demo
 from payload.sim.live.watched import WatchedFlight
 from tests.adapters.downlink.radio import STEP_S, Radio, target
 from tests.adapters.mavlink import peer
+from tests.ground.monitor.browsing import MARKUP, look, press, watch
 from tests.ground.monitor.served import served
 from tests.ground.monitor.test_map import write_mbtiles
-from tests.needs import program
 from tests.runtime.waiting import free_port, wait_for
-
-MARKUP = "<img src id=evil>{{7*7}}"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-gpu", "--no-pings"]
-QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-PATIENCE_MS = 200_000
 
 
 class SecondAircraft:
@@ -73,42 +67,9 @@ class SecondAircraft:
         self._socket.close()
 
 
-@pytest.fixture
-def page():
-    with sync_playwright() as driver:
-        is_root = os.geteuid() == 0
-        browser = driver.chromium.launch(
-            executable_path=program("chromium"), args=QUIET, chromium_sandbox=not is_root
-        )
-        context = browser.new_context(
-            viewport={"width": 1366, "height": 700}, permissions=["clipboard-read", "clipboard-write"]
-        )
-        context.set_default_timeout(PATIENCE_MS)
-        expect.set_options(timeout=PATIENCE_MS)
-        yield context.new_page()
-        browser.close()
-
-
-def press(within, name):
-    within.get_by_role("button", name=name, exact=True).click()
-
-
-def look(page, folder, name):
-    """At both sizes the abort button is in view and nothing scrolls sideways. The pictures are for people."""
-    for size, (width, height) in {"tablet": (810, 1010), "laptop": (1366, 700)}.items():
-        page.set_viewport_size({"width": width, "height": height})
-        expect(page.get_by_role("button", name="ABORT")).to_be_in_viewport(ratio=1)
-        assert page.locator(".monitor").evaluate("each => each.scrollWidth <= each.clientWidth")
-        page.screenshot(path=folder / f"{name}-{size}.png")
-
-
 @pytest.mark.timeout(900)
 def test_an_operators_session(page, tmp_path):
-    requested, complaints, port = [], [], free_port()
-    page.on("request", lambda request: requested.append(request.url))
-    page.on("websocket", lambda opened: requested.append(opened.url.replace("ws:", "http:", 1)))
-    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
-    page.on("pageerror", complaints.append)
+    (requested, complaints), port = watch(page), free_port()
     flight, serial = find_demo("search").make_live(0), tmp_path / "radio"
     links = ("--link", serial, "--link", f"udpin:127.0.0.1:{port}")
     with served(tmp_path, "monitor", *links, "--background", write_mbtiles(tmp_path / "map")) as (
@@ -175,7 +136,7 @@ def see_a_find_and_judge_it(page, flight):
     north_m, east_m = flight.local.to_ne(*shown)
     assert min(np.hypot(north_m - m.north_m, east_m - m.east_m) for m in flight.markers) < 15
     press(page, "MGRS")
-    square = write_place(shown, Notation.MGRS)[:6]
+    square = write_position(shown, Notation.MGRS)[:6]
     expect(card.locator(".place")).to_contain_text(square)
     press(card, "Copy")
     expect(page.locator(".toast")).to_contain_text("Copied")

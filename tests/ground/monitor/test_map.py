@@ -12,9 +12,9 @@ from PIL import Image
 from rasterio.warp import transform
 
 from payload.adapters.downlink.items import SearchGridItem, TileItem
+from payload.coordinates import Notation, write_position
 from payload.errors import InputError
 from payload.ground.monitor.background import open_background
-from payload.ground.monitor.coordinates import Notation, write_place
 from payload.ground.monitor.searched import SearchedPicture
 from payload.ground.monitor.shapes import ellipse_points
 from tests.adapters.downlink.test_format import FIND
@@ -70,12 +70,12 @@ def write_mbtiles(path, data=None):
     ],
 )
 def test_places_are_written_in_each_notation(place, notation, written):
-    assert write_place(place, notation) == written
+    assert write_position(place, notation) == written
 
 
 def test_mgrs_agrees_with_proj():
     (east,), (north,) = transform("EPSG:4326", "EPSG:32755", [LON], [LAT])
-    zone, _, *digits = write_place((LAT, LON), Notation.MGRS).split()
+    zone, _, *digits = write_position((LAT, LON), Notation.MGRS).split()
     assert zone == "55H" and list(map(int, digits)) == pytest.approx([east % 1e5, north % 1e5], abs=1)
 
 

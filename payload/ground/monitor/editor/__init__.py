@@ -1,0 +1,1 @@
+"""The task editor. `draft` is the task being edited, `panel` shows it, and `drawing` takes the taps."""
