@@ -9,8 +9,9 @@ from payload.adapters.mavlink.session import Session
 from payload.guidance.task import Workers
 from payload.pipeline import Assets, Pipeline
 from payload.records.frame import Frame
-from payload.records.step import StepResult
+from payload.records.step import StepResult, VehicleState
 from payload.records.telemetry import Telemetry
+from payload.runtime.feature_feeder import FeatureFeeder
 from payload.runtime.outputs import Outputs
 from payload.settings import Settings
 from payload.sim.aircraft.motion import MotionState
@@ -20,6 +21,7 @@ from payload.sim.simulation import Simulation
 from payload.sim.workers import LateExecutor
 
 Hook = Callable[["Flight", StepResult], bool | None]
+TRACKING_LATENCY_S = 0.03
 
 
 class Flight:
@@ -48,6 +50,9 @@ class Flight:
         self.vision_worker = LateExecutor(self.scenario.vision_latency_s)
         self.planner_worker = LateExecutor(self.scenario.planner_latency_s)
         self.pipeline = Pipeline(self.settings, self.assets, Workers(self.vision_worker, self.planner_worker))
+        self._features_worker = LateExecutor(TRACKING_LATENCY_S)
+        self.features = FeatureFeeder(self.settings, self._features_worker, lambda: self.now_s)
+        self._vehicle: VehicleState | None = None
         self.session = Session(self.settings)
         self._alive = True
 
@@ -87,10 +92,13 @@ class Flight:
         for arrived_s, data in arrivals:
             self.telemetry += self.session.receive(data, arrived_s)
         self.telemetry += self.session.receive(b"", now_s)  # requests that have timed out
-        self.frame = self.sim.camera.develop(shot) if shot else None
-        self.vision_worker.advance(now_s)
-        self.planner_worker.advance(now_s)
+        for worker in (self.vision_worker, self.planner_worker, self._features_worker):
+            worker.advance(now_s)
+        self.telemetry += self.features.collect(now_s)
+        frame = self.sim.camera.develop(shot) if shot else None
+        self.frame = self.features.offer(now_s, frame, self._vehicle)
         result = self.pipeline.step(now_s, self.frame, self.telemetry)
+        self._vehicle = result.vehicle
         self.session.submit(result.requests, now_s)
         self.sent, self.payload_stepped = self.session.poll(now_s), True
         for data in self.sent:

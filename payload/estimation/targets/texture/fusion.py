@@ -198,7 +198,7 @@ class FeatureFusion:
         sigma_m = math.sqrt(max(state.mapped(gap, _STATES).covariance.item(), 0.0))
         if sigma_m > KNOWN_HEIGHT_SHARE * placed.pair.depth_m:
             return None
-        leaning_m = float(np.std(placed.pair.plane_basis[:, 1:] @ state.mean[states.SLOPE]))
+        leaning_m = float(np.std(placed.pair.from_centre_ne_m @ state.mean[states.SLOPE]))
         off_nadir_m = math.dist(placed.centre_ne_m, pose.camera.position_ned_m[:2])
         return SeenGround(
             seen_s=frame.middle_row_s,

@@ -49,7 +49,7 @@ class MapMatch:
         weight = 1 - math.exp(-flown / SMOOTHED_OVER)
         self._along_slope += weight * (along @ state.mean[states.SLOPE] - self._along_slope)
         self._relief_m += weight * (relief_m - self._relief_m)
-        half_width_m = float(np.abs(pair.plane_basis[:, 1:] @ across).max()) + 1e-9
+        half_width_m = float(np.abs(pair.from_centre_ne_m @ across).max()) + 1e-9
         slope = math.hypot(ALONG_SLOPE_FACTOR * self._along_slope, self._relief_m / half_width_m)
         self._worst_slope = max(slope, self._worst_slope * math.exp(-flown / REMEMBERED_OVER))
         if self._agreed < AGREED_OVER:

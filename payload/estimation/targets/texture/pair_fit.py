@@ -2,7 +2,10 @@
 
 A feature lies on its ray from the earlier camera, at the map's height, plus a plane, plus a height of its
 own. In the later frame, its miss across the epipolar line depends on the poses alone, whatever the ground's
-shape. Its miss along that line measures its height, and counts for less the rougher the surface proves to be.
+shape. Its miss along that line measures its height. Only the plane through those heights is kept, since a fit
+to the rest would bend the poses to flatten hills and trees.
+
+The plane's rise scales the whole scene about the camera, so that a pair says nothing of scale.
 """
 
 from dataclasses import dataclass
@@ -15,37 +18,41 @@ from payload.records.arrays import Array
 
 # What is measured: each camera's shift and small turn, and the states of the same names.
 EARLIER_POSE, LATER_POSE, LENS, PLANE = slice(0, 6), slice(6, 12), slice(12, 14), slice(14, 17)
-LATER_SHIFT, LATER_TURN, RISE, COUNT = slice(6, 9), slice(9, 12), PLANE.start, PLANE.stop
+EARLIER_DOWN, LATER_SHIFT, LATER_TURN = 2, slice(6, 9), slice(9, 12)
+RISE, SLOPE, COUNT = PLANE.start, slice(PLANE.start + 1, PLANE.stop), PLANE.stop
 
-ITERATIONS = 4
+ITERATIONS = 3
 FIRST_RELIEF_SHARE = 0.1  # of the camera's height
 LEAST_SCATTER_PX = 0.03
 # Neighbouring features share their errors, and a hill lifts many together, so they do not average out fully.
 SCATTER_INFLATION, RELIEF_INFLATION = 2.0, 2.5
 OUTLIER_SIGMAS = 2.5  # where a feature's weight has halved
-LEAST_DEPTH_M = 1.0
+LEAST_SCALE = 0.05
+DOWN, LENS_POWERS = np.array([0.0, 0.0, 1.0]), np.array([0.0, 2.0])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Rays:
-    """One camera's view of the features, in the world's axes. Each array has a row for each feature."""
+    """One camera's view of the features, in the world's axes. The first two have a row for each feature."""
 
     origins_ned_m: Array  # they differ with a rolling shutter
     directions: Array
-    per_lens_error: Array  # N x 3 x 2: how a direction changes with each of the lens's errors
+    axis: Array  # the camera's own
 
     def __getitem__(self, kept: Array) -> "Rays":
-        return Rays(self.origins_ned_m[kept], self.directions[kept], self.per_lens_error[kept])
+        return Rays(self.origins_ned_m[kept], self.directions[kept], self.axis)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Pair:
     earlier: Rays
     later: Rays
-    mapped_amsl_m: Array  # the map's height at each feature
-    plane_basis: Array  # N x 3: one, then the feature's distance north and east of the view's centre
-    depth_m: float  # of the features below the camera, roughly
+    rise_m: float  # the expected height of the surface above the map
+    depths_m: Array  # of each feature below the earlier camera, on the map raised by that much
+    depth_m: float  # their mean
+    from_centre_ne_m: Array  # each feature's position, less their mean
     pixel_rad: float
+    corner_rad: float  # from the camera's axis to a corner of its frame
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,7 +77,7 @@ class Misses:
 
 def fit_pair(pair: Pair, prior: Gaussian) -> PairFit:
     """Gauss-Newton with Cauchy weights. The prior only fixes what the features leave open."""
-    count = len(pair.mapped_amsl_m)
+    count = len(pair.depths_m)
     estimate, own_m, scales_rad = prior.mean, np.zeros(count), np.empty(2 * count)
     scatter_rad, spread_m, weights = pair.pixel_rad, FIRST_RELIEF_SHARE * pair.depth_m, np.ones(2 * count)
     for _ in range(ITERATIONS):
@@ -82,7 +89,10 @@ def fit_pair(pair: Pair, prior: Gaussian) -> PairFit:
             scales_rad[:count] = SCATTER_INFLATION * scatter_rad
             scales_rad[count:] = np.hypot(scales_rad[:count], RELIEF_INFLATION * spread_m * misses.rad_per_m)
             whitening = np.sqrt(weights) / scales_rad
-            matrix, values = misses.jacobian * whitening[:, None], -at_prior * whitening
+            rows = np.column_stack([misses.jacobian, -at_prior]) * whitening[:, None]
+            onto_plane = np.linalg.qr(rows[count:, PLANE])[0].T
+            rows = np.vstack([rows[:count], onto_plane @ rows[count:]])
+            matrix, values = rows[:, :COUNT], rows[:, COUNT]
             gain = np.eye(COUNT) + matrix.T @ matrix @ prior.covariance
             step = prior.covariance @ np.linalg.solve(gain, matrix.T @ values)
             across, along = (at_prior + misses.jacobian @ step).reshape(2, count)
@@ -105,12 +115,18 @@ def fit_pair(pair: Pair, prior: Gaussian) -> PairFit:
 
 
 def linearise(pair: Pair, estimate: Array, own_heights_m: Array) -> Misses:
-    first_from, first = _moved(pair.earlier, estimate[EARLIER_POSE], estimate[LENS])
-    second_from, second = _moved(pair.later, estimate[LATER_POSE], estimate[LENS])
-    heights_m = pair.mapped_amsl_m + pair.plane_basis @ estimate[PLANE] + own_heights_m
+    """The Jacobian is taken on the predicted rays. On the measured ones it would share their noise, and the
+    lens would seem to shrink with every pair.
+    """
+    earlier = _moved(pair.earlier, estimate[EARLIER_POSE], estimate[LENS], pair.corner_rad)
+    later = _moved(pair.later, estimate[LATER_POSE], estimate[LENS], pair.corner_rad)
+    first = earlier.directions
+    scale = max(1 - (estimate[EARLIER_DOWN] + estimate[RISE] - pair.rise_m) / pair.depth_m, LEAST_SCALE)
+    depths_m = pair.depths_m - pair.from_centre_ne_m @ estimate[SLOPE] - own_heights_m
+    depths_m = np.maximum(depths_m, LEAST_SCALE * pair.depth_m)[:, None]
     per_depth = first / np.maximum(first[:, 2:], 0.05)
-    offsets_m = per_depth * np.maximum(-heights_m - first_from[:, 2], LEAST_DEPTH_M)[:, None]
-    predicted = first_from + offsets_m - second_from
+    offsets_m = per_depth * (scale * depths_m)
+    predicted = earlier.origins_ned_m + offsets_m - later.origins_ned_m
     ranges_m = _lengths(predicted)
     predicted /= ranges_m
     across = _cross(first, predicted)
@@ -119,25 +135,36 @@ def linearise(pair: Pair, estimate: Array, own_heights_m: Array) -> Misses:
 
     per_point = axes / ranges_m  # for a move of the feature
     per_height = -(per_point * per_depth).sum(axis=2, keepdims=True)
-    per_origin = per_point.copy()  # for a move of the earlier ray, along which the feature slides
-    per_origin[..., 2:] += per_height
-    per_lens = (per_origin * _lengths(offsets_m))[..., None] * pair.earlier.per_lens_error
-    per_lens -= axes[..., None] * pair.later.per_lens_error
+    per_rise = per_height * (depths_m / pair.depth_m)
+    per_swing = per_point + per_height * DOWN  # for a swing of the earlier ray, along which the feature slides
+    per_lens = (per_swing * _lengths(offsets_m))[..., None] * _per_lens(first, earlier.axis, pair.corner_rad)
+    per_lens -= axes[..., None] * _per_lens(predicted, later.axis, pair.corner_rad)
     columns = (
-        per_origin,
-        _cross(offsets_m, per_origin),
+        per_point + per_rise * DOWN,
+        _cross(offsets_m, per_swing),
         -per_point,
-        _cross(axes, second),
+        _cross(axes, predicted),
         per_lens.sum(axis=2),
-        per_height * pair.plane_basis,
+        per_rise,
+        scale * per_height * pair.from_centre_ne_m,
     )
     jacobian = np.concatenate(columns, axis=2).reshape(-1, COUNT)
-    return Misses(-(axes * second).sum(axis=2).ravel(), jacobian, per_height[1, :, 0])
+    return Misses(-(axes * later.directions).sum(axis=2).ravel(), jacobian, scale * per_height[1, :, 0])
 
 
-def _moved(rays: Rays, pose: Array, lens: Array) -> tuple[Array, Array]:
-    directions = (rays.directions + rays.per_lens_error @ lens) @ from_rotation_vector(pose[3:]).T
-    return rays.origins_ned_m + pose[:3], directions
+def _moved(rays: Rays, pose: Array, lens: Array, corner_rad: float) -> Rays:
+    turn = from_rotation_vector(pose[3:])
+    directions = (rays.directions + _per_lens(rays.directions, rays.axis, corner_rad) @ lens) @ turn.T
+    return Rays(rays.origins_ned_m + pose[:3], directions / _lengths(directions), turn @ rays.axis)
+
+
+def _per_lens(directions: Array, axis: Array, corner_rad: float) -> Array:
+    """N x 3 x 2: how each direction changes with the lens's two errors."""
+    cosine = (directions @ axis)[:, None]
+    outwards = cosine * directions - axis
+    sine = _lengths(outwards) + 1e-12
+    share = np.arctan2(sine, cosine) / corner_rad
+    return (outwards * (share / sine))[:, :, None] * (share**LENS_POWERS)[:, None]
 
 
 def _cross(a: Array, b: Array) -> Array:

@@ -54,23 +54,21 @@ def place_pair(
     pair = Pair(
         earlier,
         later,
-        mapped_amsl_m=-points[:, 2] - rise_m,
-        plane_basis=np.column_stack([np.ones(len(points)), points[:, :2] - centre[:2]]),
+        rise_m=rise_m,
+        depths_m=points[:, 2] - earlier.origins_ned_m[:, 2],
         depth_m=float(centre[2] - origin[2]),
+        from_centre_ne_m=points[:, :2] - centre[:2],
         pixel_rad=reduction(lens.width, lens.height) / lens.focal_px,
+        corner_rad=math.atan(math.hypot(*lens.centre_px) / lens.focal_px),
     )
     return PlacedPair(pair, centre[:2], is_mapped and surface.source is HeightSource.TERRAIN)
 
 
 def _rays(pixels: Array, lens: Lens, pose: CorrectedPose, readout_s: float) -> Rays:
-    in_camera, ned_from_camera = lens.unproject(np.ascontiguousarray(pixels)), pose.camera.ned_from_camera
-    sine, cosine = np.hypot(in_camera[:, :1], in_camera[:, 1:2]) + 1e-12, in_camera[:, 2:]
-    outwards = np.hstack([in_camera[:, :2] * cosine / sine, -sine]) @ ned_from_camera.T
-    share = np.arctan2(sine, cosine) / math.atan(math.hypot(*lens.centre_px) / lens.focal_px)
     late_s = readout_s * (pixels[:, 1:] / max(lens.height - 1, 1) - 0.5)
-    directions = in_camera @ ned_from_camera.T
+    directions = lens.unproject(np.ascontiguousarray(pixels)) @ pose.camera.ned_from_camera.T
     return Rays(
         pose.camera.position_ned_m + late_s * pose.motion[:3],
         directions + late_s * (directions @ cross_matrix(pose.motion[3:]).T),
-        outwards[:, :, None] * (share ** np.array([1, 3]))[:, None],
+        pose.camera.ned_from_camera[:, 2],
     )
