@@ -48,6 +48,12 @@ class SeenGround:
     relief_m: float  # how much the rise varies across the view
     altitude_error_m: float  # the true altitude less the reported one, which the rise allows for
     sigma_m: float  # of the aircraft's height above this surface
+    cover_m: float  # how tall the trees or buildings may be, going by the surface's roughness
+
+    @property
+    def ground_rise_m(self) -> float:
+        """Finds lie on the ground, so a rise that cover can explain is put down to that."""
+        return self.rise_m - min(self.cover_m, max(self.rise_m, 0.0))
 
 
 @dataclass(frozen=True, slots=True)

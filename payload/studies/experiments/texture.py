@@ -28,8 +28,9 @@ from payload.studies.support import landscapes
 FRAME_SIZE = {"width": 320, "height": 240}
 FRAME_RATE_HZ, LOOP_RATE_HZ = 3.0, 10.0
 SENSOR = {"full_well_e": 10_000, "read_noise_e": 4, "vignetting": 0.4, "readout_ms": 20.0}
-CALIBRATED_DELAY_SIGMA_S = 0.01
-MAP_ERRORS, MAP_ERROR_M = 6, 0.4  # bumps that even a good terrain file lacks
+PIXEL_SIGMA_PX = 0.25  # the same angle as the default's one pixel in 1280
+FOCAL_SIGMA, CALIBRATED_DELAY_SIGMA_S = 0.015, 0.01
+MAP_ERRORS, MAP_ERROR_M = 6, 0.8  # bumps that even a good terrain file lacks
 UNMAPPED_HILLS = 3
 WOOD_REACH_M = 110.0
 
@@ -76,8 +77,9 @@ def prepare(trial: Trial) -> Flight:
     conditions, rng = Conditions(**trial.parameters), np.random.default_rng(trial.seed)
     sensors = RTK if conditions.rtk else STANDARD
     described = two_passes(sensors, trial.seed, rng).model_dump(exclude_unset=True)
-    locate: dict[str, Any] = sensors.wandering | {"height_bias_m": 0.0}
+    locate: dict[str, Any] = sensors.wandering | {"height_bias_m": 0.0, "pixel_sigma_px": PIXEL_SIGMA_PX}
     described["camera"] = {"rate_hz": FRAME_RATE_HZ, "sensor": SENSOR}
+    described["camera"]["focal_scale"] = 1 + rng.normal(0.0, FOCAL_SIGMA)
     described["scene"] = {"seed": trial.seed}
     if conditions.one_pass:
         described["duration_s"] = (RUN_IN_M + RUN_OUT_M) / sensors.speed_m_s
@@ -109,7 +111,9 @@ def prepare(trial: Trial) -> Flight:
     return Flight(scenario, settings, replace(load_assets(settings), terrain=terrain))
 
 
-def _case(name: str, conditions: Conditions, median_m: float | None = None, most_inside: float = 0.99) -> Case:
+def _case(
+    name: str, conditions: Conditions, median_m: float | None = None, most_inside: float = 0.99
+) -> Case:
     figures = (
         Figure("error, median (m)", "error_m", "median", at_most=median_m),
         Figure("without features (m)", "error_without_m", "median"),

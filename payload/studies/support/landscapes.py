@@ -38,7 +38,10 @@ def hills(count: int, height_m: float, rng: np.random.Generator) -> list[dict[st
     return [
         {"north_m": centre_m.real, "east_m": centre_m.imag, "radius_m": radius_m, "height_m": rise_m}
         for centre_m, radius_m, rise_m in zip(
-            centres_m.tolist(), radii_m.tolist(), rng.uniform(-height_m, height_m, count).tolist(), strict=True
+            centres_m.tolist(),
+            radii_m.tolist(),
+            rng.uniform(-height_m, height_m, count).tolist(),
+            strict=True,
         )
     ]
 

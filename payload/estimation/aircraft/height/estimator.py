@@ -76,7 +76,7 @@ class HeightEstimator:
         # Features never change the ground that guidance clears: a wrong lens would scale their height, and
         # nothing could check it.
         if seen := None if is_measured else surface.seen:
-            surface.likely_rise_m = seen.rise_m
+            surface.likely_rise_m = seen.ground_rise_m
         # A measured rise already includes any drift, and outvotes a GPS altitude that has jumped.
         least_rise_m = max(drift_m * (not is_measured) + self._unproven_drop_m, surface.disputed_rise_m)
         surface.cautious = self._survey.cautious_ground(
@@ -87,7 +87,7 @@ class HeightEstimator:
         source = HeightSource.RANGEFINDER if is_measured else surface.source
         sigma_m = surface.sigma_beneath_m(here_ne_m, is_measured)
         if seen:
-            likeliest_m += seen.altitude_error_m
+            likeliest_m += seen.altitude_error_m - (seen.rise_m - seen.ground_rise_m)
             source, sigma_m = HeightSource.FEATURES, seen.sigma_m
         return Height(
             above_ground_m=likeliest_m,
@@ -102,8 +102,10 @@ class HeightEstimator:
         assert self.surface is not None
         alerts = {} if self._is_standing else dict(self._rangefinders.alerts(now_s, height.above_ground_m))
         drift_m, moved_m = self._altitude.drift_m, self._take_off.home_moved_m
-        rise_m = min(self.surface.likely_rise_m, self.surface.likely_rise_m - drift_m, key=abs)
-        is_measured = height.source in (HeightSource.RANGEFINDER, HeightSource.FEATURES)
+        seen = self.surface.seen if height.source is HeightSource.FEATURES else None
+        rise_m = seen.rise_m if seen else self.surface.likely_rise_m
+        rise_m = min(rise_m, rise_m - drift_m, key=abs)
+        is_measured = seen is not None or height.source is HeightSource.RANGEFINDER
         if is_measured and abs(rise_m) > TELL_RISE_M and not self._is_standing:
             than = "mapped" if self.surface.source is HeightSource.TERRAIN else "at take-off"
             what = "Ground or trees" if rise_m > 0 else "Ground"

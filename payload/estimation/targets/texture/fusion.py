@@ -32,7 +32,7 @@ GATE_CHI2 = 35.0
 SHIFT_SIGMA_M, TURN_SIGMA_RAD = 0.03, math.radians(0.01)
 # How the surface departs from the map: at first, at a cliff or the edge of a wood, and along the way.
 UNKNOWN_RISE_SHARE, UNKNOWN_SLOPE = 0.4, 0.3  # the share is of the camera's height
-RISE_PER_M, SLOPE_PER_HEIGHT = 0.03, 0.3
+RISE_PER_M, SLOPE_PER_HEIGHT, ROUGH_RISE_SHARE = 0.03, 0.3, 0.5
 KNOWN_HEIGHT_SHARE = 0.05  # a height that is less certain than this is not passed on
 OFF_NADIR_SLOPE = 0.1  # of the ground between the aircraft and the centre of its view
 
@@ -120,6 +120,8 @@ class FeatureFusion:
         fit, measurement = self._measure(placed, poses, later.middle_row_s - earlier.middle_row_s)
         if not (fit.scatter_px < MOST_SCATTER_PX and fit.inlier_share > LEAST_INLIER_SHARE):
             return FeatureFit(later.sequence, FeatureOutcome.MOVING, len(pixels), fit.scatter_px)
+        # A rough surface does not rise as its plane's slope says, from one view to the next.
+        state.covariance[states.RISE, states.RISE] += (ROUGH_RISE_SHARE * fit.relief_m) ** 2
         chi2 = self._test(measurement, placed.pair.depth_m)
         if self._drift.is_drifting or not chi2 < GATE_CHI2:
             return FeatureFit(later.sequence, FeatureOutcome.DISAGREES, len(pixels), fit.scatter_px, chi2)
@@ -206,4 +208,5 @@ class FeatureFusion:
             relief_m=math.hypot(fit.relief_m, leaning_m),
             altitude_error_m=self._errors.altitude_error_m(state.mean),
             sigma_m=math.hypot(sigma_m, fit.relief_m, OFF_NADIR_SLOPE * off_nadir_m),
+            cover_m=self._map.cover_m,
         )

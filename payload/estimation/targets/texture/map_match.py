@@ -20,12 +20,17 @@ from payload.records.arrays import Array
 SMOOTHED_OVER, REMEMBERED_OVER, AGREED_OVER = 0.4, 1.5, 1.0
 LEAST_SLOPE_SIGMA = math.radians(0.2)  # of a terrain file that seems to fit perfectly
 ALONG_SLOPE_FACTOR = 2.5  # the slope across the track is seldom more times that along it
-RELIEF_FACTOR = 3.0  # rough cover stands about this many times its relief above the ground
+RELIEF_FACTOR = 4.0  # rough cover stands about this many times its relief above the ground
 
 
 class MapMatch:
     def __init__(self) -> None:
         self._agreed = self._along_slope = self._relief_m = self._worst_slope = 0.0
+
+    @property
+    def cover_m(self) -> float:
+        """How far the surface may stand above the ground."""
+        return RELIEF_FACTOR * self._relief_m
 
     def interrupt(self) -> None:
         """Ground has gone by unseen."""
@@ -58,8 +63,7 @@ class MapMatch:
         rise, height, cross_slope, roll = np.zeros((4, states.STOP))
         rise[states.RISE] = height[HEIGHT] = 1.0
         mapped_sigma_m = surface.sigma_beneath_m(tuple(placed.centre_ne_m), is_measured=False)
-        cover_m = RELIEF_FACTOR * self._relief_m
-        sigma_m = math.hypot(mapped_sigma_m, cover_m, self._worst_slope * pair.depth_m)
+        sigma_m = math.hypot(mapped_sigma_m, self.cover_m, self._worst_slope * pair.depth_m)
         _measure_zero(state, rise, height, sigma_m)
         if placed.has_terrain:
             cross_slope[states.SLOPE], roll[: states.FIRST] = across, along @ later.sensitivity[3:5]
