@@ -14,7 +14,7 @@ from payload.calibration.projection import CONSTANTS, ProjectedMarks, Projector
 from payload.calibration.sightings import MarkedFrame
 from payload.errors import InputError
 from payload.estimation.targets.pose_errors import CAMERA_DELAY, HEIGHT, MOUNT, POSITION_DELAY
-from payload.geometry.rotations import from_euler, from_rotation_vector, to_euler
+from payload.geometry.rotations import turned_mount_deg
 from payload.records.arrays import Array
 from payload.settings import Settings
 
@@ -115,10 +115,8 @@ def changed_settings(fit: MountFit, settings: Settings) -> dict[str, dict[str, A
     camera: dict[str, Any] = {}
     locate: dict[str, Any] = {}
     if fit.determined[MOUNT].any():
-        mount = from_rotation_vector(fit.constants[MOUNT]) @ from_euler(
-            *np.radians(settings.camera.mount_deg)
-        )
-        camera["mount_deg"] = [round(math.degrees(angle), 3) for angle in to_euler(mount)]
+        mount_deg = turned_mount_deg(settings.camera.mount_deg, fit.constants[MOUNT])
+        camera["mount_deg"] = [round(angle_deg, 3) for angle_deg in mount_deg]
         if fit.determined[MOUNT].all():
             locate["mount_sigma_deg"] = round(
                 math.hypot(math.degrees(max(sigmas[MOUNT])), LEAST_MOUNT_SIGMA_DEG), 2

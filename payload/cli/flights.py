@@ -13,6 +13,7 @@ import typer
 from payload.adapters.formats.autopilot.log_file import AUTOPILOT_LOG_SUFFIXES
 from payload.adapters.formats.photos.frame_folder import VIDEO_ADVICE, VIDEO_SUFFIXES
 from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES
+from payload.adapters.formats.results.mosaic_file import MOSAIC_NAME
 from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
 from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
@@ -68,7 +69,7 @@ def log_alone_in(folder: Path) -> Path | None:
     if not folder.is_dir():
         return None
     logs = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".mcap")
-    pictures = (path for path in folder.rglob("*") if path.name != GEOTIFF_NAME)
+    pictures = (path for path in folder.rglob("*") if path.name not in (GEOTIFF_NAME, MOSAIC_NAME))
     if not logs or any(path.suffix.lower() in IMAGE_SUFFIXES for path in pictures):
         return None
     if len(logs) > 1:

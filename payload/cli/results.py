@@ -61,6 +61,7 @@ def can_report() -> bool:
 
 def leave_report(log_path: Path, truth: Sequence[Vec2] = ()) -> None:
     """Write report.html beside a log and say what the folder holds. `truth` is as for `write_report`."""
+    from payload.adapters.formats.results.mosaic_file import MOSAIC_NAME
     from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
     from payload.runtime.outputs import TARGETS_NAME
 
@@ -71,7 +72,7 @@ def leave_report(log_path: Path, truth: Sequence[Vec2] = ()) -> None:
         write_report(log_path, report, truth)
     else:
         report.unlink(missing_ok=True)  # it would be another flight's
-    names = (TARGETS_NAME, GEOTIFF_NAME, log_path.name, report.name)
+    names = (TARGETS_NAME, GEOTIFF_NAME, MOSAIC_NAME, log_path.name, report.name)
     *others, last = (name for name in names if log_path.with_name(name).exists())
     lack = "" if report.exists() else f". A report needs {GROUND_EXTRA}."
     print(f"Wrote {', '.join(others)} and {last} in {log_path.parent}{lack}")

@@ -40,6 +40,12 @@ def body_from_camera(mount_deg: Sequence[float]) -> Array:
     return from_euler(*map(math.radians, mount_deg)) @ FRD_FROM_CAMERA
 
 
+def turned_mount_deg(mount_deg: Sequence[float], turn_rad: Array | Vec3) -> Vec3:
+    """A mount's angles after a turn about the body's axes."""
+    roll, pitch, yaw = to_euler(from_rotation_vector(turn_rad) @ from_euler(*map(math.radians, mount_deg)))
+    return math.degrees(roll), math.degrees(pitch), math.degrees(yaw)
+
+
 def cross_matrix(vector: Array | Vec3) -> Array:
     """The matrix M for which M @ v is `vector` × v."""
     x, y, z = vector

@@ -1,10 +1,10 @@
 """What a simulation or a replay leaves in a folder: its log and its targets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from payload.adapters.flight_log.layout import ClockMark, Picture, Timing
+from payload.adapters.flight_log.layout import ClockMark, Note, Picture, Timing
 from payload.adapters.flight_log.recorder import Recorder
 from payload.adapters.formats.lens.lens_file import lens_from_settings
 from payload.adapters.formats.results.geojson import write_targets
@@ -21,11 +21,21 @@ from payload.settings import Settings
 TARGETS_NAME = "targets.geojson"
 
 
-def finish_flight(pipeline: Pipeline, recorder: Recorder, now_s: float) -> StepResult:
+Revise = Callable[[StepResult], StepResult]
+
+
+def finish_flight(
+    pipeline: Pipeline,
+    recorder: Recorder,
+    now_s: float,
+    revise: Revise | None = None,
+    pictures: Sequence[tuple[str, Picture]] = (),
+) -> StepResult:
     """The last step. Its result lists every target, so that the log also holds the tentative ones."""
     result = pipeline.finish(now_s)
     result = replace(result, targets=tuple(pipeline.targets()))
-    recorder.record(result, final=True)
+    result = revise(result) if revise else result
+    recorder.record(result, pictures=pictures, final=True)
     return result
 
 
@@ -69,10 +79,16 @@ class Outputs:
     ) -> None:
         self._recorder.record(result, frame, telemetry, packets, Timing(busy_s), pictures)
 
-    def finish(self, now_s: float) -> list[Target]:
+    def note(self, note: Note) -> None:
+        self._recorder.note(note)
+
+    def finish(
+        self, now_s: float, revise: Revise | None = None, pictures: Sequence[tuple[str, Picture]] = ()
+    ) -> list[Target]:
+        """`revise` may change the last step's result before it is written."""
         if self._utc_offset_s is not None:
             self._recorder.note(ClockMark(now_s, self._utc_offset_s))
-        targets = list(finish_flight(self._pipeline, self._recorder, now_s).targets)
+        targets = list(finish_flight(self._pipeline, self._recorder, now_s, revise, pictures).targets)
         write_targets(self.log_path.with_name(TARGETS_NAME), targets, self._utc_offset_s)
         if search := self._pipeline.search:
             write_geotiff(self.log_path.with_name(GEOTIFF_NAME), search.map.snapshot(), targets)

@@ -10,6 +10,7 @@ from typing import Any
 
 from payload.adapters.flight_log.codec import json_schema, object_schema
 from payload.adapters.mavlink.link import RawPacket
+from payload.records.arrays import Vec3
 from payload.records.frame import Blob, Frame
 from payload.records.health import Health
 from payload.records.step import StepResult, VehicleState
@@ -27,6 +28,8 @@ POSITION = "/position"
 FRAMES = "/frames"
 RIGHT_FRAMES = "/frames/right"
 THUMBNAILS = "/thumbnails"
+ADJUSTMENT = "/adjustment"
+MOSAIC = "/mosaic"
 
 # Each other field of a step's result has a topic of its name. The blobs are an input to replay.
 RESULT_HINTS = {
@@ -73,8 +76,36 @@ class ClockMark:
     utc_offset_s: float  # UTC less the payload's clock
 
 
-Note = Event | ClockMark | Health
-NOTE_TOPICS: dict[type, str] = {Event: EVENTS, ClockMark: CLOCK, Health: HEALTH}
+@dataclass(frozen=True, slots=True)
+class LoggedAdjustment:
+    """What a replay adjusted the flight by. The results in the final step, which follows, are adjusted."""
+
+    now_s: float
+    sequences: tuple[int, ...]  # of the frames that took part
+    ties: bytes  # rows of `adjusted.VIEW`
+    used_features: bool
+    summary: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class LoggedMosaic:
+    now_s: float
+    origin: Vec3  # latitude, longitude and altitude
+    north_m: float  # the top left corner, from the origin
+    west_m: float
+    metres_per_px: float
+    jpeg: bytes
+    seen_png: bytes
+
+
+Note = Event | ClockMark | Health | LoggedAdjustment | LoggedMosaic
+NOTE_TOPICS: dict[type, str] = {
+    Event: EVENTS,
+    ClockMark: CLOCK,
+    Health: HEALTH,
+    LoggedAdjustment: ADJUSTMENT,
+    LoggedMosaic: MOSAIC,
+}
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from payload.adapters.formats.results.mosaic_file import MOSAIC_NAME
 from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
 from payload.cli.flights import LogFile, TimeOffset, open_flight
 from payload.cli.options import Config, check_folder
@@ -19,7 +20,7 @@ from payload.records.targets import Outcome
 from payload.runtime.outputs import TARGETS_NAME
 from payload.runtime.replay.player import OUTPUT_NAME, Replayed, play
 
-OUTPUT_NAMES = (TARGETS_NAME, f"{OUTPUT_NAME}.mcap", "report.html", GEOTIFF_NAME)
+OUTPUT_NAMES = (TARGETS_NAME, f"{OUTPUT_NAME}.mcap", "report.html", GEOTIFF_NAME, MOSAIC_NAME)
 PLAIN_PROGRESS_INTERVAL_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,17 @@ def command(
     config: Config = None,
     log_file: LogFile = None,
     time_offset: TimeOffset = 0.0,
+    adjust: Annotated[
+        bool | None,
+        typer.Option(
+            "--adjust/--no-adjust",
+            help="Correct every pose by the ground features that the frames share. Default: a folder is "
+            "adjusted, and a payload log gives the targets that it gave before.",
+        ),
+    ] = None,
+    mosaic: Annotated[
+        bool, typer.Option("--mosaic", help=f"Also write the frames as {MOSAIC_NAME}, a GeoTIFF.")
+    ] = False,
 ) -> None:
     """Find and locate markers in a recorded flight.
 
@@ -39,7 +51,9 @@ def command(
     check_folder(out)
     results = [out / name for name in OUTPUT_NAMES]
     with open_flight(flight, config, log_file, time_offset, results) as recording, _progress() as show:
-        replayed = play(recording, out, show)
+        replayed = play(recording, out, show, adjust, mosaic)
+    if adjust is None and recording.is_log and not recording.adjustment:
+        log.info("this is the flight as it was flown; --adjust corrects its poses by the frames in the log")
     _print_summary(replayed)
     leave_report(replayed.log_path)
 
@@ -65,6 +79,8 @@ def _progress() -> Iterator[Callable[[float], None]]:
 
 def _print_summary(replayed: Replayed) -> None:
     print(f"Frames replayed: {replayed.frames}")
+    if replayed.adjustment_summary:
+        print(replayed.adjustment_summary)
     for reason, count in replayed.skipped.most_common():
         log.warning("frames skipped (%s): %d", reason.value, count)
     if not any(target.confirmed for target in replayed.targets):

@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import patches
+from matplotlib import patches, patheffects
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from payload.estimation.survey.mosaic import Mosaic
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url
+from payload.ground.report import backdrop
 from payload.ground.report.digest import LogDigest
 from payload.ground.report.finds import ReportedFind
 from payload.ground.report.searched import SearchedGround
@@ -22,6 +24,8 @@ from payload.records.targets import FindStatus
 
 BLUE, PALE_BLUE, RED, GREY, GREEN = "#1f5fa8", "#d9e8f6", "#c8321e", "#7a828a", "#1d7a46"
 WIDTH_IN = 10.0
+PICTURE_DPI = 160
+HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]  # so that a find shows on any ground
 MAX_CURVES = 8
 MAX_TIME_BINS = 500
 STYLE: Any = {
@@ -42,7 +46,9 @@ STYLE: Any = {
 
 def _url(figure: Figure) -> str:
     svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    figure.savefig(
+        svg, format="svg", dpi=PICTURE_DPI, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    )
     return data_url("image/svg+xml", svg.getvalue())
 
 
@@ -60,6 +66,7 @@ def flight_map(
     covered: Sequence[Array] | SearchedGround,
     finds: Sequence[ReportedFind],
     markers: Sequence[Vec2],
+    mosaic: Mosaic | None = None,
 ) -> str:
     """The whole flight, and beside it the finds at a scale that shows their ellipses."""
     figure = _figure(5.4)
@@ -68,6 +75,9 @@ def flight_map(
     for axes in panels:
         shading = covered.draw(axes, local) if isinstance(covered, SearchedGround) else None
         _draw_flight(axes, digest, local, () if isinstance(covered, SearchedGround) else covered)
+        # On the whole flight, the chance of detection matters more than the look of the ground.
+        if mosaic and (shading is None or axes is not panels[0]):
+            backdrop.draw(axes, mosaic, local)
         _draw_finds(axes, local, finds, markers)
         axes.set(xlabel="east (m)", ylabel="north (m)")
         axes.set_aspect("equal", adjustable="datalim" if axes is panels[0] else "box")
@@ -111,7 +121,14 @@ def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[ReportedFind], mar
         )
         size_m = 2 * ellipse.major_m, 2 * ellipse.minor_m
         axes.add_patch(
-            patches.Ellipse((east, north), *size_m, angle=90 - ellipse.bearing_deg, ec=colour, fill=False)
+            patches.Ellipse(
+                (east, north),
+                *size_m,
+                angle=90 - ellipse.bearing_deg,
+                ec=colour,
+                fill=False,
+                path_effects=HALO,
+            )
         )
         axes.plot(
             east, north, "X" if is_rejected else "o", color=colour, ms=6 if is_rejected else 4, label=label
@@ -119,7 +136,13 @@ def _draw_finds(axes: Any, local: LocalFrame, finds: Sequence[ReportedFind], mar
         if target.confirmed:
             name = f"{target.name} rejected" if is_rejected else target.name
             axes.annotate(
-                name, (east, north), (5, 3), textcoords="offset points", color=colour, weight="bold"
+                name,
+                (east, north),
+                (5, 3),
+                textcoords="offset points",
+                color=colour,
+                weight="bold",
+                path_effects=HALO,
             )
     if markers:
         axes.plot(*_east_north(local, markers), "x", color=GREEN, label="true position")

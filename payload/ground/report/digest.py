@@ -12,7 +12,14 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from payload.adapters.flight_log import layout
-from payload.adapters.flight_log.layout import ClockMark, Event, Picture, Timing
+from payload.adapters.flight_log.layout import (
+    ClockMark,
+    Event,
+    LoggedAdjustment,
+    LoggedMosaic,
+    Picture,
+    Timing,
+)
 from payload.adapters.flight_log.reader import FlightLog
 from payload.ground.report.thinned import Thinned
 from payload.ground.task_words import figure_words, state_words
@@ -91,6 +98,9 @@ class LogDigest:
         self.utc_offset_s: float | None = None
         self.search: SearchProgress | None = None
         self.searched_tiles: dict[int, bytes] = {}
+        self.adjustment: LoggedAdjustment | None = None
+        self.adjusted_sightings: defaultdict[int, list[Sighting]] = defaultdict(list)  # by target id
+        self.mosaic: LoggedMosaic | None = None
 
         self._flight, self._has_gimbal = flight, has_gimbal
         self._sampled_s: dict[str, float] = {}
@@ -106,6 +116,8 @@ class LogDigest:
             layout.THUMBNAILS: self._on_thumbnail,
             layout.EVENTS: self._on_event,
             layout.CLOCK: self._on_clock,
+            layout.ADJUSTMENT: self._on_adjustment,
+            layout.MOSAIC: self._on_mosaic,
             "/vehicle": self._on_vehicle,
             "/sightings": self._on_sightings,
             "/targets": self._on_targets,
@@ -138,6 +150,9 @@ class LogDigest:
                     yield topic, data
                 else:
                     held[topic] = data
+            elif topic == "/sightings" and self.adjustment:  # those of a survey have not been seen before
+                self._outcome_names = self._outcome_names or Counter(_OUTCOME.findall(data))
+                yield topic, data
             elif topic == "/sightings":
                 for name in _OUTCOME.findall(data):
                     self._outcome_names[name] += 1
@@ -207,12 +222,15 @@ class LogDigest:
             if sighting.target_id is not None:
                 trail = self._trail(sighting.target_id)
                 trail.sightings.add(sighting)
+                if self.adjustment:
+                    self.adjusted_sightings[sighting.target_id].append(sighting)
                 if picture := self._pictures.get(layout.thumbnail_key(sighting)):
                     trail.pictures.add(picture)
 
     def _trail(self, target_id: int) -> FlownPath:
         """When the table is full, the older half of the unconfirmed targets is dropped."""
-        if target_id not in self.trails and len(self.trails) >= MAX_TRAILS + len(self.targets):
+        is_full = len(self.trails) >= MAX_TRAILS + len(self.targets) and not self.adjustment
+        if target_id not in self.trails and is_full:
             claimed = {number for target in self.targets.values() for number in (target.id, *target.aliases)}
             for number in [number for number in self.trails if number not in claimed][: MAX_TRAILS // 2]:
                 del self.trails[number]
@@ -266,6 +284,12 @@ class LogDigest:
         if event.text in self.events or len(self.events) < room:
             first, count = self.events.get(event.text, (event, 0))
             self.events[event.text] = first, count + 1
+
+    def _on_adjustment(self, adjustment: LoggedAdjustment) -> None:
+        self.adjustment = adjustment
+
+    def _on_mosaic(self, mosaic: LoggedMosaic) -> None:
+        self.mosaic = mosaic
 
     def _on_clock(self, mark: ClockMark) -> None:
         self.utc_offset_s = mark.utc_offset_s

@@ -60,7 +60,8 @@ def describe(target: Target, digest: LogDigest, markers: Sequence[Vec2]) -> Repo
 
     here = LocalFrame(target.lat_deg, target.lon_deg)
     truth = min(markers, key=lambda marker: math.hypot(*here.to_ne(*marker)), default=None)
-    seen = [s for trail in trails for s in trail.sightings.items if s.lat_deg is not None]
+    seen = [s for trail in trails for s in trail.sightings.items]
+    seen = [s for s in digest.adjusted_sightings.get(target.id, seen) if s.lat_deg is not None]
     positions = np.column_stack(
         here.to_ne(np.array([s.lat_deg for s in seen]), np.array([s.lon_deg for s in seen]))
     )

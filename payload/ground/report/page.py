@@ -16,10 +16,11 @@ from payload.adapters.files import write_atomically
 from payload.adapters.flight_log.reader import FlightLog
 from payload.coordinates import Notation, write_position
 from payload.errors import InputError
+from payload.estimation.survey.mosaic import Mosaic
 from payload.geometry.area import Grid
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url
-from payload.ground.report import charts, coverage, finds
+from payload.ground.report import backdrop, charts, coverage, finds
 from payload.ground.report.digest import LogDigest
 from payload.ground.report.searched import SearchedGround
 from payload.pipeline import Assets
@@ -71,8 +72,9 @@ def write_report(log_path: Path, html_path: Path, truth: Sequence[Vec2] = ()) ->
         for group in (confirmed[:MAX_CONFIRMED], tentative[:MAX_TENTATIVE], rejected[:MAX_CONFIRMED])
     )
     shown = cards + tentative_cards + rejected_cards
+    mosaic = backdrop.mosaic_of(flight, digest, settings, assets, confirmed + tentative)
     with matplotlib.rc_context(charts.STYLE):
-        map_url, covered_m2 = _map(digest, settings, assets, shown, truth)
+        map_url, covered_m2 = _map(digest, settings, assets, shown, truth, mosaic)
         page = _template().render(
             version=REPORT_VERSION,
             flight=flight,
@@ -86,6 +88,7 @@ def write_report(log_path: Path, html_path: Path, truth: Sequence[Vec2] = ()) ->
             rejected_count=len(rejected),
             rejected=rejected_cards,
             map_url=map_url,
+            has_mosaic=mosaic is not None,
             covered_m2=covered_m2,
             uncertainty_url=charts.uncertainty(cards, start_s) if cards else None,
             biases=_bias_figures(digest.biases.items, start_s),
@@ -144,6 +147,7 @@ def _map(
     assets: Assets | None,
     shown: Sequence[finds.ReportedFind],
     truth: Sequence[Vec2],
+    mosaic: Mosaic | None,
 ) -> tuple[str | None, float]:
     track = digest.track.items
     if not track:
@@ -154,7 +158,7 @@ def _map(
     searched = None
     if assets and assets.search_area and digest.searched_tiles:
         searched = SearchedGround(Grid(assets.search_area, settings.search.cell_m), digest.searched_tiles)
-    chart = charts.flight_map(digest, local, searched or covered, shown, truth)
+    chart = charts.flight_map(digest, local, searched or covered, shown, truth, mosaic)
     return chart, coverage.covered_area_m2(covered)
 
 

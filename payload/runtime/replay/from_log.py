@@ -15,7 +15,7 @@ from payload.adapters.mavlink.link import RawPacket
 from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.records.frame import Frame
-from payload.runtime.replay.player import Recording, ReplayStep, assets_for
+from payload.runtime.replay.player import OUTPUT_NAME, Recording, ReplayStep, assets_for
 from payload.settings import Settings
 
 # These judge blobs once they are found, so the logged blobs still serve when they change.
@@ -42,7 +42,9 @@ def open_log(path: Path, changes: Settings | None, scratch: Path) -> Recording:
             "the detector's settings differ from the flight's, so only the frames kept in the log are used"
         )
     assets = assets_for(flight.frame_size, settings)
-    return Recording(settings, assets, flight.utc_offset_s, _steps(flight, detect_again))
+    steps, utc_offset_s = _steps(flight, detect_again), flight.utc_offset_s
+    notes = flight.read(layout.ADJUSTMENT) if flight.source == OUTPUT_NAME else ()
+    return Recording(settings, assets, utc_offset_s, steps, True, next((note for _, note in notes), None))
 
 
 def _steps(flight: FlightLog, detect_again: bool) -> Iterator[ReplayStep]:

@@ -4,46 +4,29 @@ import itertools
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from payload.adapters.assets import load_assets
 from payload.adapters.flight_log.layout import Picture
-from payload.adapters.mavlink.link import RawPacket
 from payload.pipeline import Assets, Pipeline
-from payload.records.frame import Frame
 from payload.records.requests import Severity, StatusText
 from payload.records.step import StepResult
 from payload.records.targets import Outcome, Skip, Target
-from payload.records.telemetry import OperatorCommand, Telemetry
+from payload.records.telemetry import OperatorCommand
 from payload.runtime.errors import StepErrors
 from payload.runtime.outputs import Outputs
+from payload.runtime.replay.recording import Recording, ReplayStep
+from payload.runtime.replay.revision import Revision
 from payload.settings import Settings
+
+__all__ = ["Recording", "ReplayStep", "Replayed", "assets_for", "play"]
 
 MAX_WARNINGS = 20
 OUTPUT_NAME = "replay"
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, slots=True)
-class ReplayStep:
-    now_s: float
-    progress: float  # from 0 to 1
-    frame: Frame | None = None
-    telemetry: Sequence[Telemetry] = ()
-    packets: Sequence[RawPacket] = ()
-    pictures: Sequence[tuple[str, Picture]] = ()  # carried over to the new log
-    final: bool = False
-
-
-@dataclass(frozen=True, slots=True)
-class Recording:
-    settings: Settings
-    assets: Assets
-    utc_offset_s: float | None
-    steps: Iterable[ReplayStep]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +37,7 @@ class Replayed:
     outcomes: Counter[Outcome]
     log_path: Path
     search_summary: str | None = None
+    adjustment_summary: str | None = None  # None if no adjustment was tried
 
 
 def assets_for(size: tuple[int, int], settings: Settings) -> Assets:
@@ -62,19 +46,31 @@ def assets_for(size: tuple[int, int], settings: Settings) -> Assets:
     return replace(assets, lens=assets.lens.fit(*size), rig=assets.rig and assets.rig.fit(*size))
 
 
-def play(recording: Recording, folder: Path, show_progress: Callable[[float], None]) -> Replayed:
+def play(
+    recording: Recording,
+    folder: Path,
+    show_progress: Callable[[float], None],
+    adjust: bool | None = None,
+    write_mosaic: bool = False,
+) -> Replayed:
+    """Unless `adjust` says otherwise, a folder is adjusted, and a log gives the targets that it holds."""
     errors = StepErrors()  # it survives what the flight survived
     pipeline = Pipeline(recording.settings, recording.assets, on_error=errors.hear)
     pipeline.warm_up()
     now_s, frames = 0.0, 0
     outcomes: Counter[Outcome] = Counter()
     warnings: dict[str, None] = {}  # in order, and each once
-    with Outputs(
-        folder, OUTPUT_NAME, recording.settings, pipeline, recording.utc_offset_s, recording.assets.lens
-    ) as outputs:
+    last_pictures: Sequence[tuple[str, Picture]] = ()
+    with (
+        Outputs(
+            folder, OUTPUT_NAME, recording.settings, pipeline, recording.utc_offset_s, recording.assets.lens
+        ) as outputs,
+        Revision(recording, show_progress, adjust, write_mosaic) as revision,
+    ):
         for step in recording.steps:
             now_s = step.now_s
             if step.final:
+                last_pictures = step.pictures
                 continue
             began_s = time.thread_time()
             result = pipeline.step(now_s, step.frame, step.telemetry)
@@ -83,14 +79,15 @@ def play(recording: Recording, folder: Path, show_progress: Callable[[float], No
             frames += step.frame is not None
             outcomes.update(sighting.outcome for sighting in result.sightings)
             warnings |= dict.fromkeys(_warnings(result, step, has_map=pipeline.search is not None))
-            show_progress(step.progress)
-        targets = outputs.finish(now_s)
+            revision.hear(step, result)
+        targets = outputs.finish(now_s, lambda last: revision.revise(last, outputs), last_pictures)
+        revision.leave_mosaic(folder)
     for text in itertools.islice(warnings, MAX_WARNINGS):
         log.warning("%s", text)
     for text in errors.news(now_s):
         log.warning("frames were lost to an %s", text)
     summary = pipeline.search.summary if pipeline.search else None
-    return Replayed(targets, frames, pipeline.skipped, outcomes, outputs.log_path, summary)
+    return Replayed(targets, frames, pipeline.skipped, outcomes, outputs.log_path, summary, revision.summary)
 
 
 def _warnings(result: StepResult, step: ReplayStep, has_map: bool) -> list[str]:

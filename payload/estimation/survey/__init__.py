@@ -1,0 +1,1 @@
+"""Adjusts a whole flight at once, from the ground features that its frames share. Start at `flight`."""
