@@ -1,6 +1,7 @@
 """A Gaussian that can grow, shrink and take linear measurements."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,10 +76,11 @@ class Gaussian:
             sign * each.log_density(mean) for sign, each in ((1, before), (-1, after), (1, new), (-1, old))
         )
 
-    def widen(self, states: Array, variances: Array) -> None:
-        """Add error to some states, and to the others as far as they depend on those."""
+    def widen(self, states: Array, variances: Array, spared: Sequence[int] = ()) -> None:
+        """Add error to some states, and to all others but the `spared` as far as they depend on those."""
         gains = np.linalg.solve(self.marginal(states).covariance, self.covariance[states])
         gains *= np.sqrt(variances)[:, None]
+        gains[:, list(spared)] = 0.0
         self.covariance += gains.T @ gains
 
     def append(self, mean: Array, states: Array, jacobian: Array, noise: Array) -> None:

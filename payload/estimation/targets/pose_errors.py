@@ -70,6 +70,7 @@ class PoseErrors:
         self._shake_deg = AdaptiveSigma(first_shake_deg, SHAKE_SIGMA_RANGE_DEG, locate.shake_sigma_deg)
         self._locate, self._jumped_m = locate, 0j
         self.attitude_scale = 1.0
+        self.weighed_by_features: tuple[int, ...] = ()  # states whose rival priors ground features weigh
         self._sigma, self._correlation_s = np.zeros(COUNT), np.full(COUNT, 1e-9)
         angles_deg = [locate.roll_sigma_deg, locate.pitch_sigma_deg, locate.yaw_sigma_deg]
         position_m = [locate.position_sigma_m, locate.position_sigma_m, locate.height_sigma_m]
@@ -139,8 +140,12 @@ class PoseErrors:
         """
         sigmas = scale * self.set_attitude_sigmas_rad
         added = sigmas**2 - self._sigma[ATTITUDE] ** 2
+        if self.weighed_by_features:
+            # Features have measured most of the wander, however large it is. They also tie it to constants
+            # that must not be widened, since their evidence is read from how far they are below their priors.
+            added *= np.diag(state.covariance)[ATTITUDE] / np.maximum(self._sigma[ATTITUDE] ** 2, 1e-18)
         if (axes := np.flatnonzero(added > 0)).size:
-            state.widen(ATTITUDE.start + axes, added[axes])
+            state.widen(ATTITUDE.start + axes, added[axes], self.weighed_by_features)
         self.attitude_scale, self._sigma[ATTITUDE] = scale, sigmas
 
     def widen_prior(self, state: Gaussian, index: int, sigma: float) -> None:

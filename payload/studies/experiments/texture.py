@@ -77,7 +77,7 @@ def prepare(trial: Trial) -> Flight:
     conditions, rng = Conditions(**trial.parameters), np.random.default_rng(trial.seed)
     sensors = RTK if conditions.rtk else STANDARD
     described = two_passes(sensors, trial.seed, rng).model_dump(exclude_unset=True)
-    locate: dict[str, Any] = sensors.wandering | {"height_bias_m": 0.0, "pixel_sigma_px": PIXEL_SIGMA_PX}
+    locate: dict[str, Any] = sensors.wandering | {"pixel_sigma_px": PIXEL_SIGMA_PX}
     described["camera"] = {"rate_hz": FRAME_RATE_HZ, "sensor": SENSOR}
     described["camera"]["focal_scale"] = 1 + rng.normal(0.0, FOCAL_SIGMA)
     described["scene"] = {"seed": trial.seed}
@@ -111,14 +111,12 @@ def prepare(trial: Trial) -> Flight:
     return Flight(scenario, settings, replace(load_assets(settings), terrain=terrain))
 
 
-def _case(
-    name: str, conditions: Conditions, median_m: float | None = None, most_inside: float = 0.99
-) -> Case:
+def _case(name: str, conditions: Conditions, median_m: float | None = None) -> Case:
     figures = (
         Figure("error, median (m)", "error_m", "median", at_most=median_m),
         Figure("without features (m)", "error_without_m", "median"),
         Figure("error, 95th percentile (m)", "error_m", "p95"),
-        Figure("95% ellipse holds the marker", "inside", "share", 0.90, most_inside),
+        Figure("95% ellipse holds the marker", "inside", "share", 0.90, 0.99),
         Figure("without features, it does", "inside_without", "share"),
         Figure("exactly one still target", "one_still_target", "share"),
         Figure("pairs of frames used", "used_share", "mean"),

@@ -36,6 +36,8 @@ RISE_PER_M, SLOPE_PER_HEIGHT, ROUGH_RISE_SHARE = 0.03, 0.3, 0.5
 KNOWN_HEIGHT_SHARE = 0.05  # a height that is less certain than this is not passed on
 OFF_NADIR_SLOPE = 0.1  # of the ground between the aircraft and the centre of its view
 
+WEIGHED = (pose_errors.HEADING, *range(states.DRIFT.start, states.DRIFT.stop))
+
 _STATES = np.arange(states.STOP)
 _PAIR_NOISE = np.zeros(pair_fit.COUNT)
 _PAIR_NOISE[pair_fit.LATER_SHIFT], _PAIR_NOISE[pair_fit.LATER_TURN] = SHIFT_SIGMA_M**2, TURN_SIGMA_RAD**2
@@ -126,6 +128,7 @@ class FeatureFusion:
         if self._drift.is_drifting or not chi2 < GATE_CHI2:
             return FeatureFit(later.sequence, FeatureOutcome.DISAGREES, len(pixels), fit.scatter_px, chi2)
         state.update(_STATES, measurement.jacobian, measurement.innovation, measurement.noise)
+        self._errors.weighed_by_features = WEIGHED
         self._map.tie(state, placed, fit.relief_m, poses, surface)
         surface.seen = self._seen_ground(later, placed, fit, second)
         return FeatureFit(later.sequence, FeatureOutcome.USED, len(pixels), fit.scatter_px, chi2)

@@ -136,9 +136,7 @@ def linearise(pair: Pair, estimate: Array, own_heights_m: Array) -> Misses:
     per_point = axes / ranges_m  # for a move of the feature
     per_height = -(per_point * per_depth).sum(axis=2, keepdims=True)
     per_rise = per_height * (depths_m / pair.depth_m)
-    per_swing = (
-        per_point + per_height * DOWN
-    )  # for a swing of the earlier ray, along which the feature slides
+    per_swing = per_point + per_height * DOWN  # the feature slides along the earlier ray as that swings
     per_lens = (per_swing * _lengths(offsets_m))[..., None] * _per_lens(first, earlier.axis, pair.corner_rad)
     per_lens -= axes[..., None] * _per_lens(predicted, later.axis, pair.corner_rad)
     columns = (
