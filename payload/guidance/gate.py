@@ -129,7 +129,7 @@ class Gate:
         if situation.poses.clock.lag_unknown:
             return Refusal.NO_CLOCK
         if isinstance(request, LeaveLandMode):
-            return None if vehicle.heartbeat.mode.endswith("LAND") else Refusal.NOT_LANDING
+            return None if vehicle.heartbeat.in_land_mode else Refusal.NOT_LANDING
         if not vehicle.heartbeat.guided:
             return Refusal.NOT_GUIDED
         if not vehicle.heartbeat.armed:

@@ -45,6 +45,10 @@ class Heartbeat(Telemetry):
         """Whether the pilot has handed the steering to a companion."""
         return self.mode in ("GUIDED", "OFFBOARD")
 
+    @property
+    def in_land_mode(self) -> bool:
+        return self.mode.endswith("LAND")
+
 
 @dataclass(frozen=True, slots=True)
 class TimeSync(Telemetry):
@@ -101,6 +105,33 @@ class GimbalAttitude(Telemetry):
     pitch_rad: float
     yaw_rad: float
     yaw_from_north: bool
+
+
+@dataclass(frozen=True, slots=True)
+class GimbalLimits(Telemetry):
+    """The least and the most of each angle. Both yaws are 0 for a gimbal with no yaw axis."""
+
+    pitch_rad: Vec2
+    yaw_rad: Vec2
+
+
+class GimbalHolder(Enum):
+    NOBODY = "nobody"
+    PAYLOAD = "payload"
+    OTHER = "other"
+
+
+@dataclass(frozen=True, slots=True)
+class GimbalControl(Telemetry):
+    holder: GimbalHolder  # of the gimbal manager's primary control
+
+
+@dataclass(frozen=True, slots=True)
+class CameraZoom(Telemetry):
+    """A report gives one or the other."""
+
+    hfov_rad: float | None = None
+    level: float | None = None  # from 0 at the widest to 1 at the longest
 
 
 @dataclass(frozen=True, slots=True)

@@ -59,9 +59,7 @@ class AircraftFacts:
         return self.is_plane and is_vtol and self.vtol is not VtolState.FORWARD
 
     def is_in_land(self, now_s: float) -> bool:
-        return (
-            self.heartbeat is not None and self.heartbeat.mode.endswith("LAND") and self.is_connected(now_s)
-        )
+        return self.heartbeat is not None and self.heartbeat.in_land_mode and self.is_connected(now_s)
 
     def is_connected(self, now_s: float) -> bool:
         return self.heartbeat is not None and now_s - self.heartbeat.received_s <= HEARTBEAT_TIMEOUT_S

@@ -87,7 +87,7 @@ class AuthorityMachine:
             self._fire(CommandEvent.LINK_BAD, now_s, problem)
         elif failsafe := self.autopilot.failsafe(now_s):
             self._fire(CommandEvent.FAILSAFE, now_s, failsafe)
-        elif heartbeat.mode.endswith("LAND") or (self.state is InCommand.IN_LAND and not heartbeat.armed):
+        elif heartbeat.in_land_mode or (self.state is InCommand.IN_LAND and not heartbeat.armed):
             # PX4 goes back to its earlier mode when it disarms after a landing.
             self._fire(CommandEvent.LAND_MODE, now_s, f"the mode changed to {heartbeat.mode}")
         else:

@@ -19,6 +19,7 @@ class InCommand(Enum):
     LEAVING_LAND = "the payload is leaving the LAND mode that it selected"
     STOPPING = "no task runs, and the payload is stopping the aircraft"
     CUT_OFF = "the link failed while the payload was steering"
+    STATION_UNHEARD = "the link failed while the autopilot followed another ground station's target"
 
 
 class CommandEvent(Enum):
@@ -55,10 +56,13 @@ TRANSITIONS: dict[tuple[InCommand, CommandEvent], InCommand] = {
     (C.FAILSAFE, E.GUIDED_MODE): C.NOBODY,
     # A bad link ends a task. Its last target is cancelled when the link is back.
     **{(state, E.LINK_BAD): C.CUT_OFF for state in PAYLOAD_STEERS},
-    **{(state, E.LINK_BAD): C.UNKNOWN for state in (C.PILOT, C.FAILSAFE, C.STATION, C.NOBODY)},
+    **{(state, E.LINK_BAD): C.UNKNOWN for state in (C.PILOT, C.FAILSAFE, C.NOBODY)},
     (C.UNKNOWN, E.GUIDED_MODE): C.NOBODY,
     (C.CUT_OFF, E.GUIDED_MODE): C.STOPPING,
-    (C.CUT_OFF, E.FOREIGN_TARGET): C.UNKNOWN,
+    # Another station's target outlasts the link, so a later abort must not cancel it.
+    (C.STATION, E.LINK_BAD): C.STATION_UNHEARD,
+    (C.CUT_OFF, E.FOREIGN_TARGET): C.STATION_UNHEARD,
+    (C.STATION_UNHEARD, E.GUIDED_MODE): C.STATION,
     # Only an order starts a task.
     **{(state, E.START): C.TASK for state in (C.NOBODY, C.STATION, C.STOPPING)},
     **{(state, E.TASK_OVER): C.STOPPING for state in (C.TASK, C.LAND_ASKED, C.LAND_WITHDRAWN)},

@@ -30,8 +30,14 @@ def test_the_pilot_and_the_failsafes_win_in_every_state(state):
 
 @pytest.mark.parametrize("state", C)
 def test_another_station_or_a_bad_link_ends_the_steering(state):
-    assert after(state, E.LINK_BAD) is (C.CUT_OFF if state in PAYLOAD_STEERS | {C.CUT_OFF} else C.UNKNOWN)
+    unheard = C.STATION_UNHEARD if state in (C.STATION, C.STATION_UNHEARD) else C.UNKNOWN
+    assert after(state, E.LINK_BAD) is (C.CUT_OFF if state in PAYLOAD_STEERS | {C.CUT_OFF} else unheard)
     assert (after(state, E.FOREIGN_TARGET) is C.STATION) == (state in PAYLOAD_STEERS | {C.NOBODY, C.STATION})
+
+
+@pytest.mark.parametrize("lost", [after(C.STATION, E.LINK_BAD), after(C.CUT_OFF, E.FOREIGN_TARGET)])
+def test_another_stations_target_is_remembered_over_a_bad_link(lost):
+    assert after(lost, E.GUIDED_MODE) is C.STATION
 
 
 def test_only_an_order_starts_a_task_and_only_in_guided():
