@@ -83,7 +83,9 @@ class LocateStage:
             *self._lasting_alerts.update(
                 given.now_s,
                 check.alerts
-                | parallax_alerts(views, self.targets.confirmed, aircraft.vehicle, check.height_bias_m),
+                | parallax_alerts(
+                    views, self.targets.confirmed, aircraft.vehicle, aircraft.surface, check.height_bias_m
+                ),
             ),
         )
         return Located(views, sightings, tuple(skipped), changed, biases, warnings, fits)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.alerts import Alert
 from payload.records.step import VehicleState
@@ -18,6 +19,7 @@ def parallax_alerts(
     views: Sequence[PosedFrame],
     confirmed: Mapping[int, Target],
     vehicle: VehicleState | None,
+    surface: GroundSurface | None,
     height_bias_m: float,
 ) -> dict[str, Alert]:
     """A wrong focal length looks the same as a wrong height, so the operator is told of both.
@@ -25,9 +27,12 @@ def parallax_alerts(
     `height_bias_m` is the part of any miss that the geolocator has already put down to the altitude.
     """
     for view, sighting in ((each, seen) for each in views for seen in each.sightings):
-        target, ground_m = confirmed.get(sighting.target_id or 0), sighting.alt_amsl_m
-        if vehicle is None or ground_m is None or target is None or target.sightings < LEAST_SIGHTINGS:
+        target = confirmed.get(sighting.target_id or 0)
+        if vehicle is None or surface is None or target is None or target.sightings < LEAST_SIGHTINGS:
             continue
+        # Under the target, not the sighting, which on a hillside may lie metres higher or lower.
+        north_m, east_m = map(float, surface.local.to_ne(target.lat_deg, target.lon_deg))
+        ground_m = surface.mapped_amsl_m(north_m, east_m) + view.ground_rise_m
         height_m = -view.pose.position_ned_m[2] - ground_m
         least_m = max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m)
         miss_m = target.alt_amsl_m - ground_m - height_bias_m
