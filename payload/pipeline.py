@@ -26,6 +26,7 @@ from payload.stages.inputs import Assets, OnError, StepInput, surviving
 from payload.stages.locate import LocateStage
 from payload.stages.mapping import MapStage
 from payload.stages.tasking import Prepared, announcement, bounds_of, prepare
+from payload.stages.zoom import ZoomStage
 
 __all__ = ["Assets", "Pipeline"]
 
@@ -44,6 +45,7 @@ class Pipeline:
         """
         self._aircraft = AircraftStage(settings, assets.terrain)
         self.poses = self._aircraft.poses
+        self._zoom = ZoomStage(settings, assets.lens)
         self._detect = DetectStage(settings, assets, on_error)
         self._locate = LocateStage(settings, assets.lens, self.poses, on_error)
         self._map = MapStage(settings, assets, self._locate.targets)
@@ -145,6 +147,7 @@ class Pipeline:
     def _step(self, given: StepInput) -> StepResult:
         told = self._hear_tasks(given)
         aircraft = self._aircraft.step(given)
+        given = self._zoom.step(given)
         detected = self._detect.step(given)
         located = self._locate.step(given, aircraft, detected)
         mapped = self._map.step(given, aircraft, detected, located)
@@ -159,7 +162,14 @@ class Pipeline:
             skipped=located.skipped,
             targets=mapped.changed,
             biases=located.biases,
-            requests=(*told, *guided.requests, *aircraft.requests, *located.requests, *mapped.requests),
+            requests=(
+                *told,
+                *guided.requests,
+                *aircraft.requests,
+                *self._zoom.warnings,
+                *located.requests,
+                *mapped.requests,
+            ),
             withheld=guided.withheld,
             tasks=guided.tasks,
             search=mapped.progress,

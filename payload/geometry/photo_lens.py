@@ -1,5 +1,6 @@
-"""The lens of each frame, in a flight whose photos may come from several cameras."""
+"""The lens of each frame, where the camera zooms or the photos come from several cameras."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 from payload.geometry.lens import Lens
@@ -10,12 +11,22 @@ SAME_FOCAL_SHARE = 0.02
 
 def lens_of(frame: Frame, main: Lens) -> Lens:
     """The frame's own lens if it states one. Frames of one camera and zoom get equal lenses."""
-    return main if frame.lens is None else as_lens(frame.lens)
+    return zoomed(main, frame.zoom) if frame.lens is None else as_lens(frame.lens)
 
 
 @lru_cache(maxsize=64)  # a Lens builds its tables when first used
 def as_lens(own: PhotoLens) -> Lens:
     return Lens(own.width, own.height, own.fx, own.fy, own.cx, own.cy, own.distortion)
+
+
+def zoomed(lens: Lens, factor: float) -> Lens:
+    """The distortion is kept as a function of the ray, which is exact for a crop and near for a zoom lens."""
+    return lens if factor == 1 else _zoomed(lens, factor)
+
+
+@lru_cache(maxsize=16)
+def _zoomed(lens: Lens, factor: float) -> Lens:
+    return replace(lens, fx=factor * lens.fx, fy=factor * lens.fy, skew=factor * lens.skew)
 
 
 def has_same_view(one: Lens, other: Lens) -> bool:

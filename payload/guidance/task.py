@@ -16,7 +16,7 @@ from payload.records.frame import Frame
 from payload.records.requests import Request
 from payload.records.step import TaskStatus, VehicleState
 from payload.records.targets import Target
-from payload.records.telemetry import OperatorCommand, Order, Telemetry
+from payload.records.telemetry import GimbalLimits, OperatorCommand, Order, Telemetry
 
 if TYPE_CHECKING:
     from payload.guidance.assignment import Assignment
@@ -46,6 +46,15 @@ class Situation:
     views: Sequence[PosedFrame]  # frames whose pose became known in this step, with their sightings
     targets: Sequence[Target]  # all confirmed targets that the operator has not rejected
     source: SourceStatus = field(default_factory=SourceStatus)
+    gimbal: GimbalLimits | None = None  # set if the payload points the gimbal, or may
+    zoom: float = 1.0  # of the latest frame
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """What a task wants the camera to see."""
+
+    target: Target | None = None  # without one, the ground that is being searched
 
 
 class Task(Protocol):
@@ -87,3 +96,11 @@ class Navigates(Protocol):
 
     def resume_vision(self, situation: Situation) -> bool:
         """Take up the feed that an earlier run left off, if the aircraft needs it. It steers nothing."""
+
+
+@runtime_checkable
+class Looks(Protocol):
+    """A task that a gimbal can help."""
+
+    def view(self, situation: Situation) -> View | None:
+        """None while it has no use for the gimbal."""

@@ -77,3 +77,4 @@ class Frame:
     in_survey: bool = False  # a photo: its blobs are grouped after the flight, not tracked as in video
     lens: PhotoLens | None = None  # a photo's own, since one card may hold several cameras and zooms
     tracked: bool = False  # its GroundFeatures will follow, and it waits for them before it is located
+    zoom: float = 1.0  # the focal length over the lens file's, by the camera's own reports

@@ -77,6 +77,21 @@ class Cancel(Request):
 
 
 @dataclass(frozen=True, slots=True)
+class PointGimbal(Request):
+    """Pitch from the horizon; yaw from north or from the aircraft's heading."""
+
+    pitch_rad: float
+    yaw_rad: float
+    yaw_from_north: bool = False
+    takes_control: bool = False  # first claim the gimbal manager's primary control
+
+
+@dataclass(frozen=True, slots=True)
+class ReleaseGimbal(Request):
+    """Give up primary control, if the payload has it. The gimbal stays where it is."""
+
+
+@dataclass(frozen=True, slots=True)
 class Waypoint:
     lat_deg: float
     lon_deg: float

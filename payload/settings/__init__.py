@@ -56,3 +56,7 @@ class Settings(Section):
     watch: WatchSettings = Field(
         WatchSettings(), description="How a target is kept in view. Only `height_m` applies to a copter."
     )
+
+    @property
+    def points_gimbal(self) -> bool:
+        return self.guidance.enabled and self.camera.gimbal and self.camera.gimbal_pointing != "off"

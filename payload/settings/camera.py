@@ -126,6 +126,25 @@ class CameraSettings(Section):
         "with the roll axis outside the pitch axis (`servo`) or inside it (`body`). `auto` takes "
         "ArduPilot's MNT1_TYPE 1 for `servo`, and any other gimbal for `horizon`.",
     )
+    gimbal_pointing: Literal["off", "fixed", "sweep"] = Field(
+        "fixed",
+        description="How the payload points a gimbal in a search: `fixed` at `mount_deg`, or with a `sweep` "
+        "to each side. Either points it at the target in a watch. `off` leaves it to the operator.",
+    )
+    follow_zoom: bool | None = Field(
+        None, description="Scale the lens by the zoom that the camera reports. Default: only on a gimbal."
+    )
+    optical_zoom: float | None = Field(
+        None,
+        gt=1,
+        le=100,
+        description="The camera's longest focal length over its shortest, for one that reports only a zoom "
+        "level, as cameras behind ArduPilot do. Calibrate the lens at its widest.",
+    )
+
+    @property
+    def follows_zoom(self) -> bool:
+        return self.gimbal or self.optical_zoom is not None if self.follow_zoom is None else self.follow_zoom
 
     @model_validator(mode="after")
     def _size_is_whole(self) -> "CameraSettings":

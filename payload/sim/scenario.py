@@ -46,6 +46,9 @@ class Home(Section):
     )
 
 
+Turn = Annotated[float, Field(ge=-180, le=180)]
+
+
 class Aircraft(Section):
     kind: Annotated[Literal["plane", "copter"], AnyCase] = Field("plane", description="The airframe.")
     autopilot: Annotated[Literal["ardupilot", "px4"], AnyCase] = Field(
@@ -99,6 +102,13 @@ class Aircraft(Section):
         None, description="Makes a plane a VTOL that starts in this state. Default: it cannot hover."
     )
     small_firmware: bool = Field(False, description="ArduPlane without the GUIDED_CHANGE commands.")
+    gimbal_pitch_deg: tuple[Turn, Turn] = Field(
+        (-90.0, 20.0), description="The least and the most pitch of the gimbal, if the settings fit one."
+    )
+    gimbal_yaw_deg: tuple[Turn, Turn] = Field(
+        (-180.0, 180.0),
+        description="The same for its yaw from the nose. [0, 0] is a gimbal with no yaw axis.",
+    )
 
     @property
     def cruise_m_s(self) -> float:
@@ -392,10 +402,13 @@ class Event(Section):
     hover: bool | None = Field(
         None, description="The pilot has a VTOL change to hover, or to forward flight."
     )
+    gimbal_deg: tuple[Turn, Turn] | None = Field(
+        None, description="A ground station points the gimbal to [pitch, yaw]. Default: none."
+    )
 
     @model_validator(mode="after")
     def _does_something(self) -> "Event":
-        actions = ("arm", "mode", "rc", "order", "fault", "home_m", "fly_to_m", "hover")
+        actions = ("arm", "mode", "rc", "order", "fault", "home_m", "fly_to_m", "hover", "gimbal_deg")
         if all(getattr(self, action) is None for action in actions):
             raise ValueError(f"an event needs one of {', '.join(actions)}")
         if self.for_s is not None and self.fault is None:

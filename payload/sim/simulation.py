@@ -30,7 +30,9 @@ class Simulation:
             more_rangefinders=[OnboardRangefinder(scenario, self.scene, index) for index in more],
         )
         self.autopilot = self.vehicle.autopilot
-        self.camera = OnboardCamera(scenario, settings, assets, self.scene, self.vehicle.trajectory)
+        self.camera = OnboardCamera(
+            scenario, settings, assets, self.scene, self.vehicle.trajectory, self.vehicle.gimbal
+        )
         self.station = GroundStation(self.vehicle.downlink, scenario.aircraft.system_id, self.vehicle.boot_s)
         self.vehicle.listeners.append(self.station.hear)
         self.faults: set[Fault] = set()
@@ -65,6 +67,8 @@ class Simulation:
             self.autopilot.transition(event.hover)
         if event.fly_to_m:
             self.fly_to(*event.fly_to_m)
+        if event.gimbal_deg and self.vehicle.gimbal:
+            self.vehicle.gimbal.obey_operator(*event.gimbal_deg)
         if event.order:
             self.order(event.order, event.target_id)
 

@@ -9,9 +9,10 @@ from payload.estimation.search.search import Search
 from payload.geometry.fence import Fence
 from payload.guidance.assignment import Assignment
 from payload.guidance.gate import loiter_radius_m
+from payload.guidance.gimbal.pointer import GimbalPointer
 from payload.guidance.keep_out import zone_room_m
 from payload.guidance.supervisor import Supervisor
-from payload.guidance.task import Situation, Task, Workers
+from payload.guidance.task import Looks, Situation, Task, Workers
 from payload.guidance.tasking.checks import check_in_flight
 from payload.records.arrays import Vec2
 from payload.records.frame import Frame
@@ -47,6 +48,9 @@ class GuideStage:
     ) -> None:
         self._settings, self._bounds, self._poses = settings, bounds_of(settings, assets), poses
         self.tasks = _tasks(settings, assets, search, workers) if workers else {}
+        self._lookers = [task for task in dict.fromkeys(self.tasks.values()) if isinstance(task, Looks)]
+        self._pointer = GimbalPointer(settings.camera, assets.lens) if settings.points_gimbal else None
+        self._zoom = 1.0
         self.supervisor = Supervisor(settings, self.tasks, on_error)
         self._fence: tuple[Vec2, float, Fence] | None = None  # with the home and the room it was made for
         self._situation: Situation | None = None  # the last
@@ -84,7 +88,10 @@ class GuideStage:
     def step(
         self, given: StepInput, aircraft: AircraftState, detected: Detected, located: Located, mapped: Mapped
     ) -> Guided:
-        now_s, surface = given.now_s, aircraft.surface
+        now_s, surface, pointer = given.now_s, aircraft.surface, self._pointer
+        self._zoom = given.frame.zoom if given.frame else self._zoom
+        if pointer:
+            pointer.hear(given.telemetry)
         if surface is None:
             decisions = self.supervisor.step_without_position(now_s, given.telemetry, given.flight_over)
         else:
@@ -100,8 +107,13 @@ class GuideStage:
                 frame=None if detected.failed else self._without_delay(given.frame),
                 views=located.views,
                 targets=mapped.targets,
+                gimbal=pointer.reach if pointer else None,
+                zoom=self._zoom,
             )
             decisions = (self.supervisor.finish if given.flight_over else self.supervisor.step)(situation)
+            if pointer:
+                view = next((view for task in self._lookers if (view := task.view(situation))), None)
+                decisions.passed += pointer.step(situation, view, decisions.passed)
         return Guided(tuple(decisions.passed), tuple(decisions.withheld), self.supervisor.statuses)
 
     def _fence_about(self, surface: GroundSurface, vehicle: VehicleState | None) -> Fence:

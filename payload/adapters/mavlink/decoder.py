@@ -8,6 +8,7 @@ from dataclasses import replace
 from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.framing import Framer, Packet
+from payload.adapters.mavlink.gimbal import read_control, read_field_of_view, read_limits, read_zoom_level
 from payload.adapters.mavlink.gps import read_gps, stated_accuracy
 from payload.adapters.mavlink.modes import is_from_aircraft, read_heartbeat
 from payload.adapters.mavlink.parameters import read_pose_parameter
@@ -39,6 +40,7 @@ VTOL_STATES = {state.value: state for state in VtolState}
 GIMBAL_COMPONENTS = frozenset(
     {mav.MAV_COMP_ID_GIMBAL, *range(mav.MAV_COMP_ID_GIMBAL2, mav.MAV_COMP_ID_GIMBAL6 + 1)}
 )
+CAMERA_COMPONENTS = range(mav.MAV_COMP_ID_CAMERA, mav.MAV_COMP_ID_CAMERA6 + 1)
 GIMBAL_SILENCE_S = 2.0  # before a lesser source of gimbal angles takes over
 LEAST_GIMBAL_SOURCE = (256, 0)  # sources are (component, device), with 0 for the autopilot
 
@@ -109,6 +111,11 @@ _UNTIMED_READERS: dict[int, Reader] = {
     mav.MAVLINK_MSG_ID_FENCE_STATUS: read_fence,
     mav.MAVLINK_MSG_ID_SYSTEM_TIME: _utc_time,
     mav.MAVLINK_MSG_ID_PARAM_VALUE: read_pose_parameter,
+    mav.MAVLINK_MSG_ID_GIMBAL_MANAGER_INFORMATION: read_limits,
+}
+_CAMERA_READERS: dict[int, Reader] = {  # for what a camera may say itself, or through the autopilot
+    mav.MAVLINK_MSG_ID_CAMERA_FOV_STATUS: read_field_of_view,
+    mav.MAVLINK_MSG_ID_CAMERA_SETTINGS: read_zoom_level,
 }
 
 
@@ -134,9 +141,15 @@ class Decoder:
             mav.MAVLINK_MSG_ID_DISTANCE_SENSOR: self._range,
             mav.MAVLINK_MSG_ID_RC_CHANNELS: lambda m, t: self._rc.read(m, t, self._boot_s(m)),
             mav.MAVLINK_MSG_ID_MOUNT_STATUS: self._old_mount,
+            mav.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: lambda m, t: read_control(m, t, self.system_id),
         }
         self.message_ids = frozenset(
-            {*self._readers, mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS}
+            {
+                *self._readers,
+                *_CAMERA_READERS,
+                mav.MAVLINK_MSG_ID_HEARTBEAT,
+                mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS,
+            }
         )
 
     def is_autopilot(self, packet: Packet) -> bool:
@@ -150,6 +163,9 @@ class Decoder:
             return self._heartbeat(packet, received_s)
         elif packet.message_id == mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS:
             record = self._gimbal(packet, received_s)
+        elif reader := _CAMERA_READERS.get(packet.message_id):
+            is_camera = packet.system == self.system_id and packet.component in CAMERA_COMPONENTS
+            record = reader(packet.unpack(), received_s) if is_camera or self.is_autopilot(packet) else None
         else:
             return None
         if record is None:

@@ -13,6 +13,7 @@ from payload.adapters.mavlink.boot_clock import BootClock
 from payload.adapters.mavlink.commands import Commands, Report, outcome
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Budget
+from payload.adapters.mavlink.gimbal import GimbalOutput
 from payload.adapters.mavlink.health_values import HealthValues
 from payload.adapters.mavlink.mission import MAX_ITEMS, Mission, waypoint_item
 from payload.adapters.mavlink.mission_transfer import Save, Transfer, replace_mission
@@ -27,7 +28,9 @@ from payload.records.requests import (
     HealthReport,
     LandingTarget,
     PeerBroadcast,
+    PointGimbal,
     PositionSource,
+    ReleaseGimbal,
     Request,
     SelectPositionSource,
     StatusText,
@@ -80,6 +83,7 @@ class Outbound:
         self._report_bytes = MOST_PAYLOAD_BYTES + overhead_bytes
         self._peers = PeerOutbox(link.peer_bytes_per_s, overhead_bytes, counts)
         self._health = HealthValues()
+        self._gimbal = GimbalOutput(aircraft, settings.points_gimbal)
         self._vision: dict[type, VisionPosition | LandingTarget] = {}
         self._vision_budgets: dict[type, Budget] = {
             kind: Budget(link.vision_hz, VISION_BURST) for kind in (VisionPosition, LandingTarget)
@@ -103,6 +107,8 @@ class Outbound:
                 self._cancel(request, now_s)
             case VisionPosition() | LandingTarget():
                 self._vision[type(request)] = request
+            case PointGimbal() | ReleaseGimbal():
+                self._gimbal.submit(request)
             case TargetReport():
                 self._reports.submit(request.target)
             case StatusText():
@@ -164,6 +170,7 @@ class Outbound:
         )  # before the commands, since it withdraws those no longer allowed
         polled, self._polled_heartbeat = self._polled_heartbeat, self._aircraft.heartbeat
         messages += self.commands.poll(now_s, self._aircraft.heartbeat is not polled) + self.orders.poll()
+        messages += self._gimbal.poll(now_s)
         if self.transfer:
             messages += self.transfer.poll(now_s)
             if self.transfer.done:

@@ -39,6 +39,7 @@ class Stream:
 def _wanted(settings: Settings, autopilot: Autopilot) -> list[Stream]:
     link, is_px4 = settings.link, autopilot is Autopilot.PX4
     estimator = mav.MAVLINK_MSG_ID_ESTIMATOR_STATUS if is_px4 else mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT
+    watches_sticks = settings.guidance.rc_channel or settings.points_gimbal
     streams = [
         Stream(mav.MAVLINK_MSG_ID_ATTITUDE, link.attitude_hz, True),
         Stream(mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT, link.position_hz, True),
@@ -49,12 +50,17 @@ def _wanted(settings: Settings, autopilot: Autopilot) -> list[Stream]:
         Stream(mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, STATUS_HZ, False),
         Stream(mav.MAVLINK_MSG_ID_VFR_HUD, STATUS_HZ, False),
         Stream(mav.MAVLINK_MSG_ID_WIND_COV if is_px4 else mav.MAVLINK_MSG_ID_WIND, SLOW_HZ, False),
-        Stream(mav.MAVLINK_MSG_ID_RC_CHANNELS, RC_HZ if settings.guidance.rc_channel else SLOW_HZ, False),
+        Stream(mav.MAVLINK_MSG_ID_RC_CHANNELS, RC_HZ if watches_sticks else SLOW_HZ, False),
         Stream(mav.MAVLINK_MSG_ID_SYSTEM_TIME, SLOW_HZ, False),
         Stream(mav.MAVLINK_MSG_ID_DISTANCE_SENSOR, link.range_hz, False),
     ]
     if settings.camera.gimbal:
         streams.append(Stream(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS, link.attitude_hz, False))
+    if settings.points_gimbal:
+        streams.append(Stream(mav.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS, STATUS_HZ, False))
+    if settings.camera.follows_zoom and not is_px4:  # which only forwards what a camera says
+        zoom_reports = mav.MAVLINK_MSG_ID_CAMERA_SETTINGS, mav.MAVLINK_MSG_ID_CAMERA_FOV_STATUS
+        streams += [Stream(message_id, STATUS_HZ, False) for message_id in zoom_reports]
     if settings.guidance.enabled:
         streams.append(Stream(mav.MAVLINK_MSG_ID_SYS_STATUS, STATUS_HZ, False))
     if settings.guidance.enabled and not is_px4:  # which refuses a faster heartbeat, and is asked for each

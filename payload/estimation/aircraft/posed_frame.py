@@ -18,3 +18,4 @@ class PosedFrame:
     ground_rise_m: float = 0.0  # the likeliest height of the ground in view above the map
     quality: FrameQuality | None = None  # None if it was not measured
     features: FeatureFit | None = None  # None unless it was compared with an earlier frame
+    zoom: float = 1.0  # as in Frame

@@ -7,6 +7,7 @@ from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.geometry.footprint import POINTS_AN_EDGE, footprint
 from payload.geometry.lens import Lens
+from payload.geometry.photo_lens import zoomed
 from payload.records.arrays import Vec2
 
 EVERY_S = 1.0
@@ -25,6 +26,8 @@ class Outline:
             return ()
         self._drawn_s = now_s
         ground = surface.raised(views[-1].ground_rise_m)
-        points = footprint(self._lens, views[-1].pose, ground).outline_ned_m[:: POINTS_AN_EDGE // 2]
+        points = footprint(zoomed(self._lens, views[-1].zoom), views[-1].pose, ground).outline_ned_m[
+            :: POINTS_AN_EDGE // 2
+        ]
         lats, lons = surface.local.to_lat_lon(points[:, 0], points[:, 1])
         return tuple(zip(lats.tolist(), lons.tolist(), strict=True))

@@ -10,6 +10,7 @@ from payload.estimation.search.detection import DetectionModel
 from payload.geometry.area import Alignment, Grid
 from payload.geometry.ground import FlatGround, Ground
 from payload.geometry.lens import Lens
+from payload.geometry.photo_lens import zoomed
 from payload.jit import kernel
 from payload.records.arrays import Array
 from payload.records.frame import QUALITY_TILES, FrameQuality
@@ -73,14 +74,21 @@ class LookModel:
     """Turns views into looks. The work follows the footprint, whatever the size of the grid."""
 
     def __init__(self, lens: Lens, grid: Grid, model: DetectionModel) -> None:
-        self._lens, self._grid, self._model = lens, grid, model
-        self._reach_m = min(1.5 * lens.focal_px * model.coarsest_m_per_px(NEGLIGIBLE), MAX_REACH_M)
+        self._main_lens, self._grid, self._model = lens, grid, model
+        self._use_zoom(1.0)
+
+    def _use_zoom(self, zoom: float) -> None:
+        lens = self._lens = zoomed(self._main_lens, zoom)
+        self._zoom = zoom
+        self._reach_m = min(1.5 * lens.focal_px * self._model.coarsest_m_per_px(NEGLIGIBLE), MAX_REACH_M)
         lattice = np.linspace(lens.corners_px[0], lens.corners_px[2], 7)
         rays = lens.unproject(np.stack(np.meshgrid(*lattice.T), axis=-1).reshape(-1, 2))
         self._rays = rays[np.isfinite(rays).all(axis=1)]
 
     def look(self, view: PosedFrame, ground: Ground, alignment: Alignment) -> Look | None:
         """None if the frame shows none of the grid."""
+        if view.zoom != self._zoom:
+            self._use_zoom(view.zoom)
         grid, origin = self._grid, view.pose.position_ned_m
         first, last = self._window(view, ground, alignment)
         size = last - first

@@ -21,6 +21,7 @@ from payload.estimation.targets.size_check import check_sizes
 from payload.estimation.targets.texture.fusion import TrackedFrame
 from payload.estimation.targets.track_kernels import linearise, pair_up, reduce_tracks
 from payload.geometry.lens import Lens
+from payload.geometry.photo_lens import zoomed
 from payload.records.arrays import Array, Image, Vec2
 from payload.records.features import FeatureFit
 from payload.records.frame import Blob, Frame, FrameQuality
@@ -50,6 +51,7 @@ class _Waiting:
     thumbnails: Sequence[Image]
     quality: FrameQuality | None
     awaits_features: bool
+    zoom: float
     features: GroundFeatures | None = None
 
     @property
@@ -85,7 +87,15 @@ class SightingPipeline:
         tracked = frame.tracked and self._settings.locate.texture_rate_hz > 0
         self._waiting.append(
             _Waiting(
-                frame.sequence, frame.exposed_s, frame.readout_s, now_s, blobs, crops, frame.quality, tracked
+                frame.sequence,
+                frame.exposed_s,
+                frame.readout_s,
+                now_s,
+                blobs,
+                crops,
+                frame.quality,
+                tracked,
+                frame.zoom,
             )
         )
 
@@ -138,7 +148,7 @@ class SightingPipeline:
         if surface is None:
             return Skip.NO_POSITION
         range_m = self._poses.range_at(t_s) if self._settings.terrain.rangefinder else None
-        height_m = measured_height_m(range_m, body)
+        height_m = measured_height_m(range_m, body, surface)
         if height_m is not None and height_m < MIN_HEIGHT_M:
             return Skip.TOO_LOW
 
@@ -151,13 +161,20 @@ class SightingPipeline:
         variances = np.diag(errors.covariance)
         sigmas = math.sqrt(variances[:2].mean()), math.sqrt(variances[3:5].mean())
         rise_m = surface.searched_rise_m(pose.camera.position_ned_m, height_m)
-        return PosedFrame(frame.exposed_s, pose.camera, *sigmas, sightings, rise_m, frame.quality, fit)
+        return PosedFrame(
+            frame.exposed_s, pose.camera, *sigmas, sightings, rise_m, frame.quality, fit, frame.zoom
+        )
 
     def _fuse_features(self, frame: _Waiting, body: BodyPose, surface: GroundSurface) -> FeatureFit | None:
         if frame.features is None:
             return None
         tracked = TrackedFrame(
-            frame.features, self._lens, self._poses, frame.middle_row_s, frame.readout_s, body.heading_resets
+            frame.features,
+            zoomed(self._lens, frame.zoom),
+            self._poses,
+            frame.middle_row_s,
+            frame.readout_s,
+            body.heading_resets,
         )
         return self.geolocator.observe_features(tracked, surface)
 
@@ -171,7 +188,7 @@ class SightingPipeline:
     ) -> tuple[Sighting, ...]:
         fixes = place(
             frame.blobs,
-            self._lens,
+            zoomed(self._lens, frame.zoom),
             pose,
             surface,
             readout_s=frame.readout_s,
@@ -230,11 +247,23 @@ def _sighting(
     )
 
 
-def measured_height_m(range_m: float | None, body: BodyPose) -> float | None:
-    """The camera's height by the rangefinder, unless that points too far aside."""
+def measured_height_m(
+    range_m: float | None, body: BodyPose, surface: GroundSurface | None = None
+) -> float | None:
+    """The camera's height by the rangefinder, unless that points too far aside.
+
+    A leaning aircraft measures a point that is not beneath it, so the map's slope is taken out.
+    """
     if range_m is None or body.ned_from_body[2, 2] < 0.5:
         return None
-    return float(range_m * body.ned_from_body[2, 2] + body.position_ned_m[2] - body.camera.position_ned_m[2])
+    echo_ned_m, camera_ned_m = (
+        body.position_ned_m + range_m * body.ned_from_body[:, 2],
+        body.camera.position_ned_m,
+    )
+    uphill_m = (
+        surface.mapped_amsl_m(*echo_ned_m[:2]) - surface.mapped_amsl_m(*camera_ned_m[:2]) if surface else 0.0
+    )
+    return float(echo_ned_m[2] - camera_ned_m[2] + uphill_m)
 
 
 def _thumbnail(image: Image, blob: Blob) -> Image:

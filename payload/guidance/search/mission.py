@@ -17,7 +17,7 @@ from payload.guidance.search.navigator import Progress, SearchNavigator, find
 from payload.guidance.search.route_follower import RouteFollower, pose_of
 from payload.guidance.search.states import MAKING_MISSION, RESUMES, TRANSITIONS, SearchEvent, SearchState
 from payload.guidance.search.sweep import Sweep, turn_radius_m
-from payload.guidance.task import Situation, Workers
+from payload.guidance.task import Situation, View, Workers
 from payload.guidance.watch.watcher import Watcher
 from payload.records.arrays import Vec2
 from payload.records.requests import (
@@ -80,6 +80,11 @@ class SearchMission:
         return TaskStatus(
             "search", state, figures, self._shown[1] if self._state is SearchState.SEARCHING else ()
         )
+
+    def view(self, situation: Situation) -> View | None:
+        if self._state is SearchState.WATCHING and (target := find(situation, self._watched_id)):
+            return View(target)
+        return View() if self._state is SearchState.SEARCHING else None
 
     def warm_up(self) -> None:
         self._watcher.warm_up()

@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from payload.geometry.lens import Lens
+from payload.geometry.photo_lens import zoomed
 from payload.guidance.gate import LOITER_POINT_S, LOOK_AHEAD_S, loiter_radius_m
+from payload.guidance.gimbal.aim import reach_normals
 from payload.guidance.keep_out import zone_room_m
 from payload.guidance.search.airspace import within_limits
 from payload.guidance.task import Situation
@@ -21,6 +23,7 @@ from payload.guidance.watch.problem import Design, WatchProblem
 from payload.guidance.watch.subject import Subject
 from payload.guidance.watch.turn_share import TurnShare
 from payload.guidance.watch.view import edge_normals
+from payload.records.arrays import Array
 from payload.records.requests import Steering
 from payload.records.step import VehicleState
 from payload.records.telemetry import Autopilot
@@ -41,7 +44,7 @@ class PlaneWatch:
         self._design = Design.of(settings, self._loiter_m)
         self._heights_m = settings.guidance.min_clearance_m, settings.guidance.max_height_m
         self._limits = settings.vehicle
-        self._normals = edge_normals(lens)
+        self._lens = lens
         self._job: Future[PlannedPath] | None = None
         self.failures = 0
         self._turn_share = TurnShare()
@@ -137,7 +140,7 @@ class PlaneWatch:
             target_m=subject.place_m + lead_s * subject.velocity_m_s,
             target_m_s=subject.velocity_m_s,
             height_m=max(vehicle.alt_amsl_m - subject.alt_amsl_m, 1.0),
-            normals=self._normals @ subject.carrier_from_camera.T,
+            normals=self._view_normals(subject, situation.zoom),
             pitch_rad=self._pitch_rad if design.banks_camera else 0.0,
             surroundings=survey(
                 design, state.place_m, subject.place_m, fence, situation.ground, highest_ground_m
@@ -146,6 +149,14 @@ class PlaneWatch:
             turn_share=turn_share,
             sets_airspeed=not (vehicle.heartbeat and vehicle.heartbeat.autopilot is Autopilot.PX4),
         )
+
+    def _view_normals(self, subject: Subject, zoom: float) -> Array:
+        """With a gimbal that is pointed, the path need only keep the target within its reach."""
+        normals = edge_normals(zoomed(self._lens, zoom))
+        if subject.gimbal is None:
+            return normals @ subject.carrier_from_camera.T
+        top, right, *_ = np.arcsin(normals[:, 2]).tolist()
+        return reach_normals(subject.gimbal, half_width_rad=right, half_height_rad=top)
 
     def _could_circle(self, situation: Situation, vehicle: VehicleState) -> bool:
         """Whether the circle that the autopilot would fly is safe.

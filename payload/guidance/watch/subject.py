@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.targets import Target
+from payload.records.telemetry import GimbalLimits
 
 LONGEST_GUESS_S = 60.0  # after this long unseen, a moving target is taken to have stopped
 
@@ -16,6 +17,7 @@ class Subject:
     alt_amsl_m: float
     watch_from_amsl_m: float
     carrier_from_camera: Array  # the carrier is the body, or for a gimbal the level frame at its heading
+    gimbal: GimbalLimits | None = None  # set while the payload points the gimbal at it
 
 
 def whereabouts(target: Target, situation: Situation, t_s: float) -> tuple[complex, complex]:

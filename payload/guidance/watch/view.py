@@ -1,6 +1,7 @@
 """What a camera sees, as four planes through it, whatever its lens."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ EDGE_SAMPLES = 9
 WIDEST_RAD = math.radians(85.0)  # four planes cannot hold more than a hemisphere
 
 
+@lru_cache(maxsize=8)
 def edge_normals(lens: Lens) -> Array:
     """Inward unit normals (4x3) in the camera's axes. A plane lies inside an edge that is bowed."""
     corners_px, normals = lens.corners_px, np.zeros((4, 3))

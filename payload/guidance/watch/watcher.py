@@ -6,6 +6,7 @@ import numpy as np
 
 from payload.geometry.lens import Lens
 from payload.geometry.rotations import body_from_camera, from_euler, to_euler
+from payload.guidance.gimbal.aim import within_gimbal_limits
 from payload.guidance.search.airspace import within_limits
 from payload.guidance.search.route_follower import RouteFollower
 from payload.guidance.task import Situation, Workers
@@ -75,13 +76,19 @@ class Watcher:
             self._height_m = vehicle.alt_amsl_m - (target.alt_amsl_m if math.isnan(ground_m) else ground_m)
         heights_m = guidance.min_clearance_m, guidance.max_height_m
         alt_amsl_m = float(within_limits(target.alt_amsl_m + self._height_m, target.alt_amsl_m, heights_m))
-        if self._settings.camera.gimbal:
+        if situation.gimbal:  # it follows the target, so a copter stands off as for the gimbal's usual angles
+            _, pitch_rad, yaw_rad = map(math.radians, self._settings.camera.mount_deg)
+            rest = within_gimbal_limits(pitch_rad, yaw_rad, situation.gimbal)
+            self._carrier_from_camera = body_from_camera((0.0, *np.degrees((rest.pitch_rad, rest.yaw_rad))))
+        elif self._settings.camera.gimbal:
             pose = situation.poses.at(vehicle.measured_s - GIMBAL_AGE_S)
             if not isinstance(pose, Skip):
                 level_from_ned = from_euler(0.0, 0.0, to_euler(pose.ned_from_body)[2]).T
                 self._carrier_from_camera = level_from_ned @ pose.camera.ned_from_camera
         place_m, velocity_m_s = whereabouts(target, situation, vehicle.measured_s)
-        return Subject(place_m, velocity_m_s, target.alt_amsl_m, alt_amsl_m, self._carrier_from_camera)
+        return Subject(
+            place_m, velocity_m_s, target.alt_amsl_m, alt_amsl_m, self._carrier_from_camera, situation.gimbal
+        )
 
     def _keep_holding(self, situation: Situation, subject: Subject) -> list[Request]:
         if self._hold is None:

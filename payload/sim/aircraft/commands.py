@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.sim.aircraft.autopilot import TAKE_OFF_HEIGHT_M, SimAutopilot
 from payload.sim.aircraft.failsafes import SimFailsafes
+from payload.sim.aircraft.gimbal import SimGimbal
 from payload.sim.aircraft.mission import ABOVE_HOME, place_ned_m
 from payload.sim.aircraft.modes import Mode, mode_numbers
 from payload.sim.aircraft.plane_control import MAX_CLIMB_M_S, PlaneControl
@@ -28,15 +30,32 @@ class ReceivedCommand:
     lat_e7: float
     lon_e7: float
     z: float
+    sender: tuple[int, int] = (0, 0)
+    flags: int = 0  # the fifth parameter, where that is no position
 
 
 def _whole(value: float) -> int:
     return int(value) if math.isfinite(value) else -1
 
 
+def _configure_gimbal(gimbal: SimGimbal, command: ReceivedCommand) -> int:
+    gimbal.configure(command.p1, command.p2, command.sender)
+    return ACCEPTED
+
+
+def _point_gimbal(gimbal: SimGimbal, command: ReceivedCommand) -> int:
+    from_north = bool(max(command.flags, 0) & mav.GIMBAL_MANAGER_FLAGS_YAW_LOCK)
+    return ACCEPTED if gimbal.point(command.p1, command.p2, from_north, command.sender) else DENIED
+
+
 class CommandHandler:
     def __init__(
-        self, autopilot: SimAutopilot, streams: StreamSchedule, port: SimPort, failsafes: SimFailsafes
+        self,
+        autopilot: SimAutopilot,
+        streams: StreamSchedule,
+        port: SimPort,
+        failsafes: SimFailsafes,
+        gimbal: SimGimbal | None = None,
     ) -> None:
         self._failsafes = failsafes
         self._autopilot, self._streams, self._port = autopilot, streams, port
@@ -52,6 +71,9 @@ class CommandHandler:
             mav.MAV_CMD_DO_REPOSITION: self._reposition,
             mav.MAV_CMD_DO_CHANGE_SPEED: self._change_speed,
         }
+        if gimbal:
+            self._known[mav.MAV_CMD_DO_GIMBAL_MANAGER_CONFIGURE] = partial(_configure_gimbal, gimbal)
+            self._known[mav.MAV_CMD_DO_GIMBAL_MANAGER_PITCHYAW] = partial(_point_gimbal, gimbal)
         if not autopilot.px4:
             self._known[mav.MAV_CMD_SET_EKF_SOURCE_SET] = self._select_source
         if autopilot.aircraft.kind == "copter":
@@ -69,13 +91,13 @@ class CommandHandler:
             position = (mav.MAV_FRAME_GLOBAL_RELATIVE_ALT, m.param5 * 1e7, m.param6 * 1e7, m.param7)
         if self._autopilot.px4:  # which takes every command's altitude as above sea level
             position = (mav.MAV_FRAME_GLOBAL, *position[1:])
-        known = self._known.get(m.command)
+        known, sender = self._known.get(m.command), (m.get_srcSystem(), m.get_srcComponent())
+        flags = m.x if m.get_type() == "COMMAND_INT" else _whole(m.param5)
         result = (
-            known(ReceivedCommand(m.param1, m.param2, m.param3, m.param4, *position))
+            known(ReceivedCommand(m.param1, m.param2, m.param3, m.param4, *position, sender, flags))
             if known
             else mav.MAV_RESULT_UNSUPPORTED
         )
-        sender = (m.get_srcSystem(), m.get_srcComponent())
         self._port.send(mav.MAVLink_command_ack_message(m.command, result, 0, 0, *sender), t_s)
 
     def _set_interval(self, command: ReceivedCommand) -> int:

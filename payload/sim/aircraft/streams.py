@@ -8,6 +8,7 @@ from payload.geometry.rotations import from_euler, to_euler, wrap_angle
 from payload.records.arrays import Vec3
 from payload.sim.aircraft.autopilot import SimAutopilot
 from payload.sim.aircraft.clocks import SimBootClock
+from payload.sim.aircraft.gimbal import SimGimbal
 from payload.sim.aircraft.gps import SPEED_SIGMA_M_S
 from payload.sim.aircraft.motion import TICK_S, clamp, turned
 from payload.sim.aircraft.status_messages import StatusMessages
@@ -54,15 +55,15 @@ class TelemetryMessages:
         scenario: Scenario,
         autopilot: SimAutopilot,
         clock: SimBootClock,
-        gimbal_deg: Vec3 | None,
+        gimbal: SimGimbal | None,
         status: StatusMessages,
     ) -> None:
         self._status = status
-        self._scenario, self._autopilot, self._clock, self._gimbal_deg = (
+        self._scenario, self._autopilot, self._clock, self._gimbal = (
             scenario,
             autopilot,
             clock,
-            gimbal_deg,
+            gimbal,
         )
         self._estimator, self._globe = autopilot.estimator, autopilot.globe
         self._origin_e7 = self._home_e7 = (
@@ -79,7 +80,7 @@ class TelemetryMessages:
 
     def table(self) -> dict[int, tuple[Builder, float]]:
         """Each message that this autopilot can send, with its default rate in hertz."""
-        px4, status = self._autopilot.px4, self._status
+        px4, status, gimbal = self._autopilot.px4, self._status, self._gimbal
         ardupilot_only: dict[int, tuple[Builder, float]] = {
             mav.MAVLINK_MSG_ID_FENCE_STATUS: (status.fence, 1.0),
             mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT: (status.target, 0.0),
@@ -95,7 +96,15 @@ class TelemetryMessages:
             mav.MAVLINK_MSG_ID_GPS_RAW_INT: (self._gps, 1.0),
             mav.MAVLINK_MSG_ID_VFR_HUD: (self._hud, 1.0),
             mav.MAVLINK_MSG_ID_DISTANCE_SENSOR: (self._range, 1.0),
-            mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS: (self._gimbal, 1.0),
+            mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS: (self._gimbal_attitude, 1.0),
+            mav.MAVLINK_MSG_ID_GIMBAL_MANAGER_INFORMATION: (
+                lambda t_s: gimbal and gimbal.information(self._clock.milliseconds(t_s)),
+                0.0,
+            ),
+            mav.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS: (
+                lambda t_s: gimbal and gimbal.status(self._clock.milliseconds(t_s)),
+                0.0,
+            ),
             mav.MAVLINK_MSG_ID_RC_CHANNELS: (status.rc_channels, 1.0),
             mav.MAVLINK_MSG_ID_MISSION_CURRENT: (self._mission_current, 1.0),
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: (status.landed_state, 1.0 if px4 else 0.0),
@@ -198,11 +207,11 @@ class TelemetryMessages:
             if range_m is not None
         ]
 
-    def _gimbal(self, t_s: float) -> Message | None:
-        if self._gimbal_deg is None:
+    def _gimbal_attitude(self, t_s: float) -> Message | None:
+        if self._gimbal is None:
             return None
         roll_error, pitch_error, _ = self._estimator.attitude_error_rad
-        believed = from_euler(roll_error, pitch_error, 0.0) @ from_euler(*map(math.radians, self._gimbal_deg))
+        believed = from_euler(roll_error, pitch_error, 0.0) @ from_euler(*self._gimbal.angles_rad)
         return mav.MAVLink_gimbal_device_attitude_status_message(
             0,
             0,

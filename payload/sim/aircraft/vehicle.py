@@ -13,6 +13,7 @@ from payload.sim.aircraft.clocks import SimBootClock
 from payload.sim.aircraft.commands import CommandHandler
 from payload.sim.aircraft.estimator import Estimator
 from payload.sim.aircraft.failsafes import SimFailsafes
+from payload.sim.aircraft.gimbal import SimGimbal
 from payload.sim.aircraft.globe import Globe
 from payload.sim.aircraft.mission import MissionProtocol
 from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory
@@ -60,7 +61,8 @@ class SimVehicle:
         self.autopilot = SimAutopilot(scenario.aircraft, self.globe, self._estimator, self._say)
         self.failsafes = SimFailsafes(scenario.failsafes, self.autopilot)
         status = StatusMessages(self.autopilot, self.failsafes, self._clock)
-        self._reports = TelemetryMessages(scenario, self.autopilot, self._clock, gimbal_deg, status)
+        self.gimbal = None if gimbal_deg is None else SimGimbal(scenario.aircraft, gimbal_deg)
+        self._reports = TelemetryMessages(scenario, self.autopilot, self._clock, self.gimbal, status)
         self._parameters = Parameters(scenario, gimbal_deg is not None, self._estimator, self._port)
         self._ticks = 0
         self._silent_until_s = 0.0
@@ -101,7 +103,7 @@ class SimVehicle:
         self._handlers: dict[str, Callable[[Message, float], None]] = {
             **self._parameters.handlers,
             **self._missions.handlers,
-            **CommandHandler(self.autopilot, self._streams, self._port, self.failsafes).handlers,
+            **CommandHandler(self.autopilot, self._streams, self._port, self.failsafes, self.gimbal).handlers,
             **Setpoints(self.autopilot).handlers,
             **Sensing(self.autopilot, self._clock, self._port).handlers,
         }
@@ -160,7 +162,9 @@ class SimVehicle:
         if truth.on_ground and not before.on_ground and self.autopilot.climbing_to_m is None:
             self.autopilot.touchdown = before
         self.trajectory.add(truth)
-        self._estimator.step(truth)
+        estimate = self._estimator.step(truth)
+        if self.gimbal:
+            self.gimbal.tick(estimate)
         if self._ticks % RANGE_EVERY_TICKS == 0:
             self._reports.ranges_m = [sensor(truth) if sensor else None for sensor in self._rangefinders]
             limits, reading = self._scenario.rangefinder, self._reports.ranges_m[0]

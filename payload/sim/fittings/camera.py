@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class Shot:
     stamp_s: float
     shake_rad: tuple[float, ...]
     faults: frozenset[Fault] = frozenset()
+    pose: CameraPose | None = None  # set on a gimbal, which may have moved on when this is drawn
+
+
+class TrueGimbal(Protocol):
+    def ned_from_gimbal(self, state: MotionState) -> Array: ...
 
 
 def true_mount(scenario: Scenario, settings: Settings) -> Array:
@@ -42,12 +48,20 @@ def true_mount(scenario: Scenario, settings: Settings) -> Array:
 
 class OnboardCamera:
     def __init__(
-        self, scenario: Scenario, settings: Settings, assets: Assets, scene: Scene, trajectory: Trajectory
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        assets: Assets,
+        scene: Scene,
+        trajectory: Trajectory,
+        gimbal: TrueGimbal | None = None,
     ) -> None:
+        """Without `gimbal`, one that the settings fit stays level at `camera.mount_deg`."""
         self._camera, self._errors = scenario.camera, scenario.errors
         self._scene, self._trajectory = scene, trajectory
         self._shadow_m = scenario.aircraft.shadow_diameter_m
-        self._gimbal = settings.camera.gimbal
+        self._is_levelled, self._gimbal = settings.camera.gimbal, gimbal
+        self._gimbal_from_level = from_euler(*np.radians(settings.camera.mount_deg)).T
         self._lever_arm_m = np.array(settings.camera.lever_arm_m)
         self._mount = true_mount(scenario, settings)
         self._rng = stream(scenario.seed, "shutter")
@@ -81,7 +95,9 @@ class OnboardCamera:
 
     def _pose(self, state: MotionState) -> CameraPose:
         ned_from_body = from_euler(*state.attitude_rad)
-        carrier = from_euler(0.0, 0.0, state.attitude_rad[2]) if self._gimbal else ned_from_body
+        carrier = from_euler(0.0, 0.0, state.attitude_rad[2]) if self._is_levelled else ned_from_body
+        if self._gimbal:
+            carrier = self._gimbal.ned_from_gimbal(state) @ self._gimbal_from_level
         return CameraPose(state.position_ned_m + ned_from_body @ self._lever_arm_m, carrier @ self._mount)
 
     def newest_shot(self, now_s: float) -> Shot | None:
@@ -99,14 +115,16 @@ class OnboardCamera:
         stamp_s = t_s + errors.camera_delay_s + rng.gauss(0.0, errors.stamp_jitter_s)
         shake = tuple(rng.gauss(0.0, math.radians(errors.shake_sigma_deg)) for _ in range(3))
         delivered_s = max(t_s + rng.uniform(*self._camera.delivery_s), stamp_s)
+        state = self._trajectory.at(t_s)
+        pose = self._pose(state) if self._gimbal else None
         self._on_the_way.append(
-            (delivered_s, Shot(self._exposures, self._trajectory.at(t_s), stamp_s, shake, self.faults))
+            (delivered_s, Shot(self._exposures, state, stamp_s, shake, self.faults, pose))
         )
         self._exposures += 1
 
     def develop(self, shot: Shot) -> Frame:
         """The frame as the payload gets it. It reads nothing that the flight changes, so suits a thread."""
-        pose = self._pose(shot.state)
+        pose = shot.pose or self._pose(shot.state)
         if self._errors.shake_sigma_deg:
             pose = CameraPose(
                 pose.position_ned_m, from_rotation_vector(np.array(shot.shake_rad)) @ pose.ned_from_camera
@@ -122,7 +140,7 @@ class OnboardCamera:
 
     def _render(self, left: SimCamera, state: MotionState, pose: CameraPose) -> tuple[Image, Image | None]:
         rates = from_euler(*state.attitude_rad) @ state.rates_rad_s
-        motion = Motion(np.array(state.velocity_ned_m_s), rates * (0, 0, 1) if self._gimbal else rates)
+        motion = Motion(np.array(state.velocity_ned_m_s), rates * (0, 0, 1) if self._is_levelled else rates)
         shadow = AircraftShadow(np.array(state.position_ned_m), self._shadow_m) if self._shadow_m else None
         self._rendered += 1
         if self._stereo and self.right_every and (self._rendered - 1) % self.right_every == 0:

@@ -18,6 +18,7 @@ from payload.sim.aircraft.vehicle import LEGS_M
 from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.fittings.camera import OnboardCamera, Shot
 from payload.sim.fittings.rangefinder import OnboardRangefinder
+from payload.sim.live.followed_gimbal import FollowedGimbal
 from payload.sim.scenario import MAX_DISTANCE_M, Fault, Radio, Scenario
 from payload.sim.simulation import Simulation
 from payload.sim.stage import Timetable, build_scene
@@ -76,7 +77,8 @@ class SensorsOnly:
         self._local = LocalFrame(scenario.home.lat_deg, scenario.home.lon_deg, scenario.home.alt_amsl_m)
         self._scene = build_scene(scenario, assets.terrain)
         self._trajectory = Trajectory(resting(0.0, (0.0, 0.0, 0.0), self._floor_down_m(0.0, 0.0), 0.0))
-        self.camera = OnboardCamera(scenario, settings, assets, self._scene, self._trajectory)
+        self._gimbal = FollowedGimbal(settings.camera) if settings.camera.gimbal else None
+        self.camera = OnboardCamera(scenario, settings, assets, self._scene, self._trajectory, self._gimbal)
         self.rangefinder = OnboardRangefinder(scenario, self._scene)
         self._timetable = Timetable(scenario.events)
         self._out = Channel(Radio(latency_s=0.0, jitter_s=0.0), stream(scenario.seed, "uplink"))
@@ -94,6 +96,8 @@ class SensorsOnly:
             ours = message.get_type() == "SIM_STATE" and message.get_srcSystem() == self._port.system
             if ours and (state := self._true_state(message, t_s)):
                 self._follow(state)
+            elif self._gimbal and message.get_srcSystem() == self._port.system:
+                self._gimbal.hear(message)
         if t_s - self._greeted_s >= POSE_SILENCE_S:
             self._greet(t_s)
         return [data for _, data in self._out.arrivals(t_s)]
@@ -110,8 +114,13 @@ class SensorsOnly:
         )
         if t_s - self._heard_s > POSE_SILENCE_S:
             command = (self._port.system, mav.MAV_COMP_ID_AUTOPILOT1, mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0)
-            parameters = (mav.MAVLINK_MSG_ID_SIM_STATE, 1e6 / POSE_HZ, 0, 0, 0, 0, 0)
-            self._port.send(mav.MAVLink_command_long_message(*command, *parameters), t_s)
+            wanted = [mav.MAVLINK_MSG_ID_SIM_STATE]
+            if self._gimbal:
+                wanted.append(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS)
+                self._port.send(mav.MAVLink_param_request_read_message(*command[:2], b"MNT1_TYPE", -1), t_s)
+            for message_id in wanted:
+                parameters = (message_id, 1e6 / POSE_HZ, 0, 0, 0, 0, 0)
+                self._port.send(mav.MAVLink_command_long_message(*command, *parameters), t_s)
 
     def _true_state(self, m: Message, t_s: float) -> MotionState | None:
         """SIM_STATE has no stamp, so its arrival time is used. Its float position is only good to metres."""

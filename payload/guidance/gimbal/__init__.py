@@ -1,0 +1,1 @@
+"""Points the gimbal during a search or a watch. Start with `pointer`."""
