@@ -205,7 +205,7 @@ def test_but_not_if_another_station_has_replaced_it():
     rig = searching(task=Obedient(lambda t: [GoTo(t, *NEAR)]))
     rig.silent = True
     rig.step(seconds=3.2).silent = False
-    assert not rig.step(foreign()).step(seconds=2).cancels and rig.state is InCommand.NOBODY
+    assert not rig.step(foreign()).step(seconds=2).cancels and rig.state is InCommand.STATION
 
 
 def position(north_m=0.0, boot_offset_s=0.0, speed_m_s=0.0):
