@@ -27,7 +27,7 @@ LAPSE_S = 3.0  # how long ArduPilot follows a velocity, or holds a bank, that is
 LAG_S = 0.5  # of the link and the autopilot
 STEP_S = 0.5
 LONGEST_TURN_S = 40.0
-BANK_PER_HEADING_ERROR = math.radians(50.0)  # as the link turns a heading into a bank
+BANK_PER_HEADING_ERROR = 1.5  # as the link turns a heading into a bank
 LOITER_POINT_AGES_S = (-1.0, 1.0)  # it is put a second ahead, and is renewed every two
 ROUNDING_M = 1e-3
 
@@ -165,7 +165,7 @@ class PlaneMotion:
         for _ in range(round((LAG_S + LAPSE_S) / STEP_S)):
             held.append(held[-1]._after_step(held_bank_rad if len(held) > 1 else self.bank_rad))
         off_rad = held[-1]._off_course_rad(centre_m)
-        for side in (1, -1) if abs(off_rad) > 0.75 * math.pi else (math.copysign(1, off_rad),):
+        for side in (1, -1) if abs(off_rad) > 0.9 * math.pi else (math.copysign(1, off_rad),):
             states = list(held)
             for _ in range(round(LONGEST_TURN_S / STEP_S)):
                 if -math.pi / 4 < side * states[-1]._off_course_rad(centre_m) < 0.1:

@@ -67,6 +67,7 @@ class TaskDesk:
         if self._restored:
             restored, self._restored = self._restored, None
             return [replace(restored, received_s=now_s)]
+        self._read_back(now_s)
         records: list[Telemetry] = []
         for offer in (record for record in telemetry if isinstance(record, TaskingOffer)):
             if self._waiting:
@@ -94,14 +95,17 @@ class TaskDesk:
         self._saving = self._store.save(self._saved), now_s
         return NewTasking(now_s, offer.tasking, self._saved.number)
 
+    def _read_back(self, now_s: float) -> None:
+        if self._saving and (self._saving[0].done() or now_s - self._saving[1] > SAVE_PATIENCE_S):
+            (job, _), saved, self._saving = self._saving, self._saved, None
+            warning = "" if job.done() and job.exception() is None else NOT_SAVED
+            in_force = TaskingItem(saved.number, saved.tasking, saved.given_s, warning)
+            self._news = replace(self._news, in_force=in_force)
+
     def summary(self, frame: Frame | None, result: StepResult) -> StepSummary:
         """After each step: all that the monitor is to be told."""
         news, pipeline, now_s = self._news, self._pipeline, result.now_s
         news.close_ups.note(frame, result)
-        if self._saving and (self._saving[0].done() or now_s - self._saving[1] > SAVE_PATIENCE_S):
-            (job, _), saved, self._saving = self._saving, self._saved, None
-            warning = "" if job.done() and job.exception() is None else NOT_SAVED
-            news = replace(news, in_force=TaskingItem(saved.number, saved.tasking, saved.given_s, warning))
         if now_s - self._readiness_s >= READINESS_S:
             self._readiness_s = now_s
             news = replace(news, readiness=ReadinessItem(pipeline.order_refusals(), pipeline.home_deg))

@@ -13,15 +13,20 @@ from payload.runtime.background_worker import BackgroundWorker
 log = logging.getLogger(__name__)
 
 
+def stored_task(folder: Path) -> SavedTask:
+    path = folder / SAVED_TASK_NAME
+    exists = os.path.exists(path)  # noqa: PTH110  Path.exists raises for a shut folder
+    return load_task(path) if exists else SavedTask()
+
+
 class TaskFile:
     """It never expires, since a keep-out zone that lapsed unnoticed would be flown through."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._writer = folder / SAVED_TASK_NAME, BackgroundWorker("task")
+        self._folder, self._writer = folder, BackgroundWorker("task")
 
     def load(self) -> SavedTask:
-        exists = os.path.exists(self._path)  # noqa: PTH110  Path.exists raises for a shut folder
-        return load_task(self._path) if exists else SavedTask()
+        return stored_task(self._folder)
 
     def save(self, saved: SavedTask) -> Future[None]:
         done: Future[None] = Future()
@@ -33,7 +38,7 @@ class TaskFile:
 
     def _write(self, saved: SavedTask, done: Future[None]) -> None:
         try:
-            save_task(self._path, saved)
+            save_task(self._folder / SAVED_TASK_NAME, saved)
             done.set_result(None)
         except InputError as error:
             log.error("cannot save the task: %s", error)

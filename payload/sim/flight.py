@@ -4,15 +4,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from payload.adapters.assets import load_assets
+from payload.adapters.flight_log.saved_task import SavedTask
 from payload.adapters.mavlink.link import RawPacket
 from payload.adapters.mavlink.session import Session
 from payload.guidance.task import Workers
 from payload.pipeline import Assets, Pipeline
 from payload.records.frame import Frame
 from payload.records.step import StepResult, VehicleState
+from payload.records.tasking import Tasking, TaskingOffer
 from payload.records.telemetry import Telemetry
 from payload.runtime.feature_feeder import FeatureFeeder
 from payload.runtime.outputs import Outputs
+from payload.runtime.task_desk import TaskDesk
+from payload.runtime.task_store import TaskMemory
 from payload.settings import Settings
 from payload.sim.aircraft.motion import MotionState
 from payload.sim.finds import JudgedFind, judge
@@ -22,6 +26,7 @@ from payload.sim.workers import LateExecutor
 
 Hook = Callable[["Flight", StepResult], bool | None]
 TRACKING_LATENCY_S = 0.03
+TASK_CHECK_S = 0.3
 
 
 class Flight:
@@ -30,7 +35,16 @@ class Flight:
     The same scenario and settings always give the same flight.
     """
 
-    def __init__(self, scenario: Scenario, settings: Settings, assets: Assets | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        assets: Assets | None = None,
+        tasking: Tasking | None = None,
+    ) -> None:
+        """The payload starts with `tasking` as its saved task."""
+        self.task_store = TaskMemory(SavedTask(1, tasking) if tasking else None)
+        self._offers: list[Telemetry] = []
         self.scenario, self.settings = scenario, settings
         self.recorder: Outputs | None = None
         self.assets = assets or load_assets(settings)
@@ -53,6 +67,8 @@ class Flight:
         self._features_worker = LateExecutor(TRACKING_LATENCY_S)
         self.features = FeatureFeeder(self.settings, self._features_worker, lambda: self.now_s)
         self._vehicle: VehicleState | None = None
+        self._task_worker = LateExecutor(TASK_CHECK_S)
+        self.desk = TaskDesk(self.settings, self.assets, self.pipeline, self._task_worker, self.task_store)
         self.session = Session(self.settings)
         self._alive = True
 
@@ -63,6 +79,10 @@ class Flight:
     @property
     def over(self) -> bool:
         return self.now_s >= self.scenario.duration_s - 1e-9
+
+    def offer(self, tasking: Tasking) -> None:
+        """A task from the operator, as if it had just come over the radio. The answer is a status text."""
+        self._offers.append(TaskingOffer(self.now_s, tasking, self.now_s))
 
     def run(self, hook: Hook | None = None) -> "Flight":
         """Step until the scenario's end, or until the hook returns True."""
@@ -92,8 +112,10 @@ class Flight:
         for arrived_s, data in arrivals:
             self.telemetry += self.session.receive(data, arrived_s)
         self.telemetry += self.session.receive(b"", now_s)  # requests that have timed out
-        for worker in (self.vision_worker, self.planner_worker, self._features_worker):
+        for worker in (self.vision_worker, self.planner_worker, self._features_worker, self._task_worker):
             worker.advance(now_s)
+        offers, self._offers = self._offers, []
+        self.telemetry[:0] = self.desk.inputs(now_s, [*self.telemetry, *offers])
         self.telemetry += self.features.collect(now_s)
         frame = self.sim.camera.develop(shot) if shot else None
         self.frame = self.features.offer(now_s, frame, self._vehicle)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from payload.adapters.downlink.updates import StepSummary
 from payload.records.step import StepResult
 from payload.sim.flight import Flight
 
@@ -36,6 +35,6 @@ class Tap:
 
     def tell(self, result: StepResult) -> None:
         """Give a step to the downlink, as the service does."""
-        search = self._flight.pipeline.search
-        news = StepSummary(result.now_s, result, search.map.grid if search else None)
-        self._flight.session.submit([news], result.now_s)
+        flight = self._flight
+        if flight.payload_stepped:
+            flight.session.submit([flight.desk.summary(flight.frame, result)], result.now_s)

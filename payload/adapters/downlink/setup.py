@@ -17,11 +17,11 @@ FINEST_DEG = 2e-6
 
 def describe_setup(settings: Settings, assets: Assets) -> SetupItem:
     trained = assets.classifier.colours if assets.classifier else ()
-    zones = [Shape("", _ring(zone)) for zone in assets.keep_out]
+    zones = [Shape("", ring_of(zone)) for zone in assets.keep_out]
     return SetupItem(
         settings,
         assets.lens,
-        () if assets.fence is None else _ring(assets.fence),
+        () if assets.fence is None else ring_of(assets.fence),
         thinned(shapes_of(assets.search_area), MAX_AREA_CORNERS) if assets.search_area else (),
         tuple(dict.fromkeys((*settings.detect.hsv, *trained))),
         thinned(tuple(zones), MAX_ZONE_CORNERS),
@@ -40,7 +40,7 @@ def assets_of(setup: SetupItem) -> Assets:
 
 def shapes_of(area: Area, name: str = "") -> tuple[Shape, ...]:
     return tuple(
-        Shape(name, _ring(polygon.outline_deg), tuple(map(_ring, polygon.holes_deg)))
+        Shape(name, ring_of(polygon.outline_deg), tuple(map(ring_of, polygon.holes_deg)))
         for polygon in area.polygons
     )
 
@@ -73,5 +73,5 @@ def _thin(ring: Ring, tolerance_deg: float) -> Ring:
     return corners if len(corners) >= 3 else ring[:: max(len(ring) // 3, 1)]
 
 
-def _ring(ring_deg: Array) -> Ring:
+def ring_of(ring_deg: Array) -> Ring:
     return tuple((lat_deg, lon_deg - 360 * round(lon_deg / 360)) for lat_deg, lon_deg in ring_deg.tolist())

@@ -49,11 +49,12 @@ class Search:
 
     def take_up(self, now_s: float) -> None:
         """Begin here, or come back, after another search. Frames from before were examined for that one."""
-        self._since_s, self._reported_s = now_s, -math.inf
-        self._unreported.update(self.map.searched_tiles())
+        self._since_s = now_s
 
     def set_prior(self, prior: Array) -> None:
+        """For each new task. The whole map is reported again, so that the log holds it under that task."""
         self.map.set_prior(prior)
+        self._unreported.update(self.map.searched_tiles())
         self._told_probability, self._is_news = self.map.detection_probability, True
 
     @property

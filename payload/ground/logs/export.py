@@ -11,11 +11,11 @@ from pathlib import Path
 from payload.adapters.files import write_atomically
 from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.reader import FlightLog
+from payload.adapters.flight_log.searched_maps import searched_maps
 from payload.adapters.formats.plans.area_file import load_area
 from payload.adapters.formats.results.geojson import iso_time
 from payload.adapters.formats.results.spreadsheet import inert
 from payload.errors import InputError
-from payload.geometry.area import Grid
 from payload.geometry.ellipse import Ellipse
 from payload.ground.handover.find import Find
 from payload.ground.handover.map_files import (
@@ -85,15 +85,12 @@ def _track(flight: FlightLog) -> list[TrackPoint]:
 
 
 def _searched(flight: FlightLog) -> list[SearchedPatch]:
-    tiles = dict(
-        tile for _, result in flight.read("/search") if result.search for tile in result.search.tiles
-    )
-    if not tiles:
-        raise InputError(f"{flight.path} holds no searched ground, since it had no search area or saw none")
     with tempfile.TemporaryDirectory(prefix="payload-") as scratch:
         search = flight.settings(Path(scratch)).search
-        assert search.area
-        return searched_from_levels(Grid(load_area(search.area, search.area_shapes), search.cell_m), tiles)
+        area = load_area(search.area, search.area_shapes) if search.area else None
+    if not (maps := searched_maps(flight, area, search.cell_m)):
+        raise InputError(f"{flight.path} holds no searched ground, since it had no search area or saw none")
+    return [patch for each in maps for patch in searched_from_levels(each.grid, each.tiles)]
 
 
 def _csv(targets: Sequence[Target], flight: FlightLog) -> str:

@@ -23,6 +23,8 @@ from payload.adapters.flight_log.layout import (
 from payload.adapters.flight_log.reader import FlightLog
 from payload.ground.report.thinned import Thinned
 from payload.ground.task_words import figure_words, state_words
+from payload.adapters.flight_log.searched_maps import SearchedMap, searched_maps
+from payload.geometry.area import Area
 from payload.records.requests import SiteReport, StatusText
 from payload.records.step import SearchProgress, StepResult, TaskStatus, VehicleState
 from payload.records.targets import Biases, Outcome, Sighting, Skip, Target
@@ -97,10 +99,13 @@ class LogDigest:
         self.events: dict[str, tuple[Event, int]] = {}  # the first of each, and how many
         self.utc_offset_s: float | None = None
         self.search: SearchProgress | None = None
+<<<<<<< ours
         self.searched_tiles: dict[int, bytes] = {}
         self.adjustment: LoggedAdjustment | None = None
         self.adjusted_sightings: defaultdict[int, list[Sighting]] = defaultdict(list)  # by target id
         self.mosaic: LoggedMosaic | None = None
+=======
+>>>>>>> theirs
 
         self._flight, self._has_gimbal = flight, has_gimbal
         self._sampled_s: dict[str, float] = {}
@@ -110,6 +115,9 @@ class LogDigest:
         self._task_states: dict[str, str] = {}
         self._outcome_names = Counter[bytes]()
         self._read()
+
+    def searched_maps(self, own_area: Area | None, cell_m: float) -> list[SearchedMap]:
+        return searched_maps(self._flight, own_area, cell_m) if self.search else []
 
     def _read(self) -> None:
         hearers: dict[str, Callable[[Any], None]] = {
@@ -276,7 +284,6 @@ class LogDigest:
     def _on_search(self, result: StepResult) -> None:
         if result.search:
             self.search = result.search
-            self.searched_tiles.update(result.search.tiles)
 
     def _on_event(self, event: Event) -> None:
         # Warnings get more room, so that routine messages cannot hide a fault.

@@ -71,10 +71,19 @@ def preview(
     start_deg: Vec2 | None = None,
     wind_ne_m_s: Vec2 = (0.0, 0.0),
     terrain: Terrain | None = None,
-    home_alt_amsl_m: float = 0.0,
+    home_alt_amsl_m: float | None = None,
 ) -> Preview:
     """It starts at home unless told otherwise. Without `terrain` the ground is flat."""
-    prepared, local = check(tasking, setup, home_deg), LocalFrame(*home_deg, home_alt_amsl_m)
+    prepared = check(tasking, setup, home_deg)
+    if home_alt_amsl_m is None:
+        home_alt_amsl_m = (
+            float(GroundSurface(terrain, LocalFrame(*home_deg)).ground.height_amsl_m(0.0, 0.0))
+            if terrain
+            else 0.0
+        )
+    if math.isnan(home_alt_amsl_m):
+        raise InputError("the terrain file does not cover home")
+    local = LocalFrame(*home_deg, home_alt_amsl_m)
     if prepared.search is None:
         raise InputError("there is no area to search")
     settings, area = prepared.settings, prepared.search.map.grid.area

@@ -15,6 +15,7 @@ from payload.runtime.preflight.findings import CheckResult, skipped
 from payload.runtime.preflight.holders import Holder, running_services
 from payload.runtime.preflight.parameters import check_parameters
 from payload.runtime.preflight.rules import rules_for
+from payload.runtime.preflight.task import check_task
 from payload.runtime.preflight.terrain import check_terrain
 from payload.settings import Settings
 
@@ -25,14 +26,14 @@ def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResul
     """Each finding with its topic. Raises InputError for what `payload run` would refuse at its start."""
     settings = load_settings(config)
     assets = load_assets(settings)
-    Pipeline(settings, assets)  # some settings can be judged only together with their files
+    pipeline = Pipeline(settings, assets)  # some settings can be judged only together with their files
     services = list(running_services())
     with ThreadPoolExecutor(1) as beside:
         camera_topics = beside.submit(_camera_topics, settings, assets, services, wait_s)
         link_topics, home = _link_topics(settings, features.lands(settings, assets), services, wait_s)
     logs = (features.STATE_FOLDER if features.is_installed(config) else Path.cwd()) / settings.record.folder
     topics: Topics = {
-        "settings": features.check_settings(settings, assets, config),
+        "settings": [*features.check_settings(settings, assets, config), *check_task(pipeline, logs)],
         **camera_topics.result(),
         **link_topics,
         "terrain": check_terrain(settings, assets, home),

@@ -6,7 +6,6 @@ each sighting is given a picture of noise, which costs the radio more than groun
 
 import math
 import random
-from collections import deque
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -14,15 +13,13 @@ import numpy as np
 from payload.adapters.assets import load_assets
 from payload.adapters.downlink.items import FindItem, PictureItem
 from payload.adapters.mavlink.dialect import mav
-from payload.adapters.mavlink.framing import Framer
 from payload.geometry.area import Area, Polygon
 from payload.geometry.local_frame import LocalFrame
-from payload.ground.monitor.station import Station
 from payload.settings import Settings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
-from payload.sim.tap import Tap
 from payload.studies.study import Case, Figure, Study, Trial
+from payload.studies.support.linked_flight import LinkedFlight
 from payload.studies.support.telemetry_radio import TelemetryRadio
 
 ON_TIME_S, WINDOW_S = 2.0, 10.0
@@ -111,31 +108,22 @@ class _Seen:
 
 
 def _fly(flight: Flight, radio: TelemetryRadio, telemetry_bytes_per_s: int) -> _Seen:
-    tap, station, seen = Tap(flight), Station(monitor_id=1), _Seen({}, {}, set(), [])
+    link, seen = LinkedFlight(flight, radio, telemetry_bytes_per_s), _Seen({}, {}, set(), [])
     noise = np.random.default_rng(0).integers(80, 140, (64, 64, 3), np.uint8)
-    telemetry, telemetry_bytes = deque[bytes](maxlen=50), 0
     while not flight.over:
-        tapped = tap.step(radio.arrivals(flight.now_s, down=False))
-        result, now_s = tapped.result, flight.now_s
-        tap.tell(replace(result, sightings=tuple(replace(s, thumbnail=noise) for s in result.sightings)))
+        result = link.step(
+            lambda r: replace(r, sightings=tuple(replace(s, thumbnail=noise) for s in r.sightings))
+        )
+        now_s = flight.now_s
         for target in result.targets:
             seen.confirmed_s.setdefault(target.id, now_s)
             for alias in target.aliases:
                 seen.confirmed_s.pop(alias, None)
-        telemetry.extend(tapped.from_autopilot)
-        while telemetry and telemetry_bytes < telemetry_bytes_per_s * now_s:
-            telemetry.rotate()
-            telemetry_bytes += len(telemetry[0])
-            radio.send(telemetry[0], now_s, down=True)
-        for packet in Framer().feed(b"".join(tapped.from_payload)):
-            radio.send(packet.raw, now_s, down=True)
+        for packet in link.from_payload:
             is_report = packet.message_id == mav.MAVLINK_MSG_ID_STATUSTEXT and b" +-" in packet.payload
             if is_report or packet.message_id in BUDGETED:
                 seen.budgeted.append((now_s, len(packet.raw)))
-        station.hear(Framer().feed(b"".join(radio.arrivals(now_s, down=True))), now_s)
-        for outgoing in station.poll(now_s):
-            radio.send(outgoing.data, now_s, down=False)
-        for receiver in filter(None, (aircraft.receiver for aircraft in station.fleet.values())):
+        for receiver in filter(None, (aircraft.receiver for aircraft in link.station.fleet.values())):
             seen.arrived_s.update(dict.fromkeys(receiver.all(FindItem).keys() - seen.arrived_s.keys(), now_s))
             seen.pictured.update(receiver.all(PictureItem))
     return seen
