@@ -25,7 +25,7 @@ class Pilot:
         self._sending = threading.Lock()
         self.sticks = [1500, 1500, 1000, 1500, 0, 0, 0, 0]
         self.newest = {}  # from the autopilot, by type
-        self.truth, self.texts, self.modes = [], [], []
+        self.truth, self.texts, self.modes, self.servos = [], [], [], []
         self._answers, self._parameters = {}, {}
         self._weather = None
         self._stop = threading.Event()
@@ -170,6 +170,8 @@ class Pilot:
             self._parameters[message.param_id] = message.param_value
         elif kind == "SIM_STATE":
             self.truth.append(self._state(message, now_s))
+        elif kind == "SERVO_OUTPUT_RAW" and message.port == 0:
+            self.servos.append((now_s, message))
         elif kind == "HEARTBEAT":
             mode = self._mode_names()[message.custom_mode]
             self.modes += [] if self.modes and self.mode == mode else [(now_s, mode)]

@@ -44,10 +44,8 @@ def share_in_view(field, from_s, to_s):
     return float(np.mean([in_view(field.lens, camera, marker_ned_m) for camera in cameras]))
 
 
-def test_it_searches_confirms_the_marker_and_keeps_it_in_view(airfield, tell):
-    field = airfield(SCENARIO, SETTINGS)
-    write_area(field.folder / "area.geojson", AREA_NE_M)
-    field.boot()
+def take_off(field):
+    """Leaves the plane circling in GUIDED, south of the area, with the payload running."""
     pilot = field.pilot
     for axis in "XY":
         pilot.set_parameter(f"SIM_GPS1_GLTCH_{axis}", GPS_ERROR_DEG)
@@ -60,6 +58,14 @@ def test_it_searches_confirms_the_marker_and_keeps_it_in_view(airfield, tell):
     pilot.until(lambda: pilot.truth[-1].position_ned_m[0] < -150, 120)
     field.power_payload()
     time.sleep(5)
+    return pilot
+
+
+def test_it_searches_confirms_the_marker_and_keeps_it_in_view(airfield, tell):
+    field = airfield(SCENARIO, SETTINGS)
+    write_area(field.folder / "area.geojson", AREA_NE_M)
+    field.boot()
+    pilot = take_off(field)
 
     pilot.order(Order.SEARCH)
     ordered_s = time.monotonic()
