@@ -21,10 +21,10 @@ from payload.adapters.flight_log.layout import (
     Timing,
 )
 from payload.adapters.flight_log.reader import FlightLog
-from payload.ground.report.thinned import Thinned
-from payload.ground.task_words import figure_words, state_words
 from payload.adapters.flight_log.searched_maps import SearchedMap, searched_maps
 from payload.geometry.area import Area
+from payload.ground.report.thinned import Thinned
+from payload.ground.task_words import figure_words, state_words
 from payload.records.requests import SiteReport, StatusText
 from payload.records.step import SearchProgress, StepResult, TaskStatus, VehicleState
 from payload.records.targets import Biases, Outcome, Sighting, Skip, Target
@@ -99,13 +99,9 @@ class LogDigest:
         self.events: dict[str, tuple[Event, int]] = {}  # the first of each, and how many
         self.utc_offset_s: float | None = None
         self.search: SearchProgress | None = None
-<<<<<<< ours
-        self.searched_tiles: dict[int, bytes] = {}
         self.adjustment: LoggedAdjustment | None = None
         self.adjusted_sightings: defaultdict[int, list[Sighting]] = defaultdict(list)  # by target id
         self.mosaic: LoggedMosaic | None = None
-=======
->>>>>>> theirs
 
         self._flight, self._has_gimbal = flight, has_gimbal
         self._sampled_s: dict[str, float] = {}

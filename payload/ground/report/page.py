@@ -17,7 +17,6 @@ from payload.adapters.flight_log.reader import FlightLog
 from payload.coordinates import Notation, write_position
 from payload.errors import InputError
 from payload.estimation.survey.mosaic import Mosaic
-from payload.geometry.area import Grid
 from payload.geometry.local_frame import LocalFrame
 from payload.ground.notation import data_url
 from payload.ground.report import backdrop, charts, coverage, finds
@@ -155,16 +154,9 @@ def _map(
     local = LocalFrame(track[0].lat_deg, track[0].lon_deg, track[0].home_alt_amsl_m)
     used = [exposure for exposure in digest.exposures.items if exposure.sequence not in digest.unposed]
     covered = list(coverage.footprints(used, settings.camera, assets, local)) if assets else []
-<<<<<<< ours
-    searched = None
-    if assets and assets.search_area and digest.searched_tiles:
-        searched = SearchedGround(Grid(assets.search_area, settings.search.cell_m), digest.searched_tiles)
-    chart = charts.flight_map(digest, local, searched or covered, shown, truth, mosaic)
-=======
     maps = digest.searched_maps(assets.search_area if assets else None, settings.search.cell_m)
     searched = SearchedGround(maps) if maps else None
-    chart = charts.flight_map(digest, local, searched or covered, shown, truth)
->>>>>>> theirs
+    chart = charts.flight_map(digest, local, searched or covered, shown, truth, mosaic)
     return chart, coverage.covered_area_m2(covered)
 
 
