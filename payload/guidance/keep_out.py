@@ -8,6 +8,8 @@ import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,9 +28,10 @@ PLANE_ROOM_M = 15.0  # at least
 LAPSE_S = 3.0  # how long ArduPilot follows a velocity, or holds a bank, that is not renewed
 LAG_S = 0.5  # of the link and the autopilot
 STEP_S = 0.5
-LONGEST_TURN_S = 40.0
+ASTERN_RAD = 0.9 * math.pi
 BANK_PER_HEADING_ERROR = 1.5  # as the link turns a heading into a bank
 LOITER_POINT_AGES_S = (-1.0, 1.0)  # it is put a second ahead, and is renewed every two
+STEEPEST_RAD = math.radians(75)  # of a reported bank, beyond which no level turn is flown
 ROUNDING_M = 1e-3
 
 
@@ -46,6 +49,7 @@ def allows_point(fence: Fence, copter: VehicleState, limits: VehicleSettings, po
     return _stays_clear(fence, paths_m, CLEAR_M["copter"], stop_m)
 
 
+@lru_cache(maxsize=1)  # a task asks before it proposes, and the gate then asks the same
 def allows_turn(
     fence: Fence, plane: VehicleState, limits: VehicleSettings, turn: Turn, radius_m: float
 ) -> bool:
@@ -77,8 +81,7 @@ def _can_circle(
 ) -> bool:
     """The whole disc must be clear, since the plane may cross it on its way onto the circle."""
     clear_m, here_m = CLEAR_M["plane"], np.array([motion.position_m])
-    fastest_m_s = motion.airspeed_m_s + abs(motion.wind_m_s)
-    reach_m = abs(centre_m - motion.position_m) + radius_m + (LAPSE_S + LONGEST_TURN_S) * fastest_m_s
+    reach_m = clear_m + max(abs(centre_m - motion.position_m) + radius_m, motion.reach_m)
     if next(fence.zones_within(reach_m, here_m), None) is None:
         return True
     return _stays_clear(fence, [np.array([centre_m])], radius_m + clear_m) and _stays_clear(
@@ -119,6 +122,16 @@ def copter_path(vehicle: VehicleState, wanted_m_s: complex, limits: VehicleSetti
     return np.array([*points_m, points_m[-1] + braking_m])
 
 
+class _Step(NamedTuple):
+    position_m: complex
+    heading_rad: float
+    bank_rad: float
+    velocity_m_s: complex
+
+    def off_course_rad(self, point_m: complex) -> float:
+        return cmath.phase((point_m - self.position_m) * self.velocity_m_s.conjugate())
+
+
 @dataclass(frozen=True, slots=True)
 class PlaneMotion:
     """A plane's turns are circles in the air, which the wind carries over the ground."""
@@ -140,6 +153,7 @@ class PlaneMotion:
         by_wind_m_s = abs(velocity_m_s - complex(*vehicle.wind_ne_m_s)) if vehicle.wind_ne_m_s else None
         airspeed_m_s = max(vehicle.airspeed_m_s or by_wind_m_s or limits.cruise_m_s, limits.min_airspeed_m_s)
         wind_m_s = velocity_m_s - cmath.rect(airspeed_m_s, heading_rad)
+        bank_rad = min(max(bank_rad, -STEEPEST_RAD), STEEPEST_RAD)
         return cls(
             limits, complex(*vehicle.position_ned_m[:2]), heading_rad, bank_rad, airspeed_m_s, wind_m_s
         )
@@ -156,35 +170,42 @@ class PlaneMotion:
         wanted_rad = BANK_PER_HEADING_ERROR * wrap_angle(turn.heading_rad - self.heading_rad)
         return min(max(wanted_rad, -turn.bank_rad), turn.bank_rad)
 
+    @property
+    def reach_m(self) -> float:
+        """No turn of `paths_to` takes it further than this."""
+        limits, wind_m_s = self.limits, abs(self.wind_m_s)
+        straight_s = LAG_S + LAPSE_S + 2 * limits.max_bank_deg / limits.max_roll_rate_deg_s
+        return straight_s * (self.airspeed_m_s + wind_m_s) + half_turn_m(
+            limits, self.airspeed_m_s, 2 * wind_m_s
+        )
+
     def paths_to(self, centre_m: complex, held_bank_rad: float) -> Iterator[Array]:
         """It holds a bank until that lapses, and then turns to fly at the centre.
 
         The autopilot turns the shorter way, but either way may be that if the centre is nearly astern.
         """
-        held = [self]
+        held = [_Step(self.position_m, self.heading_rad, self.bank_rad, self.velocity_m_s)]
         for _ in range(round((LAG_S + LAPSE_S) / STEP_S)):
-            held.append(held[-1]._after_step(held_bank_rad if len(held) > 1 else self.bank_rad))
-        off_rad = held[-1]._off_course_rad(centre_m)
-        for side in (1, -1) if abs(off_rad) > 0.9 * math.pi else (math.copysign(1, off_rad),):
-            states = list(held)
-            for _ in range(round(LONGEST_TURN_S / STEP_S)):
-                if -math.pi / 4 < side * states[-1]._off_course_rad(centre_m) < 0.1:
+            held.append(self._after(held[-1], held_bank_rad if len(held) > 1 else self.bank_rad))
+        off_rad, full_rad = held[-1].off_course_rad(centre_m), math.radians(self.limits.max_bank_deg)
+        for side in (1, -1) if abs(off_rad) > ASTERN_RAD else (math.copysign(1, off_rad),):
+            steps = list(held)
+            # A whole circle is flown if the centre lies inside its turn.
+            while abs(steps[-1].heading_rad - held[-1].heading_rad) < math.tau:
+                if -math.pi / 4 < side * steps[-1].off_course_rad(centre_m) < 0.1:
                     break
-                states.append(states[-1]._after_step(side * math.radians(self.limits.max_bank_deg)))
-                if abs(states[-1].heading_rad - held[-1].heading_rad) > math.tau:
-                    break  # the centre is inside its turn
-            yield np.array([*(state.position_m for state in states), centre_m])
+                steps.append(self._after(steps[-1], side * full_rad))
+            yield np.array([*(step.position_m for step in steps), centre_m])
 
-    def _off_course_rad(self, point_m: complex) -> float:
-        return cmath.phase((point_m - self.position_m) * self.velocity_m_s.conjugate())
-
-    def _after_step(self, wanted_bank_rad: float) -> "PlaneMotion":
+    def _after(self, step: _Step, wanted_bank_rad: float) -> _Step:
+        position_m, heading_rad, bank_rad, _ = step
         most_rad = math.radians(self.limits.max_roll_rate_deg_s) * STEP_S
-        bank_rad = self.bank_rad + min(max(wanted_bank_rad - self.bank_rad, -most_rad), most_rad)
-        turn_rad = GRAVITY_M_S2 * math.tan((self.bank_rad + bank_rad) / 2) / self.airspeed_m_s * STEP_S
-        moved_m = STEP_S * (cmath.rect(self.airspeed_m_s, self.heading_rad + turn_rad / 2) + self.wind_m_s)
-        moved = self.position_m + moved_m, self.heading_rad + turn_rad, bank_rad
-        return PlaneMotion(self.limits, *moved, self.airspeed_m_s, self.wind_m_s)
+        roll_rad = min(max(wanted_bank_rad - bank_rad, -most_rad), most_rad)
+        turn_rad = GRAVITY_M_S2 * math.tan(bank_rad + roll_rad / 2) / self.airspeed_m_s * STEP_S
+        velocity_m_s = cmath.rect(self.airspeed_m_s, heading_rad + turn_rad / 2) + self.wind_m_s
+        return _Step(
+            position_m + STEP_S * velocity_m_s, heading_rad + turn_rad, bank_rad + roll_rad, velocity_m_s
+        )
 
 
 def half_turn_m(limits: VehicleSettings, airspeed_m_s: float, wind_m_s: float) -> float:

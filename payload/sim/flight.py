@@ -121,6 +121,7 @@ class Flight:
         self.frame = self.features.offer(now_s, frame, self._vehicle)
         result = self.pipeline.step(now_s, self.frame, self.telemetry)
         self._vehicle = result.vehicle
+        self.sim.camera.seek(self.pipeline.tasked_settings.detect)
         self.session.submit(result.requests, now_s)
         self.sent, self.payload_stepped = self.session.poll(now_s), True
         for data in self.sent:

@@ -15,6 +15,7 @@ from payload.pipeline import Assets
 from payload.records.arrays import Array, Image
 from payload.records.frame import Frame
 from payload.settings import Settings
+from payload.settings.detect import DetectSettings
 from payload.sim.aircraft.motion import MotionState, Trajectory
 from payload.sim.aircraft.noise import stream
 from payload.sim.fittings.blobs import BlobProjector
@@ -72,7 +73,9 @@ class OnboardCamera:
         self.working = self._camera.frames != "none"
         self.faults: frozenset[Fault] = frozenset()
         self.lens = _true_lens(assets.lens, self._camera)
-        self._projector = self._stereo = self._left = None
+        self._scenario, self._detect = scenario, settings.detect
+        self._projector: BlobProjector | None = None
+        self._stereo = self._left = None
         pixel_rng = np.random.default_rng(stream(scenario.seed, "pixels").getrandbits(64))
         if self._camera.frames == "blobs":
             self._projector = BlobProjector(scenario, settings.detect, self.lens, scene)
@@ -84,6 +87,12 @@ class OnboardCamera:
             self._left = self._stereo.left
         elif self.working:
             self._left = SimCamera(self.lens, self._camera.sensor, pixel_rng)
+
+    def seek(self, detect: DetectSettings) -> None:
+        """Projected blobs stand in for the payload's detector, so they must follow its task."""
+        if self._projector and detect is not self._detect:
+            self._detect = detect
+            self._projector = BlobProjector(self._scenario, detect, self.lens, self._scene)
 
     def warm_up(self) -> None:
         """Compile or load the kernels, before a real clock starts."""

@@ -26,8 +26,9 @@ from payload.sim.scenario import Fault, Scenario
 from payload.studies.study import Case, Figure, Study, Trial
 from payload.studies.support.task_shapes import HOME, position, rectangle, shape, star
 
-ORDER_S, LIMIT_S, AFTER_S, ABANDONED_S = 3.0, 600.0, 10.0, 45.0
+ORDER_S, LIMIT_S, AFTER_S, ABANDONED_S = 3.0, 600.0, 10.0, 40.0
 OFFER_AGAIN_S = 3.0
+PREVIEW_EVERY = 4
 ERRORS = {"position_delay_s": 0.2, "position_sigma_m": 0.8, "yaw_sigma_deg": 1.5, "roll_sigma_deg": 0.5}
 
 
@@ -39,7 +40,7 @@ class _Scale:
     near_m: float  # the payload is killed within this of a zone
 
 
-SCALES = {"plane": _Scale(560.0, 70.0, 520.0, 230.0), "copter": _Scale(200.0, 40.0, 170.0, 45.0)}
+SCALES = {"plane": _Scale(520.0, 60.0, 380.0, 200.0), "copter": _Scale(150.0, 32.0, 100.0, 40.0)}
 
 
 def _zones(rng: random.Random, scale: _Scale) -> list[Array]:
@@ -78,7 +79,7 @@ def run(trial: Trial) -> dict[str, float]:
         start_m *= 1.1
     area = shape(rectangle(0j, scale.side_m, rng.uniform(0.7, 1) * scale.side_m, rng.uniform(0, math.pi)))
     tasking = Tasking("", (area,), tuple(map(shape, zones_m)))
-    added_s = rng.uniform(20, 80) if rng.random() < 1 / 3 and not is_killed else None
+    added_s = rng.uniform(10, 50) if rng.random() < 1 / 3 and not is_killed else None
     autopilot = "px4" if rng.random() < 0.3 and not is_killed else "ardupilot"
     flight = _flight(
         trial.seed,
@@ -93,7 +94,7 @@ def run(trial: Trial) -> dict[str, float]:
         flight,
         zones_m,
         (added_s, tasking) if added_s else None,
-        rng.uniform(15, 120) if is_killed else math.inf,
+        rng.uniform(10, 60) if is_killed else math.inf,
         scale,
     )
 
@@ -114,7 +115,7 @@ def run(trial: Trial) -> dict[str, float]:
         "preview_time": math.nan,
         "preview_points": math.nan,
     }
-    if measured["complete"] and added_s is None:
+    if measured["complete"] and added_s is None and trial.seed % PREVIEW_EVERY == 0:
         setup, home_deg = describe_setup(flight.settings, flight.assets), (HOME.lat_deg, HOME.lon_deg)
         planned = preview(tasking, setup, home_deg, position(start_m), (wind_m_s.real, wind_m_s.imag))
         measured["preview_time"] = 100 * abs(planned.seconds / flown.searched_s - 1)
@@ -136,7 +137,7 @@ def _flight(
             "camera": {"width": 640, "height": 480, "fps": 2.5},
             "locate": {"confirm_sightings": 2, "texture_rate_hz": 0},
             "loop": {"rate_hz": 5},
-            "link": {"attitude_hz": 10, "position_hz": 5, "timesync_hz": 1},
+            "link": {"attitude_hz": 5, "position_hz": 5, "timesync_hz": 1},
             "vehicle": {"kind": kind},
             "guidance": {
                 "enabled": True,
