@@ -9,8 +9,8 @@ class FeatureOutcome(Enum):
 
     USED = "in use"
     UNTRACKED = "blank, blurred or glittering"
-    MOVING = "the surface is moving"
-    DISAGREES = "water, or wrong heading"
+    MOVING = "moving surface, or vibration"
+    DISAGREES = "water, wrong heading or lens"
 
 
 @dataclass(frozen=True, slots=True)

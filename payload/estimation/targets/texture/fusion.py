@@ -26,7 +26,7 @@ from payload.records.features import FeatureFit, FeatureOutcome
 from payload.records.targets import Skip
 from payload.records.telemetry import GroundFeatures
 
-MOST_SCATTER_PX, LEAST_INLIER_SHARE = 0.7, 0.7
+MOST_SCATTER_PX, LEAST_INLIER_SHARE = 1.0, 0.7
 GATE_CHI2 = 35.0
 # Errors of each pair that have no state: the position's rounding and jitter, and vibration within a frame.
 SHIFT_SIGMA_M, TURN_SIGMA_RAD = 0.03, math.radians(0.01)
@@ -57,7 +57,7 @@ class TrackedFrame:
         return self.features.sequence
 
     def follows(self, earlier: "TrackedFrame") -> bool:
-        is_paired = self.features.earlier_sequence == earlier.sequence
+        is_paired = self.features.earlier_sequence == earlier.sequence and self.lens == earlier.lens
         return is_paired and self.heading_resets == earlier.heading_resets
 
 
@@ -99,7 +99,7 @@ class FeatureFusion:
     def _add_states(self) -> None:
         """Not before they are needed, so that a flight without features does not pay for them."""
         self._joint.add_shared_states(states.STOP - states.FIRST)
-        self._joint.state.propagate(states.LENS, np.zeros((2, 2)), self._lens_sigma_rad**2 * np.eye(2))
+        self._joint.state.propagate(states.LENS, np.zeros((3, 3)), self._lens_sigma_rad**2 * np.eye(3))
         assume_still(self._joint.state)
 
     def _observe_pair(
@@ -165,7 +165,7 @@ class FeatureFusion:
         earlier[:, pose_errors.ALL], later[:, pose_errors.ALL] = (pose.sensitivity for pose in poses)
         earlier[:, states.EARLIER], earlier[:, states.CHANGING] = poses[0].sensitivity[:, states.CHANGING], 0
         later[:2, states.DRIFT] = -elapsed_s * np.eye(2)
-        matrix[pair_fit.LENS, states.LENS], matrix[pair_fit.PLANE, states.PLANE] = np.eye(2), np.eye(3)
+        matrix[pair_fit.LENS, states.LENS], matrix[pair_fit.PLANE, states.PLANE] = np.eye(3), np.eye(3)
 
         prior = state.mapped(matrix, _STATES)
         prior.mean[: pair_fit.LATER_POSE.stop] = 0.0  # the poses are already corrected

@@ -19,7 +19,7 @@ from payload.records.arrays import Array
 # Distances along the track, in heights above the surface.
 SMOOTHED_OVER, REMEMBERED_OVER, AGREED_OVER = 0.4, 1.5, 1.0
 LEAST_SLOPE_SIGMA = math.radians(0.2)  # of a terrain file that seems to fit perfectly
-ALONG_SLOPE_FACTOR = 2.5  # the slope across the track is seldom more times that along it
+ALONG_SLOPE_FACTOR = 2.0  # the map's error of slope across the track is taken as this times that along it
 RELIEF_FACTOR = 4.0  # rough cover stands about this many times its relief above the ground
 
 

@@ -8,6 +8,7 @@ to the rest would bend the poses to flatten hills and trees.
 The plane's rise scales the whole scene about the camera, so that a pair says nothing of scale.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from payload.geometry.rotations import from_rotation_vector
 from payload.records.arrays import Array
 
 # What is measured: each camera's shift and small turn, and the states of the same names.
-EARLIER_POSE, LATER_POSE, LENS, PLANE = slice(0, 6), slice(6, 12), slice(12, 14), slice(14, 17)
+EARLIER_POSE, LATER_POSE, LENS, PLANE = slice(0, 6), slice(6, 12), slice(12, 15), slice(15, 18)
 EARLIER_DOWN, LATER_SHIFT, LATER_TURN = 2, slice(6, 9), slice(9, 12)
 RISE, SLOPE, COUNT = PLANE.start, slice(PLANE.start + 1, PLANE.stop), PLANE.stop
 
@@ -26,9 +27,13 @@ FIRST_RELIEF_SHARE = 0.1  # of the camera's height
 LEAST_SCATTER_PX = 0.03
 # Neighbouring features share their errors, and a hill lifts many together, so they do not average out fully.
 SCATTER_INFLATION, RELIEF_INFLATION = 2.0, 2.5
+# Scatter beyond the tracker's own is the lens's, vibration's or a current's, and does not average out at all.
+TRACKING_PX, EXCESS_INFLATION = 0.08, 7.0
 OUTLIER_SIGMAS = 2.5  # where a feature's weight has halved
+INLIER_WEIGHT = 0.2
+MEDIAN_SIGMAS, FOUR_FIFTHS_SIGMAS = 0.674, 1.282  # a normal error is smaller than these so often
 LEAST_SCALE = 0.05
-DOWN, LENS_POWERS = np.array([0.0, 0.0, 1.0]), np.array([0.0, 2.0])
+DOWN, LENS_POWERS = np.array([0.0, 0.0, 1.0]), np.array([0.0, 2.0, 6.0])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -78,40 +83,51 @@ class Misses:
 def fit_pair(pair: Pair, prior: Gaussian) -> PairFit:
     """Gauss-Newton with Cauchy weights. The prior only fixes what the features leave open."""
     count = len(pair.depths_m)
-    estimate, own_m, scales_rad = prior.mean, np.zeros(count), np.empty(2 * count)
-    scatter_rad, spread_m, weights = pair.pixel_rad, FIRST_RELIEF_SHARE * pair.depth_m, np.ones(2 * count)
+    estimate, own_m, weights = prior.mean, np.zeros(count), np.ones(2 * count)
+    scatter_rad, spread_m = pair.pixel_rad, FIRST_RELIEF_SHARE * pair.depth_m
     for _ in range(ITERATIONS):
         misses = linearise(pair, estimate, own_m)
         # The misses if the quantities had their prior mean and every feature lay on the plane.
         at_prior = misses.angles_rad + misses.jacobian @ (prior.mean - estimate)
         at_prior[count:] -= misses.rad_per_m * own_m
         for _ in range(2):  # new weights cost far less than a new Jacobian
-            scales_rad[:count] = SCATTER_INFLATION * scatter_rad
-            scales_rad[count:] = np.hypot(scales_rad[:count], RELIEF_INFLATION * spread_m * misses.rad_per_m)
-            whitening = np.sqrt(weights) / scales_rad
-            rows = np.column_stack([misses.jacobian, -at_prior]) * whitening[:, None]
-            onto_plane = np.linalg.qr(rows[count:, PLANE])[0].T
-            rows = np.vstack([rows[:count], onto_plane @ rows[count:]])
-            matrix, values = rows[:, :COUNT], rows[:, COUNT]
+            matrix, values = _weighted(misses, at_prior, weights, SCATTER_INFLATION * scatter_rad, spread_m)
             gain = np.eye(COUNT) + matrix.T @ matrix @ prior.covariance
             step = prior.covariance @ np.linalg.solve(gain, matrix.T @ values)
             across, along = (at_prior + misses.jacobian @ step).reshape(2, count)
             sensitivity2 = misses.rad_per_m**2 + (scatter_rad / pair.depth_m) ** 2  # finite at the epipole
             own_m = -along * misses.rad_per_m / sensitivity2
-            scatter_rad = max(_size_at(across, 0.5) / 0.674, LEAST_SCATTER_PX * pair.pixel_rad)
-            noise_m = scatter_rad / np.sqrt(sensitivity2.mean())
-            spread_m = max(_size_at(own_m, 0.8) / 1.282, noise_m)
+            scatter_rad = max(_size_at(across, 0.5) / MEDIAN_SIGMAS, LEAST_SCATTER_PX * pair.pixel_rad)
+            noise_m = scatter_rad / math.sqrt(sensitivity2.mean())
+            spread_m = max(_size_at(own_m, 0.8) / FOUR_FIFTHS_SIGMAS, noise_m)
             on_line = _cauchy(across / scatter_rad)
             weights = np.concatenate([on_line, on_line * _cauchy(own_m / spread_m)])
         estimate, own_m = prior.mean + step, np.clip(own_m, -pair.depth_m, pair.depth_m / 2)
+    excess_rad = max(scatter_rad - TRACKING_PX * pair.pixel_rad, 0.0)
+    sigma_rad = math.hypot(SCATTER_INFLATION * scatter_rad, EXCESS_INFLATION * excess_rad)
+    matrix, values = _weighted(misses, at_prior, weights, sigma_rad, spread_m)
     packed = np.linalg.qr(np.column_stack([matrix, values + matrix @ prior.mean]), mode="r")[:COUNT]
     return PairFit(
         matrix=packed[:, :COUNT],
         values=packed[:, COUNT],
         scatter_px=scatter_rad / pair.pixel_rad,
-        inlier_share=float(np.mean(on_line > 0.2)),
-        relief_m=float(np.sqrt(spread_m**2 - noise_m**2)),
+        inlier_share=float(np.mean(on_line > INLIER_WEIGHT)),
+        relief_m=math.sqrt(spread_m**2 - noise_m**2),
     )
+
+
+def _weighted(
+    misses: Misses, at_prior: Array, weights: Array, sigma_rad: float, spread_m: float
+) -> tuple[Array, Array]:
+    """Equations of unit variance for a step from the prior: one for each feature, and three for the plane."""
+    count = len(misses.rad_per_m)
+    whitening = np.sqrt(weights)
+    whitening[:count] /= sigma_rad
+    whitening[count:] /= np.hypot(sigma_rad, RELIEF_INFLATION * spread_m * misses.rad_per_m)
+    rows = np.column_stack([misses.jacobian, -at_prior]) * whitening[:, None]
+    onto_plane = np.linalg.qr(rows[count:, PLANE])[0].T
+    rows = np.vstack([rows[:count], onto_plane @ rows[count:]])
+    return rows[:, :COUNT], rows[:, COUNT]
 
 
 def linearise(pair: Pair, estimate: Array, own_heights_m: Array) -> Misses:
@@ -159,7 +175,7 @@ def _moved(rays: Rays, pose: Array, lens: Array, corner_rad: float) -> Rays:
 
 
 def _per_lens(directions: Array, axis: Array, corner_rad: float) -> Array:
-    """N x 3 x 2: how each direction changes with the lens's two errors."""
+    """N x 3 x 3: how each direction changes with the lens's errors, of the first, third and seventh order."""
     cosine = (directions @ axis)[:, None]
     outwards = cosine * directions - axis
     sine = _lengths(outwards) + 1e-12
