@@ -21,7 +21,7 @@ class Shed(IntEnum):
     """What is given up under overload. Each includes those before it. The landing tracker is never shed."""
 
     NOTHING = 0
-    RECORDING = 1
+    RECORDING = 1  # and the tracking of ground features
     SOME_DETECTION = 2
     MOST_DETECTION = 3
 

@@ -11,10 +11,13 @@ import numpy as np
 
 from payload.pipeline import Pipeline
 from payload.records.arrays import Image
+from payload.records.features import FeatureOutcome
 from payload.records.frame import Frame
+from payload.runtime.feature_feeder import FeatureFeeder
 from payload.settings import Settings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
+from payload.sim.workers import LateExecutor
 from payload.studies.benchmarks.detector import RED_BGR
 from payload.studies.benchmarks.harness import Bench, Benchmark, BenchTiming, Row
 
@@ -24,6 +27,7 @@ FLOWN_S_PER_SECOND = 10.0
 MIN_FLOWN_S = 1.0
 MARKER_SPACING_M = 9.0
 MARKERS_IN_ROW = 6
+PASS_S = 4.0
 
 
 def busy_scenario(markers: int, frames: str, duration_s: float) -> Scenario:
@@ -71,6 +75,56 @@ def _time_steps(ground: Image, markers: int, flown_s: float) -> tuple[list[float
     return samples_s, sum(target.confirmed for target in pipeline.targets())
 
 
+def _pass_scenario(duration_s: float) -> Scenario:
+    """A plane flies straight at 80 m, with a marker every 25 m, so that about three are in view."""
+    return Scenario.model_validate(
+        {
+            "duration_s": duration_s,
+            "aircraft": {"waypoints": [[5000, 0, 80]]},
+            "camera": {"rate_hz": Settings().loop.rate_hz},
+            "errors": {"position_sigma_m": 0.8, "roll_sigma_deg": 0.5, "pitch_sigma_deg": 0.5},
+            "markers": [{"north_m": 25.0 * row, "east_m": 20.0 * (row % 3 - 1)} for row in range(6)],
+        }
+    )
+
+
+def _feature_rows(flown_s: float) -> Iterator[Row]:
+    """Two pipelines take turns to go first on the same rendered frames, one of them with ground features."""
+    camera = {"width": SIZE_PX[0], "height": SIZE_PX[1]}
+    settings = Settings.model_validate({"camera": camera})
+    plain = Settings.model_validate({"camera": camera, "locate": {"texture_rate_hz": 0}})
+    flight, worker = Flight(_pass_scenario(SETTLE_S + flown_s), plain), LateExecutor(0.0)
+    runs = [
+        (Pipeline(each, flight.assets), FeatureFeeder(each, worker, lambda: 0.0), list[float]())
+        for each in (plain, settings)
+    ]
+    runs[0][0].warm_up()
+    tracking_s, fusing_s = [], []
+    while not flight.over:
+        vehicle = flight.step().vehicle
+        now_s, start_s = flight.now_s, time.thread_time()
+        worker.advance(now_s)
+        job_s = time.thread_time() - start_s
+        for pipeline, feeder, samples_s in runs[:: 1 if len(runs[0][2]) % 2 else -1]:
+            start_s = time.thread_time()
+            features = feeder.collect(now_s)
+            frame = feeder.offer(now_s, flight.frame, vehicle)
+            result = pipeline.step(now_s, frame, [*flight.telemetry, *features])
+            step_s = time.thread_time() - start_s
+            if flight.frame and now_s > SETTLE_S:
+                samples_s.append(step_s)
+                tracking_s += [job_s] * len(features)
+                fusing_s += [step_s] * any(fit.outcome is FeatureOutcome.USED for fit in result.features)
+    for name, samples_s in (
+        ("straight pass, without ground features", runs[0][2]),
+        ("straight pass, with ground features", runs[1][2]),
+        ("the steps that fuse them", fusing_s),
+        ("tracking them, beside the loop", tracking_s),
+    ):
+        note = f"mean {1e3 * np.mean(samples_s):.1f} ms of {len(samples_s)}; rendered frames"
+        yield Row.timed(name, BenchTiming.of(samples_s), note=note)
+
+
 def run(bench: Bench) -> Iterator[Row]:
     picture, flown_s = bench.picture(*SIZE_PX), max(MIN_FLOWN_S, FLOWN_S_PER_SECOND * bench.seconds)
     means_ms = []
@@ -84,6 +138,7 @@ def run(bench: Bench) -> Iterator[Row]:
         yield Row.timed(f"1280x960 step, {markers} markers in view", BenchTiming.of(samples_s), note=note)
     note = "by the means, since frames wait for a position and are then located together"
     yield Row.growth("targets", means_ms[1], means_ms[0], note)
+    yield from _feature_rows(min(flown_s, PASS_S))
 
 
 BENCHMARK = Benchmark("A whole step of the pipeline: detection, pose, geolocation and reports", run)
