@@ -54,7 +54,7 @@ class StepWriter:
         for topic, picture in (
             *entry.pictures,
             *self._frames(entry.frame),
-            *self._new_thumbnails(entry.result),
+            *self._new_thumbnails(entry.result, entry.step.final),
         ):
             self._add(topic, now_s, layout.compressed_image(picture))
         if entry.packets:
@@ -89,7 +89,8 @@ class StepWriter:
     def _jpeg(self, image: Image) -> bytes:
         return cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, self._jpeg_quality])[1].tobytes()
 
-    def _new_thumbnails(self, result: StepResult) -> list[tuple[str, Picture]]:
+    def _new_thumbnails(self, result: StepResult, final: bool) -> list[tuple[str, Picture]]:
+        """The last step is not limited, since a photo survey brings all of its sightings then."""
         earned = (result.now_s - self._allowance_s) * THUMBNAILS_PER_S
         self._allowance, self._allowance_s = min(self._allowance + earned, THUMBNAIL_BURST), result.now_s
         confirmed = {target.id for target in result.targets}
@@ -99,7 +100,7 @@ class StepWriter:
             if (
                 image is not None
                 and image.size
-                and self._take_turn(sighting, sighting.target_id in confirmed)
+                and (final or self._take_turn(sighting, sighting.target_id in confirmed))
             ):
                 data = cv2.imencode(".png", image)[1].tobytes()  # JPEG would smear a marker of a few pixels
                 picture = Picture(layout.thumbnail_key(sighting), sighting.exposed_s, "png", data)

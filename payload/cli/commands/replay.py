@@ -83,10 +83,9 @@ def _print_summary(replayed: Replayed) -> None:
         print(replayed.adjustment_summary)
     for reason, count in replayed.skipped.most_common():
         log.warning("frames skipped (%s): %d", reason.value, count)
-    if not any(target.confirmed for target in replayed.targets):
-        for outcome, count in replayed.outcomes.most_common():
-            if outcome not in (Outcome.STARTED, Outcome.FUSED):
-                log.info("blobs passed over (%s): %d", outcome.value, count)
+    for outcome, count in replayed.outcomes.most_common():
+        if outcome not in (Outcome.STARTED, Outcome.FUSED):
+            log.info("blobs passed over (%s): %d", outcome.value, count)
     print_targets(replayed.targets)
     if replayed.search_summary:
         print(f"Search: {replayed.search_summary}, mapped in {GEOTIFF_NAME}")

@@ -30,8 +30,6 @@ __all__ = ["FolderFrame", "open_folder"]
 TAIL_S = 5.0  # telemetry after the last frame, which its pose may wait for
 LEAST_SURVEY_INTERVAL_S = 1.5  # frames this far apart cannot show whether a thing has moved
 
-SURVEYS = False  # until `play` groups the blobs of a survey
-
 Exposures = Sequence[tuple[float, Photo]]
 
 log = logging.getLogger(__name__)
@@ -57,7 +55,7 @@ def _with_own_poses(photos: Sequence[Photo], settings: Settings, time_offset_s: 
     settings, photos, size = with_lenses(settings, photos, in_survey=True, is_posed=True)
     assets = assets_for(size, settings)
     flown = fly_photos(photos, settings, assets.terrain, time_offset_s)
-    steps = _steps(flown.exposures, flown.telemetry, 1 / settings.loop.rate_hz, in_survey=SURVEYS)
+    steps = _steps(flown.exposures, flown.telemetry, 1 / settings.loop.rate_hz, in_survey=True)
     return Recording(flown.settings, assets, flown.utc_offset_s, steps)
 
 
@@ -66,7 +64,7 @@ def _with_log(
 ) -> Recording:
     times_s = {shot.path: shot.exposed_s for shot in match_to_log(photos, flight, time_offset_s)}
     intervals_s = np.diff(list(times_s.values()))
-    in_survey = len(times_s) > 1 and bool(np.median(intervals_s) >= LEAST_SURVEY_INTERVAL_S) and SURVEYS
+    in_survey = len(times_s) > 1 and bool(np.median(intervals_s) >= LEAST_SURVEY_INTERVAL_S)
     photos = sorted((photo for photo in photos if photo.path in times_s), key=lambda p: times_s[p.path])
     settings, photos, size = with_lenses(settings, photos, in_survey, is_posed=False)
     if any(photo.stamp and photo.stamp.whole_second for photo in photos):

@@ -82,6 +82,11 @@ def _with_blobs(step: LoggedStep) -> Frame | None:
 def _with_pixels(step: LoggedStep, pictures: Mapping[str, Picture]) -> Frame | None:
     if step.frame is None:
         return None
+    if step.frame.in_survey:
+        raise InputError(
+            "the log of a photo survey keeps only reduced photos, so the detector's settings cannot be "
+            "changed; replay the folder of photos instead"
+        )
     image, right = (_pixels(pictures.get(topic), step.frame) for topic in PICTURE_TOPICS[:2])
     return None if image is None else replace(step.frame, image=image, right=right)
 

@@ -82,6 +82,7 @@ def play(
             revision.hear(step, result)
         targets = outputs.finish(now_s, lambda last: revision.revise(last, outputs), last_pictures)
         revision.leave_mosaic(folder)
+        outcomes.update(revision.outcomes)
     for text in itertools.islice(warnings, MAX_WARNINGS):
         log.warning("%s", text)
     for text in errors.news(now_s):

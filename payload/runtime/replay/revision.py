@@ -1,6 +1,7 @@
 """Revises a replay's results once the whole flight is known: its targets, and its mosaic."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,10 +13,11 @@ from payload.estimation.survey.flight import AdjustedFlight
 from payload.estimation.survey.mosaic import Mosaic
 from payload.estimation.survey.relocation import relocate
 from payload.records.step import StepResult
-from payload.records.targets import Sighting
+from payload.records.targets import Outcome, Sighting
 from payload.runtime.outputs import Outputs
 from payload.runtime.replay.adjuster import Adjuster
 from payload.runtime.replay.recording import Recording, ReplayStep
+from payload.runtime.replay.survey_finds import SurveyFinds
 
 GEOTIFF_SIDE_PX, GEOTIFF_PICTURE_WIDTH_PX = 8000, 1600
 PLAYED, ADJUSTED = 0.75, 0.95  # the progress shown at the end of each part of the work
@@ -42,7 +44,9 @@ class Revision:
         self._taken: set[int] = set()
         self._sightings: list[Sighting] = []
         self._mosaic: Mosaic | None = None
+        self._survey = SurveyFinds(recording.settings, recording.assets.lens)
         self.summary: str | None = None
+        self.outcomes: Counter[Outcome] = Counter()  # of a photo survey's blobs, which no step reports
 
     def __enter__(self) -> "Revision":
         return self
@@ -55,6 +59,7 @@ class Revision:
         if self._adjuster and self._adjuster.hear(step) and step.frame:
             self._taken.add(step.frame.sequence)
         self._keep_sightings(result)
+        self._survey.hear(step.frame, result.blobs)
         self._show_progress(step.progress * (PLAYED if self._adjuster else 1.0))
 
     def _keep_sightings(self, result: StepResult) -> None:
@@ -75,7 +80,9 @@ class Revision:
         self._keep_sightings(last)
         outputs.note(adjusted.note(last.now_s))
         last = replace(last, sightings=())  # those after the note are read as adjusted ones
-        if flight.tied:
+        if self._survey:
+            last = self._with_photo_finds(last, flight, warnings)
+        elif flight.tied:
             last = self._relocated(last, flight, warnings)
         side_px = GEOTIFF_SIDE_PX if self._wants_geotiff else MOSAIC_SIDE_PX
         self._mosaic = self._adjuster.mosaic(flight, side_px, self._progress_between(ADJUSTED, 1.0))
@@ -85,6 +92,13 @@ class Revision:
             log.warning("%s", text)
             outputs.note(Event(last.now_s, logging.WARNING, text))
         return last
+
+    def _with_photo_finds(self, last: StepResult, flight: AdjustedFlight, warnings: list[str]) -> StepResult:
+        found = self._survey.finish(flight)
+        self.outcomes = found.outcomes
+        warnings += found.warnings
+        biases = flight.biases if flight.tied else None
+        return replace(last, targets=found.targets, sightings=found.sightings, biases=biases)
 
     def _relocated(self, last: StepResult, flight: AdjustedFlight, warnings: list[str]) -> StepResult:
         moved = relocate(flight, last.targets, self._sightings)

@@ -1,0 +1,1 @@
+"""Finds in a photo survey, from all its photos at once. Everything is taken to be still. Start at `finds`."""
