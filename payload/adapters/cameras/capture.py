@@ -12,7 +12,7 @@ from enum import Enum
 import cv2
 import numpy as np
 
-from payload.adapters.cameras.source import CameraFault, EndOfFrames, Source
+from payload.adapters.cameras.source import CameraFault, EndOfFrames, Source, stamps_arrival
 from payload.errors import InputError
 from payload.geometry.lens import Lens
 from payload.records.arrays import Image
@@ -45,6 +45,7 @@ class CameraHealth:
     dropped: int = 0  # replaced by a newer one before they were taken
     repeated: int = 0
     restarts: int = 0
+    stamps_arrival: bool = False  # so the delay since the exposure is not known
 
     @property
     def ok(self) -> bool:
@@ -129,7 +130,7 @@ class Camera:
             if frame is not None and (repeating := self._is_repeat(frame)):
                 self._health = replace(self._health, repeated=self._health.repeated + 1)
             elif frame is not None:
-                self._deliver(frame)
+                self._deliver(frame, stamps_arrival(source))
                 allowed_s, since_s = self._limits.next_frame_s, time.monotonic()
             if self._polled_s - since_s > allowed_s:
                 raise CameraFault("the picture is frozen" if repeating else f"no frame for {allowed_s:g} s")
@@ -144,8 +145,8 @@ class Camera:
             _same(frame.image, last.image) or _same(frame.right, last.right)
         )
 
-    def _deliver(self, frame: Frame) -> None:
-        health = self._health
+    def _deliver(self, frame: Frame, is_arrival: bool) -> None:
+        health = replace(self._health, stamps_arrival=is_arrival)
         image, right = self._fitted(frame.image), self._fitted(frame.right)
         self._last, self._delivered_s = frame, time.monotonic()
         if self._failed_s is not None and self._delivered_s - self._failed_s > STEADY_S:

@@ -1,6 +1,7 @@
 """Any GStreamer pipeline, and with it Jetson's CSI cameras. OpenCV's own GStreamer support is not needed."""
 
 import logging
+import re
 import select
 import socket
 import subprocess
@@ -12,7 +13,7 @@ import cv2
 import numpy as np
 
 from payload.adapters.cameras import gstreamer_child as child
-from payload.adapters.cameras.source import CameraFault, is_recent, receive_exactly
+from payload.adapters.cameras.source import MAX_STAMP_LEAD_S, CameraFault, receive_exactly
 from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.records.frame import Frame
@@ -22,6 +23,41 @@ log = logging.getLogger(__name__)
 
 TRANSFER_TIMEOUT_S = 5.0
 STOP_WAIT_S = 2.0
+MAX_STAMP_AGE_S = 10.0  # a stamp is on a known clock, so an old one means a frame that was held back
+RTSP_LATENCY_MS = 50
+# Only these stamp a buffer when it is captured. A network camera's is stamped when its packets arrive.
+CAPTURING = re.compile(r"\b(v4l2|libcamera|nvarguscamera|nvv4l2camera|videotest)src\b")
+
+
+def without_rtsp_buffer(pipeline: str) -> str:
+    """`rtspsrc` holds each frame for 2 s unless it is given a latency."""
+    return re.sub(
+        r"(?<![\w=/.-])rtspsrc(?=\s)(?![^!]*\slatency\s*=)", rf"\g<0> latency={RTSP_LATENCY_MS}", pipeline
+    )
+
+
+def start_child(pipeline: str, *mode: str) -> tuple[subprocess.Popen[bytes], socket.socket]:
+    ours, theirs = socket.socketpair()
+    ours.settimeout(TRANSFER_TIMEOUT_S)
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, "-I", child.__file__, str(theirs.fileno()), pipeline, *mode],
+            pass_fds=[theirs.fileno()],
+            stdin=subprocess.DEVNULL,
+            # Drivers print at every attempt, which would fill the journal. Errors come by the socket.
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+    return process, ours
+
+
+def stop_child(process: subprocess.Popen[bytes], connection: socket.socket) -> None:
+    connection.close()
+    try:
+        process.wait(STOP_WAIT_S)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
 
 
 def jetson_pipeline(sensor: int, size: tuple[int, int], settings: CameraSettings) -> str:
@@ -41,17 +77,8 @@ class GStreamerSource:
     def __init__(self, pipeline: str, settings: CameraSettings) -> None:
         self._readout_s = settings.readout_s or 0.0
         self._warned = False
-        self._socket, theirs = socket.socketpair()
-        self._socket.settimeout(TRANSFER_TIMEOUT_S)
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-I", child.__file__, str(theirs.fileno()), pipeline],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                # Drivers print at every attempt, which would fill the journal. Errors come by the socket.
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
+        self.stamps_arrival = not CAPTURING.search(pipeline)
+        self._process, self._socket = start_child(without_rtsp_buffer(pipeline))
 
     def read(self, timeout_s: float) -> Frame | None:
         if not select.select([self._socket], [], [], timeout_s)[0]:
@@ -64,19 +91,14 @@ class GStreamerSource:
         if kind != child.FRAME:
             problem = InputError if kind == child.REFUSAL else CameraFault
             raise problem(f"GStreamer: {body.decode(errors='replace')}")
-        if not is_recent(stamp_s, arrived_s):
+        if not -MAX_STAMP_LEAD_S <= arrived_s - stamp_s <= MAX_STAMP_AGE_S:
             if not self._warned:
                 log.warning("camera: GStreamer's buffers have no usable stamps; using arrival times")
-            self._warned, stamp_s = True, arrived_s
+            self._warned, self.stamps_arrival, stamp_s = True, True, arrived_s
         return Frame(0, stamp_s, bgr_from_padded_rows(body, width, height), self._readout_s)
 
     def close(self) -> None:
-        self._socket.close()
-        try:
-            self._process.wait(STOP_WAIT_S)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        stop_child(self._process, self._socket)
 
 
 def bgr_from_padded_rows(bgrx: bytearray, width: int, height: int) -> Image:

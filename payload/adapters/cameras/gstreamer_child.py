@@ -1,11 +1,14 @@
 """Runs one GStreamer pipeline and sends its frames down a socket: `gstreamer_child.py FD PIPELINE`.
 
+With a third argument, `feed`, frames come up the socket instead and go into the pipeline.
+
 It is a process of its own so that a driver that hangs or crashes can be ended, and it calls the C library
 because gst-launch-1.0 does not tell the base time, without which a buffer's stamp belongs to no clock.
 It imports only the standard library, and so stays small.
 """
 
 import ctypes
+import os
 import select
 import signal
 import socket
@@ -19,12 +22,15 @@ from typing import Any, NoReturn
 HEADER = struct.Struct("<BdIII")
 FRAME, FAULT, REFUSAL = range(3)
 SINK = "video/x-raw,format=BGRx ! appsink name=payload_sink max-buffers=1 drop=true"
+SOURCE = "appsrc name=payload_source is-live=true format=time block=true max-bytes=1"
+FEED_NICENESS = 10
 LIBRARY = "libgstapp-1.0.so.0"  # it brings in the core library and GLib
 
 STATE_NULL, STATE_PLAYING = 1, 4
 MESSAGE_ERROR = 2
 FORMAT_TIME = 3
 MAP_READ = 1
+FLOW_OK = 0
 PARSE_FATAL_ERRORS = 1
 NO_TIME = 2**64 - 1
 POLL_NS = 100_000_000
@@ -79,12 +85,15 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "gst_structure_get_int": (c_int, c_void_p, c_char_p, c_void_p),
     "gst_buffer_map": (c_int, c_void_p, c_void_p, c_int),
     "gst_buffer_unmap": (None, c_void_p, c_void_p),
+    "gst_buffer_new_allocate": (POINTER(Buffer), c_void_p, c_size_t, c_void_p),
+    "gst_buffer_fill": (c_size_t, c_void_p, c_size_t, c_char_p, c_size_t),
+    "gst_app_src_push_buffer": (c_int, c_void_p, c_void_p),
     "gst_mini_object_unref": (None, c_void_p),
     "gst_object_unref": (None, c_void_p),
 }
 
 
-class GstPipeline:
+class _Pipeline:
     def __init__(self, description: str, parent: socket.socket) -> None:
         self._parent = parent
         try:
@@ -95,11 +104,11 @@ class GstPipeline:
             getattr(gst, name).restype, getattr(gst, name).argtypes = result, arguments
         gst.gst_init(None, None)
         error = POINTER(Error)()
-        text = f"{description} ! videoconvert ! {SINK}".encode()
-        self._pipeline = gst.gst_parse_launch_full(text, None, PARSE_FATAL_ERRORS, byref(error))
+        self._pipeline = gst.gst_parse_launch_full(
+            description.encode(), None, PARSE_FATAL_ERRORS, byref(error)
+        )
         if error:
             self._quit(REFUSAL, error.contents.message)
-        self._sink = gst.gst_bin_get_by_name(self._pipeline, b"payload_sink")
         self._bus = gst.gst_element_get_bus(self._pipeline)
 
     def run(self) -> None:
@@ -107,18 +116,63 @@ class GstPipeline:
         gst = self._gst
         gst.gst_element_set_state(self._pipeline, STATE_PLAYING)
         try:
-            while not select.select([self._parent], [], [], 0)[0]:
+            while True:
                 if message := gst.gst_bus_pop_filtered(self._bus, MESSAGE_ERROR):
                     error = POINTER(Error)()
                     gst.gst_message_parse_error(message, byref(error), None)
                     self._quit(FAULT, error.contents.message)
-                if sample := gst.gst_app_sink_try_pull_sample(self._sink, POLL_NS):
-                    self._send(sample)
-                    gst.gst_mini_object_unref(sample)
-                elif gst.gst_app_sink_is_eos(self._sink):
-                    self._quit(FAULT, b"the pipeline has ended")
+                if not self._turn():
+                    return
         finally:
             gst.gst_element_set_state(self._pipeline, STATE_NULL)  # lets go of the camera
+
+    def _turn(self) -> bool:
+        """Move one frame, if there is one. False when the parent has gone."""
+        raise NotImplementedError
+
+    def _quit(self, kind: int, reason: bytes) -> NoReturn:
+        self._parent.sendall(HEADER.pack(kind, 0.0, 0, 0, len(reason)) + reason)
+        sys.exit(1)
+
+
+class FedPipeline(_Pipeline):
+    """Each buffer carries its frame's stamp, so an RTP timestamp names the frame that it belongs to."""
+
+    def __init__(self, description: str, parent: socket.socket) -> None:
+        os.nice(FEED_NICENESS)
+        super().__init__(f"{SOURCE} {description}", parent)
+        self._source = self._gst.gst_bin_get_by_name(self._pipeline, b"payload_source")
+
+    def _turn(self) -> bool:
+        gst = self._gst
+        if not select.select([self._parent], [], [], POLL_NS * 1e-9)[0]:
+            return True
+        if len(header := self._parent.recv(HEADER.size, socket.MSG_WAITALL)) < HEADER.size:
+            return False
+        _, stamp_s, _, _, size = HEADER.unpack(header)
+        if len(data := self._parent.recv(size, socket.MSG_WAITALL)) < size:
+            return False
+        buffer = gst.gst_buffer_new_allocate(None, size, None)
+        gst.gst_buffer_fill(buffer, 0, data, size)
+        buffer.contents.pts = round(stamp_s * 1e9)
+        if gst.gst_app_src_push_buffer(self._source, buffer) == FLOW_OK:
+            self._parent.sendall(HEADER.pack(FRAME, stamp_s, 0, 0, 0))
+        return True
+
+
+class GstPipeline(_Pipeline):
+    def __init__(self, description: str, parent: socket.socket) -> None:
+        super().__init__(f"{description} ! videoconvert ! {SINK}", parent)
+        self._sink = self._gst.gst_bin_get_by_name(self._pipeline, b"payload_sink")
+
+    def _turn(self) -> bool:
+        gst = self._gst
+        if sample := gst.gst_app_sink_try_pull_sample(self._sink, POLL_NS):
+            self._send(sample)
+            gst.gst_mini_object_unref(sample)
+        elif gst.gst_app_sink_is_eos(self._sink):
+            self._quit(FAULT, b"the pipeline has ended")
+        return not select.select([self._parent], [], [], 0)[0]
 
     def _send(self, sample: int) -> None:
         gst = self._gst
@@ -149,14 +203,11 @@ class GstPipeline:
         gst.gst_object_unref(clock)
         return (gst.gst_element_get_base_time(self._pipeline) + running_ns + offset_ns) * 1e-9
 
-    def _quit(self, kind: int, reason: bytes) -> NoReturn:
-        self._parent.sendall(HEADER.pack(kind, 0.0, 0, 0, len(reason)) + reason)
-        sys.exit(1)
-
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which then closes its end
     try:
-        GstPipeline(sys.argv[2], socket.socket(fileno=int(sys.argv[1]))).run()
+        kind = FedPipeline if sys.argv[3:] == ["feed"] else GstPipeline
+        kind(sys.argv[2], socket.socket(fileno=int(sys.argv[1]))).run()
     except ConnectionError:
         sys.exit(0)

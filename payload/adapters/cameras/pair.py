@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from payload.adapters.cameras.source import Source
+from payload.adapters.cameras.source import Source, stamps_arrival
 from payload.records.frame import Frame
 
 PAIRING_PERIODS = 0.6  # a little over half, so that cameras exactly out of step still pair
@@ -32,6 +32,10 @@ class CameraPair:
         self._right_frame: Frame | None = None
         self._last_left_s: float | None = None
         self._periods_s = deque([1 / fps], maxlen=8)
+
+    @property
+    def stamps_arrival(self) -> bool:
+        return stamps_arrival(self._left)
 
     def read(self, timeout_s: float) -> Frame | None:
         left = self._left_frame = self._left_frame or self._read_left(timeout_s)
@@ -63,6 +67,10 @@ class CameraPair:
 class SideBySide:
     def __init__(self, source: Source) -> None:
         self._source = source
+
+    @property
+    def stamps_arrival(self) -> bool:
+        return stamps_arrival(self._source)
 
     def read(self, timeout_s: float) -> Frame | None:
         frame = self._source.read(timeout_s)

@@ -27,6 +27,11 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
+def stamps_arrival(source: Source) -> bool:
+    """Whether its stamps say when a frame reached this computer, and not when it was exposed."""
+    return getattr(source, "stamps_arrival", False)
+
+
 def is_recent(stamp_s: float, now_s: float) -> bool:
     """Whether a driver's stamp can be on the monotonic clock. Some drivers use another, or none."""
     return -MAX_STAMP_LEAD_S <= now_s - stamp_s <= MAX_STAMP_AGE_S

@@ -23,7 +23,7 @@ LOG_ERRORS_ONLY = 2
 class V4l2Source:
     def __init__(self, device: str, size: tuple[int, int], settings: CameraSettings) -> None:
         self._device, self._settings = device, settings
-        self._warned = False
+        self.stamps_arrival = False
         # Followed at each opening: a link in /dev/v4l/by-id points elsewhere once the camera is replugged.
         node = Path(device).resolve()
         if not node.exists():
@@ -55,9 +55,9 @@ class V4l2Source:
             return None
         if is_recent(started_s, arrived_s):
             return Frame(0, started_s + self._half_exposure_s, image, self._settings.readout_s or 0.0)
-        if not self._warned:
+        if not self.stamps_arrival:
             log.warning("camera: %s does not stamp on the monotonic clock; using arrival times", self._device)
-            self._warned = True
+            self.stamps_arrival = True
         return Frame(0, arrived_s, image, self._settings.readout_s or 0.0)
 
     def close(self) -> None:

@@ -81,17 +81,25 @@ def check_camera(
         yield fail(f"{source}: {health.reason or 'no frame came'}", SOURCE_FIXES[source.partition(":")[0]])
         return
     delivers = f"{source} delivers {probe.rate_hz:.0f} frames a second"
+    since = "their data arrives" if health.stamps_arrival else "exposure"
+    delay_s = settings.locate.camera_delay_s
+    delay = f", plus the {delay_s * 1e3:.0f} ms of locate.camera_delay_s" if delay_s else ""
     if probe.rate_hz < ENOUGH_RATE * wanted_hz and wanted_hz * MEASURE_S >= 2:
         yield warning(
             f"{delivers}, of {wanted_hz:g} asked for",
             "give it more light or a shorter camera.exposure_s, a smaller size, or a lower camera.fps",
         )
     else:
-        yield ok(f"{delivers}, {probe.age_s * 1e3:.0f} ms after exposure")
+        yield ok(f"{delivers}, {probe.age_s * 1e3:.0f} ms after {since}{delay}")
+    if health.stamps_arrival and not delay_s:
+        yield warning(
+            "frames are stamped when they reach this computer, so their delay from exposure is not known",
+            "measure it with `payload calibrate mount`, and set locate.camera_delay_s",
+        )
     if probe.age_s > LATE_S:
         yield warning(
-            f"frames arrive {probe.age_s:.2f} s after exposure",
-            "choose a smaller size, and take queues out of a GStreamer pipeline",
+            f"frames are ready {probe.age_s:.2f} s after {since}",
+            "choose a smaller size; in a GStreamer pipeline, take out queues and lower any latency",
         )
     for side, image in (("picture", frame.image), ("right picture", frame.right)):
         if image is not None and _is_blank(image):
