@@ -6,8 +6,11 @@ Nothing from here down does I/O or reads a clock, so flight, simulation and repl
 from collections import Counter
 from collections.abc import Sequence
 
+from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.search.map import warm_up_kernels
 from payload.estimation.search.search import Search
+from payload.estimation.taps.viewpoints import Viewpoints
+from payload.geometry.lens import Lens
 from payload.geometry.local_frame import LocalFrame
 from payload.guidance.task import Workers
 from payload.guidance.tasking.checks import check_offered
@@ -25,6 +28,7 @@ from payload.stages.guide import GuideStage
 from payload.stages.inputs import Assets, OnError, StepInput, surviving
 from payload.stages.locate import LocateStage
 from payload.stages.mapping import MapStage
+from payload.stages.taps import TapStage
 from payload.stages.tasking import Prepared, announcement, bounds_of, prepare
 from payload.stages.zoom import ZoomStage
 
@@ -48,6 +52,8 @@ class Pipeline:
         self._zoom = ZoomStage(settings, assets.lens)
         self._detect = DetectStage(settings, assets, on_error)
         self._locate = LocateStage(settings, assets.lens, self.poses, on_error)
+        self.viewpoints = Viewpoints(settings, self.poses, self._locate.geolocator)
+        self._taps = TapStage(settings, assets.lens, self.viewpoints, self._locate.targets, on_error)
         self._map = MapStage(settings, assets, self._locate.targets)
         self._guide = GuideStage(settings, assets, self.poses, self.search, workers, on_error)
         self.tasks, self.hand_back = self._guide.tasks, self._guide.supervisor.hand_back
@@ -67,6 +73,15 @@ class Pipeline:
     @property
     def local(self) -> LocalFrame | None:
         return self.poses.local
+
+    @property
+    def surface(self) -> GroundSurface | None:
+        return self._aircraft.surface
+
+    @property
+    def lens(self) -> Lens:
+        """That of the newest frame searched, which follows the zoom."""
+        return self._taps.lens
 
     @property
     def is_steering(self) -> bool:
@@ -112,7 +127,7 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first step is as quick as the rest."""
-        for stage in (self._aircraft, self._detect, self._locate, self._map, self._guide):
+        for stage in (self._aircraft, self._detect, self._taps, self._locate, self._map, self._guide):
             stage.warm_up()
 
     def step(
@@ -148,7 +163,7 @@ class Pipeline:
         told = self._hear_tasks(given)
         aircraft = self._aircraft.step(given)
         given = self._zoom.step(given)
-        detected = self._detect.step(given)
+        detected, tapped = self._taps.step(given, aircraft.surface, self._detect.step(given))
         located = self._locate.step(given, aircraft, detected)
         mapped = self._map.step(given, aircraft, detected, located)
         guided = self._guide.step(given, aircraft, detected, located, mapped)
@@ -167,6 +182,7 @@ class Pipeline:
                 *guided.requests,
                 *aircraft.requests,
                 *self._zoom.warnings,
+                *tapped,
                 *located.requests,
                 *mapped.requests,
             ),

@@ -42,7 +42,7 @@ class HealthMonitor:
     def __init__(
         self, settings: Settings, parts: Parts, reporter: StatusReporter, systemd: Systemd, now_s: float
     ) -> None:
-        self.shedder = Shedder()
+        self.shedder = Shedder(has_video=bool(settings.video.address))
         self._parts, self._reporter, self._systemd = parts, reporter, systemd
         self._diagnosis = Diagnosis(now_s, 1 / settings.loop.rate_hz, 1 / settings.link.position_hz)
         self._news = ProblemAnnouncer(now_s)

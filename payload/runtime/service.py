@@ -21,6 +21,7 @@ from payload.guidance.task import Workers
 from payload.pipeline import Pipeline
 from payload.records.requests import Steering
 from payload.records.targets import Skip, Target
+from payload.runtime.camera_desk import CameraDesk
 from payload.runtime.errors import StepErrors
 from payload.runtime.flight_clock import FlightClock
 from payload.runtime.health_monitor import HealthMonitor, Parts
@@ -36,6 +37,7 @@ from payload.runtime.ticker import Ticker
 from payload.runtime.vision_mark import MARK_NAME, VisionMark
 from payload.runtime.workers import PlannerProcess
 from payload.settings import Settings
+from payload.stages.inputs import surviving
 
 THREAD_SWITCH_S = 0.0005  # the longest that the loop waits for another thread's Python; the default is 5 ms
 LAST_STEERING_S = 0.3  # for the link to repeat a last request that nothing acknowledges
@@ -109,6 +111,8 @@ class Service:
         self._tasks = TaskDesk(settings, assets, pipeline, checker, opened(TaskFile(folder)))
         self._maps = opened(MapKeeper(settings, pipeline, folder))
         self._mark = opened(VisionMark(folder, pipeline.hand_back, settings.guidance.enabled))
+        self._viewers = opened(CameraDesk(settings, pipeline, path, self.link.send))
+        self._errors = errors
         housekeeper = opened(Housekeeper(settings, folder, vision, planner))
 
         parts = Parts(pipeline, self.camera, self.link, self.recorder, self._targets, housekeeper, errors)
@@ -135,6 +139,9 @@ class Service:
         self._mark.keep()
         self._maps.keep(result)
         self._targets.keep(result, self._clock.utc_offset_s)
+        with surviving(self._errors.hear):
+            sheds_video = self._monitor.shedder.sheds_video
+            self._viewers.keep(frame, telemetry, result, self._clock.utc_offset_s, sheds_video)
         timing = Timing(time.monotonic() - began_s, began_s - deadline_s)
         # A replay would take a logged frame without blobs for ground that was searched.
         was_searched = frame and detect and (frame.sequence, Skip.BAD_FRAME) not in result.skipped

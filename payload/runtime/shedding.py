@@ -13,8 +13,10 @@ DETECTION_INTERVAL_S = {Shed.SOME_DETECTION: 0.095, Shed.MOST_DETECTION: 0.32}  
 
 
 class Shedder:
-    def __init__(self) -> None:
-        self._for_load = Shed.NOTHING
+    def __init__(self, has_video: bool = False) -> None:
+        """Live video, where there is any, goes one step before all that `Shed` names."""
+        self._video_steps = int(has_video)
+        self._steps = 0  # taken because of the load
         self._is_hot = self._was_restored = False
         self._overloaded_s = self._easy_s = 0.0
         self._restore_after_s = RESTORE_AFTER_S
@@ -22,22 +24,27 @@ class Shedder:
 
     @property
     def level(self) -> Shed:
-        return max(self._for_load, Shed.RECORDING if self._is_hot else Shed.NOTHING)
+        for_heat = Shed.RECORDING if self._is_hot else Shed.NOTHING
+        return Shed(max(self._steps - self._video_steps, for_heat))
+
+    @property
+    def sheds_video(self) -> bool:
+        return self._steps > 0 or self._is_hot
 
     def update(self, span_s: float, missed_share: float, is_hot: bool) -> None:
         """If restoring some work overloads the loop again, the wait before the next try doubles."""
         self._is_hot = is_hot
         self._overloaded_s = self._overloaded_s + min(span_s, 1.0) if missed_share > OVERLOADED_SHARE else 0.0
         self._easy_s = self._easy_s + span_s if missed_share <= EASY_SHARE else 0.0
-        if self._overloaded_s >= SHED_AFTER_S and self._for_load < max(Shed):
+        if self._overloaded_s >= SHED_AFTER_S and self._steps < max(Shed) + self._video_steps:
             if self._was_restored:
                 self._restore_after_s = min(2 * self._restore_after_s, LONGEST_RESTORE_S)
             self._move(+1)
-        elif self._easy_s >= self._restore_after_s and self._for_load > Shed.NOTHING:
+        elif self._easy_s >= self._restore_after_s and self._steps > 0:
             self._move(-1)
 
     def _move(self, by: int) -> None:
-        self._for_load, self._was_restored = Shed(self._for_load + by), by < 0
+        self._steps, self._was_restored = self._steps + by, by < 0
         self._overloaded_s = self._easy_s = 0.0
 
     def allows_detection(self, now_s: float) -> bool:

@@ -18,6 +18,7 @@ from payload.settings.service import LoopSettings, RecordSettings
 from payload.settings.stereo import StereoSettings
 from payload.settings.terrain import TerrainSettings
 from payload.settings.vehicle import GuidanceSettings, VehicleSettings
+from payload.settings.video import VideoSettings
 from payload.settings.watch import WatchSettings
 
 SETTINGS_VERSION = 1
@@ -39,6 +40,7 @@ class Settings(Section):
     )
     link: LinkSettings = Field(LinkSettings(), description="The MAVLink connection to the autopilot.")
     downlink: DownlinkSettings = Field(DownlinkSettings(), description="What is sent to `payload monitor`.")
+    video: VideoSettings = Field(VideoSettings(), description="Live video over an IP link, and taps on it.")
     loop: LoopSettings = Field(LoopSettings(), description="The service's main loop.")
     record: RecordSettings = Field(RecordSettings(), description="The flight log.")
     vehicle: VehicleSettings = Field(

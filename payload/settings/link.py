@@ -73,6 +73,12 @@ class LinkSettings(Section):
         "orders say so.",
     )
 
+    camera_component: Literal[0, 100, 101, 102, 103, 104, 105] = Field(
+        105,
+        description="The component id under which ground stations find the camera, or 0 for none. It moves "
+        "to a free id if a real camera has this one. ArduPilot's CAM1_TYPE 6 triggers 100.",
+    )
+
     attitude_hz: float = Field(
         30.0,
         ge=2,

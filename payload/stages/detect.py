@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from payload.errors import InputError
 from payload.estimation.targets.sighting_pipeline import MAX_BLOBS_A_FRAME
 from payload.geometry.photo_lens import lens_of
+from payload.records.camera import tap_number
 from payload.records.frame import QUALITY_TILES, Blob, Frame, FrameQuality, ImageFault
 from payload.settings import Settings
 from payload.settings.detect import SYNONYMS, DetectSettings
@@ -65,7 +66,8 @@ class DetectStage:
             quality = measure_quality(frame.image, self._needs_colour)
         is_usable = quality is None or quality.usable_share > 0
         full_count = max(self._photo_limit, LEAST_CROWD) if frame.in_survey else self._full_count
-        return CROWDED if is_usable and len(blobs) >= full_count else quality
+        count = sum(not tap_number(blob.colour) for blob in blobs)  # a log holds the taps' blobs too
+        return CROWDED if is_usable and count >= full_count else quality
 
 
 def photo_blob_limit(settings: DetectSettings) -> int:

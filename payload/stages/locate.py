@@ -42,7 +42,8 @@ class LocateStage:
     def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory, on_error: OnError | None) -> None:
         self._sightings, self._on_error = SightingPipeline(settings, lens, poses), on_error
         self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
-        self.targets = TargetList(self._sightings.geolocator, self._grid)
+        self.geolocator = self._sightings.geolocator
+        self.targets = TargetList(self.geolocator, self._grid)
         self._has_frame_of_reference = False
         self._lens, self._poses, self._alerts = lens, poses, Alerts()
         self._lasting_alerts = Alerts(repeat_s=LASTING_REPEAT_S)

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from payload.adapters.downlink.camera_items import CameraItem, SnapshotItem, TapItem
 from payload.adapters.downlink.fields import Reader, numbers, outline, place, text
 from payload.adapters.downlink.tasking_items import (
     JPEG_START,
@@ -272,12 +273,16 @@ Item: TypeAlias = (
     | ReadinessItem
     | LandingCircleItem
     | CloseUpItem
+    | CameraItem
+    | SnapshotItem
+    | TapItem
 )
 # The index is the kind's number on the wire.
 KINDS: tuple[Any, ...] = (
     *(FindItem, StatusItem, ProblemsItem, NameItem, TaskItem, PathItem),
     *(FootprintItem, SearchGridItem, TileItem, SiteItem, PictureItem, SiteOfferItem),
     *(TaskingItem, TransferItem, SetupItem, ReadinessItem, LandingCircleItem, CloseUpItem),
+    *(CameraItem, SnapshotItem, TapItem),
 )
 
 

@@ -5,13 +5,15 @@ from collections import Counter
 from dataclasses import dataclass
 
 from payload.adapters.downlink import uplink, wire
+from payload.adapters.downlink.camera_items import CAMERA_PAYLOAD_TYPE, CameraRequest
+from payload.adapters.downlink.camera_relay import CameraRelay
 from payload.adapters.downlink.ledger import Ledger, PartRef
 from payload.adapters.downlink.task_intake import TaskIntake
 from payload.adapters.downlink.updates import ItemUpdater, StepSummary
 from payload.adapters.mavlink.dialect import Message
 from payload.adapters.mavlink.encoder import Budget, Interval
 from payload.records.health import Health
-from payload.records.tasking import TaskingOffer
+from payload.records.telemetry import Telemetry
 from payload.settings.downlink import DownlinkSettings
 
 # In any 10 s: 9 s of refill, this burst, and a burst of the target reports, which are paid for afterwards.
@@ -22,7 +24,12 @@ CHECK_HZ = 50.0
 MAX_MONITORS = 4
 MONITOR_SILENCE_S = 1.5
 PACKETS_REMEMBERED = 512
-UP_PAYLOAD_TYPES = (wire.UP_PAYLOAD_TYPE, uplink.TASK_PAYLOAD_TYPE, uplink.CLOSE_UP_PAYLOAD_TYPE)
+UP_PAYLOAD_TYPES = (
+    wire.UP_PAYLOAD_TYPE,
+    uplink.TASK_PAYLOAD_TYPE,
+    uplink.CLOSE_UP_PAYLOAD_TYPE,
+    CAMERA_PAYLOAD_TYPE,
+)
 
 
 @dataclass(slots=True)
@@ -43,6 +50,7 @@ class Sender:
         self._ledger = Ledger()
         self._updater = ItemUpdater(settings, self._ledger, counts)
         self._intake = TaskIntake(self._updater.put_transfer, counts)
+        self.camera = CameraRelay(self._updater.put_camera, settings.pictures)
         self._monitors: dict[int, _Monitor] = {}
         self._sent: dict[int, list[PartRef]] = {}  # by packet number
         self._run: int | None = None
@@ -66,8 +74,8 @@ class Sender:
         if self._run is not None:
             self._owed_bytes += size_bytes
 
-    def on_tunnel(self, tunnel: Message, is_trusted: bool, now_s: float) -> TaskingOffer | None:
-        """For a packet of one of UP_PAYLOAD_TYPES. Returns a task once it is whole."""
+    def on_tunnel(self, tunnel: Message, is_trusted: bool, now_s: float) -> Telemetry | None:
+        """For one of UP_PAYLOAD_TYPES. Returns a request to the camera, or a task once it is whole."""
         if tunnel.payload_type == wire.UP_PAYLOAD_TYPE:
             if is_trusted:
                 self.on_receipt(tunnel, now_s)
@@ -78,12 +86,16 @@ class Sender:
             self._counts["requests from a monitor not understood"] += 1
             return None
 
-    def _on_request(self, tunnel: Message, is_trusted: bool, now_s: float) -> TaskingOffer | None:
+    def _on_request(self, tunnel: Message, is_trusted: bool, now_s: float) -> Telemetry | None:
         data = wire.from_tunnel(tunnel)
         if tunnel.payload_type == uplink.CLOSE_UP_PAYLOAD_TYPE:
             request = uplink.CloseUpRequest.unpack(data)
             if is_trusted and request.run == self._run:
                 self._updater.put_close_up(request.find_id)
+        elif tunnel.payload_type == CAMERA_PAYLOAD_TYPE:
+            asked = CameraRequest.unpack(data)
+            if is_trusted and asked.run == self._run:
+                return self.camera.on_request(asked, now_s)
         elif not is_trusted:
             self._intake.hear_unsigned(uplink.TaskPart.unpack(data))
         elif self._run is not None:

@@ -107,6 +107,9 @@ class ItemUpdater:
         if now_s - self._status_s >= STATUS_GAP_S:
             self._put_status(result.now_s, hears_monitor)
 
+    def put_camera(self, item: items.Item, lane: Lane) -> None:
+        self._put(item, lane)
+
     def put_transfer(self, slot: int, transfer: TransferItem) -> None:
         self._put(transfer, Lane.STATE, slot, 0.0 if transfer.refusal else TRANSFER_GAP_S)
 

@@ -54,8 +54,12 @@ class Budget:
     def spend(self, amount: float, now_s: float) -> bool:
         if not self.holds(amount, now_s):
             return False
-        self._left -= amount
+        self.charge(amount)
         return True
+
+    def charge(self, amount: float) -> None:
+        """Spend on credit: nothing more is allowed until the debt has been made good."""
+        self._left -= amount
 
 
 class Interval:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from payload.adapters.downlink.sender import UP_PAYLOAD_TYPES
 from payload.adapters.mavlink.aircraft import AircraftFacts
+from payload.adapters.mavlink.camera import CameraNews, MavlinkCamera
 from payload.adapters.mavlink.decoder import Decoder
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.duplicates import DuplicateFilter, OvertakingCheck
@@ -14,12 +15,13 @@ from payload.adapters.mavlink.encoder import PAYLOAD_COMPONENT, Encoder, Interva
 from payload.adapters.mavlink.foreign_target import TargetWatch
 from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.mission_transfer import MISSION_MESSAGES, Save
-from payload.adapters.mavlink.outbound import Outbound
+from payload.adapters.mavlink.outbound import Outbound, is_sendable
 from payload.adapters.mavlink.parameters import PoseParameters
 from payload.adapters.mavlink.peers import read_peer_packet
 from payload.adapters.mavlink.signing import Signer
 from payload.adapters.mavlink.streams import IDLE_TARGET_HZ, TARGET_REPORT, Streams
 from payload.adapters.mavlink.timesync import TimeExchange
+from payload.records.camera import SnapshotReport
 from payload.records.requests import Move, Request
 from payload.records.telemetry import Autopilot, Heartbeat, RequestOutcome, Telemetry
 from payload.settings import Settings
@@ -57,6 +59,7 @@ class Session:
         self._out = Outbound(
             settings, self._aircraft, overhead_bytes, self.counts, self._report, save, self._decoder.boot
         )
+        self.camera = MavlinkCamera(settings, signer, self.counts, self._out.submit)
         self._targets, self._duplicates = TargetWatch(), DuplicateFilter()
         self._overtaking = OvertakingCheck()
         self._started_s: float | None = None
@@ -79,13 +82,19 @@ class Session:
     def receive_packets(self, packets: Iterable[Packet], now_s: float) -> list[Telemetry]:
         self._now_s = now_s
         records = [record for packet in packets if (record := self._on_packet(packet, now_s))]
-        records += self._outcomes
+        records += [*self._outcomes, *self.camera.take_records(now_s)]
         self._outcomes.clear()
         return records
 
     def submit(self, requests: Iterable[Request], now_s: float) -> None:
         for request in requests:
-            self._out.submit(request, now_s)
+            if isinstance(request, SnapshotReport):
+                self._out.downlink.camera.hear(request)
+            elif isinstance(request, CameraNews) and is_sendable(request):
+                self._out.downlink.camera.hear(request)
+                self.camera.hear(request, now_s)
+            else:
+                self._out.submit(request, now_s)
 
     def poll(self, now_s: float) -> list[bytes]:
         """The packets to send now. TIMESYNC leads, so that it waits behind nothing on a serial port."""
@@ -100,7 +109,11 @@ class Session:
             messages.append(heartbeat())
         messages += self._out.poll(now_s)
         self._targets.on_sent(messages, now_s)
-        return [self._encoder.pack(message, self._decoder.system_id, now_s) for message in messages]
+        packets = [self._encoder.pack(message, self._decoder.system_id, now_s) for message in messages]
+        if self._aircraft.is_connected(now_s):
+            packets += self.camera.poll(self._decoder.system_id, now_s)
+            self._out.downlink.charge(self.camera.spent_bytes)
+        return packets
 
     def _target_hz(self, now_s: float) -> float:
         """Someone else's target must be reported before our next setpoint replaces it."""
@@ -164,6 +177,10 @@ class Session:
             return None
         if packet.message_id == mav.MAVLINK_MSG_ID_TUNNEL:
             return self._on_tunnel(packet, now_s)
+        if packet.message_id == mav.MAVLINK_MSG_ID_HEARTBEAT and packet.system == self._decoder.system_id:
+            self.camera.on_heartbeat(packet, now_s)
+        if (packet.system, packet.component) == (self._decoder.system_id, self.camera.component):
+            return None  # a router's echo of our own camera, which must not pass for a real one's zoom
         if self._decoder.is_autopilot(packet):
             if self._signer and not self._is_really_autopilot(packet, now_s):
                 return None
@@ -247,6 +264,8 @@ class Session:
 
     def _on_command(self, packet: Packet, is_late: bool, now_s: float) -> Telemetry | None:
         message = packet.unpack()
+        if self.camera.component and self._is_for_us(message, (self.camera.component,)):
+            self.camera.on_command(packet, message, self._is_trusted(packet, now_s), is_late, now_s)
         if not self._is_for_us(message, (PAYLOAD_COMPONENT,)):
             return None
         return self._out.orders.on_command(packet, message, self._is_trusted(packet, now_s), is_late, now_s)

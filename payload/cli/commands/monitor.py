@@ -15,6 +15,7 @@ from payload.cli.monitoring import DEFAULT_PORT, LOOPBACK, Browser, Port, announ
 from payload.errors import InputError
 from payload.settings.downlink import DEFAULT_SYSTEM_ID
 from payload.settings.link import URL_FORMS
+from payload.settings.video import split_address
 
 DEFAULT_LINK = "udpin:127.0.0.1:14551"
 TOKEN = re.compile(r"[A-Za-z0-9_-]{16,128}")
@@ -63,6 +64,10 @@ def command(
             help="Keeps what has been received over a restart.", show_default="monitor-SYSTEM_ID.json"
         ),
     ] = None,
+    video: Annotated[
+        str | None,
+        typer.Option(help="Receive live video on this UDP port, or on IP:PORT, as video.address names it."),
+    ] = None,
 ) -> None:
     """Show the flight and its finds, and send tasks and orders, on a web page fed by MAVLink."""
     check_installed()
@@ -78,6 +83,7 @@ def command(
     token = (
         _read_token(token_file) if token_file else None if is_loopback(host) else secrets.token_urlsafe(16)
     )
+    video_address = _read_video_address(video) if video else None
     signer = signer_for(key_file, "--key-file")
     map_file = open_background(background) if background else None
     cache = tile_cache or Path(typer.get_app_dir("payload", roaming=False)) / "tiles"
@@ -86,15 +92,34 @@ def command(
     state = (state or Path(f"monitor-{system_id}.json")).absolute()
     station = Station(secrets.randbits(32), system_id, signer)
     restore(state, station, time.monotonic(), time.time())
-    with contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])) as relay:
+    with contextlib.ExitStack() as parts:
+        relay = parts.enter_context(contextlib.closing(Relay(station, link or [DEFAULT_LINK], forward or [])))
         # The server is slow to import, so the relay starts first and the ground station gets its link sooner.
+        from payload.ground.camera.video import VideoReceiver
         from payload.ground.monitor.server import EVERYWHERE, ServerAddress, serve
 
+        receiver = video_address and parts.enter_context(contextlib.closing(VideoReceiver(*video_address)))
         if host in EVERYWHERE:
             print("From another device, put this computer's address in place of localhost.")
         print(f"What it receives is kept in {state}")
         address, on_ready = ServerAddress(host, port, token), functools.partial(announce, browser=browser)
-        serve(relay, address, map_file, on_ready, terrain=heights, tile_source=source, state_path=state)
+        serve(
+            relay,
+            address,
+            map_file,
+            on_ready,
+            terrain=heights,
+            tile_source=source,
+            state_path=state,
+            video=receiver,
+        )
+
+
+def _read_video_address(text: str) -> tuple[str, int]:
+    try:
+        return split_address(f"0.0.0.0:{text}" if text.strip().isdecimal() else text)
+    except ValueError as error:
+        raise InputError(f"--video takes a port such as 5601, or IP:PORT, not {text!r}") from error
 
 
 def _read_token(path: Path) -> str:

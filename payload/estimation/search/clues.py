@@ -9,6 +9,7 @@ import numpy as np
 from payload.estimation.search.look import Look
 from payload.geometry.area import Grid
 from payload.records.arrays import Array
+from payload.records.camera import tap_number
 from payload.records.targets import Outcome, Sighting, Target
 
 MAX_CLUES = 32
@@ -67,6 +68,8 @@ class Clues:
         return list(self._by_track.values())
 
     def hear(self, sightings: Sequence[Sighting], look: Look, confirmed_ids: Collection[int]) -> None:
+        # A clue draws the search towards it, and a tap must never change where the aircraft flies.
+        sightings = [sighting for sighting in sightings if not tap_number(sighting.blob.colour)]
         started = sum(sighting.outcome is Outcome.STARTED for sighting in sightings)
         false_a_frame = max(self._started_a_frame, LEAST_FALSE_A_FRAME)
         self._started_a_frame += (started - self._started_a_frame) / CLUTTER_FRAMES

@@ -115,6 +115,13 @@ class Geolocator:
         self._joint.start(track, fix, pose)
         return track
 
+    def adopt(self, fix: GroundFix, pose: CorrectedPose, t_s: float, pointing_ne_m2: Array) -> None:
+        """Confirm a target on the operator's word, from one fix that may be older than the current frame."""
+        self.lifecycle.make_room(1, self._now)
+        track = self._start(fix, pose)
+        track.first_seen_s = track.last_seen_s = t_s
+        self.lifecycle.confirm(track, pointing_ne_m2)
+
     def review(self, flight_over: bool = False) -> None:
         self._check_model()
         self.lifecycle.review(self._now, flight_over)

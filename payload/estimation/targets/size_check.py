@@ -8,6 +8,7 @@ import numpy as np
 from payload.estimation.targets.ground_projection import GroundFix
 from payload.estimation.targets.joint_filter import VELOCITY, JointFilter, Track
 from payload.records.arrays import Array
+from payload.records.camera import tap_number
 from payload.records.frame import Blob
 from payload.records.targets import Outcome
 from payload.settings.detect import DetectSettings
@@ -24,6 +25,9 @@ def check_sizes(
     A blob that has a marker's size only at another height is evidence that the ground is not where it was
     assumed to be. It is kept, and its ground's uncertainty is widened to include that height.
     """
+    if blobs and tap_number(blobs[0].colour):  # taps come first, and may be of any size or shape
+        others, refused = check_sizes(blobs[1:], fixes[1:], points_ne_m[1:], settings)
+        return [fixes[0], *others], [None if fixes[0] else Outcome.NO_GROUND, *refused]
     scales = np.array([fix.metres_per_px if fix else np.nan for fix in fixes])
     refusals = judge_blobs(blobs, scales, points_ne_m, settings)
     if not {Outcome.WRONG_SIZE, Outcome.NO_PARTNER}.intersection(refusals):

@@ -13,6 +13,7 @@ from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, Joint
 from payload.estimation.targets.reacquisition import MAX_SUSPICION, MatchKind, TargetMatch, best_match, merge
 from payload.estimation.targets.size_check import size_misfit_sigmas
 from payload.estimation.targets.stillness import best_estimate, ground_ambiguity_ne_m2, judge_motion
+from payload.records.arrays import Array
 from payload.settings.locate import LocateSettings
 
 MAX_TRACKS = 64  # in the joint filter; those that it has no room for are kept apart
@@ -36,6 +37,7 @@ class TrackLifecycle:
         self._joint, self._settings, self._widen_delays = joint, settings, widen_delays
         self._retired: list[tuple[Track, Gaussian]] = []
         self._set_aside, self._retired_dropped = SetAside(), 0
+        self._pointing_ne_m2: dict[str, Array] = {}  # by the label of a tap
         self._confirmed_ids = itertools.count(1)
         self.tentative_ids = itertools.count(FIRST_TENTATIVE_ID)
         self.confirmations = 0  # rises when a target is confirmed or recognised
@@ -50,6 +52,13 @@ class TrackLifecycle:
         self._retired += known
         used = (number for track, _ in known for number in (track.id, *track.aliases))
         self._confirmed_ids = itertools.count(max(used, default=0) + 1)
+
+    def confirm(self, track: Track, pointing_ne_m2: Array) -> None:
+        """For a tapped point. `pointing_ne_m2` is how far it may lie from the thing that was meant."""
+        track.established = track.confirmed = track.settled = True
+        track.id, track.evidence = next(self._confirmed_ids), CONFIRM_LOG_ODDS
+        self._pointing_ne_m2[track.colour] = pointing_ne_m2
+        self.confirmations += 1
 
     def make_room(self, wanted: int, now: Moment) -> int:
         """Make room for new tracks by taking the oldest out of the filter. Returns how many will fit."""
@@ -191,6 +200,7 @@ class TrackLifecycle:
     def _with_unmodelled(self, track: Track, own: Gaussian) -> Gaussian:
         covariance = own.covariance.copy()
         covariance[POSITION_NE, POSITION_NE] += track.ambiguity_ne_m2 + self._joint.misfit_m2 * np.eye(2)
+        covariance[POSITION_NE, POSITION_NE] += self._pointing_ne_m2.get(track.colour, 0.0)
         covariance[POSITION_NE, POSITION_NE] += ground_ambiguity_ne_m2(
             track, own, self._joint.speed_sigma_m_s
         )

@@ -28,6 +28,7 @@ from payload.adapters.mavlink.framing import Packet
 from payload.adapters.mavlink.texts import CHUNK_BYTES
 from payload.errors import InputError
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
+from payload.ground.camera.requests import CameraRequests
 from payload.ground.monitor.orders import OrderSender
 from payload.ground.tasking.current import current_search, effective
 from payload.ground.tasking.sender import TaskSender
@@ -120,6 +121,7 @@ class MonitoredAircraft:
         self._decoder = Decoder(system_id)
         self.orders = OrderSender(system_id, self._decoder.boot)
         self.tasks = TaskSender(system_id)
+        self.camera = CameraRequests(system_id)
         self.track = FlownTrack()
         self.texts: deque[Text] = deque(maxlen=MAX_TEXTS)
         self.heartbeat: Heartbeat | None = None

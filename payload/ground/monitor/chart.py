@@ -26,7 +26,13 @@ LEGEND = {
 
 
 class Chart:
-    def __init__(self, layers: Mapping[str, Background], note: str, on_task: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        layers: Mapping[str, Background],
+        note: str,
+        on_task: Callable[[], None],
+        on_camera: Callable[[], None],
+    ) -> None:
         self._layers = {name: asdict(layer.extent) for name, layer in layers.items()}
         self._drawn: dict[str, Shape] = {}
         with box("chart") as self.box:
@@ -37,6 +43,7 @@ class Chart:
                     button(words, None, f"view-{view}").on(
                         "click", js_handler=f"() => monitor.setView('{view}')"
                     )
+                button("Camera", on_camera)
                 self.task_button = button("", on_task, "edit-task")
             with box("legend"):
                 self._keys = {kind: ui.label(words).classes(f"key-{kind}") for kind, words in LEGEND.items()}

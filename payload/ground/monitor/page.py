@@ -10,6 +10,7 @@ from payload.adapters.downlink.tasking_items import SetupItem, TaskingItem
 from payload.errors import InputError
 from payload.ground.monitor import orders_offered, sheets, task_shapes, wording
 from payload.ground.monitor.aircraft_panel import AircraftPanel
+from payload.ground.monitor.camera_sheet import CameraSheet
 from payload.ground.monitor.chart import Chart
 from payload.ground.monitor.editor.draft import Draft
 from payload.ground.monitor.editor.panel import EditorPanel
@@ -50,7 +51,7 @@ class Page:
         actions = FindActions(self._ask, self._hand_over, self._close_up, self._download, self._ask_to_clear)
         with box("monitor") as self._whole:
             self._alarms = Lines("alarms")
-            self._chart = Chart(shared.layers, shared.note, self._toggle_editor)
+            self._chart = Chart(shared.layers, shared.note, self._toggle_editor, self._camera)
             with box("side"):
                 with box("fleet") as self._fleet:
                     self._tab_row = box("buttons tabs")
@@ -85,6 +86,7 @@ class Page:
         self._refresh()
 
     def _close_sheet(self) -> None:
+        self._sheet_box.clear()  # or a hidden video would go on being fetched
         self._sheet, self._sheet_box.visible = None, False
 
     def _confirm(self, ask: Callable[[FleetView], Question], yes: str, on_yes: Callable[[], None]) -> None:
@@ -101,6 +103,10 @@ class Page:
 
     def _download(self) -> None:
         self._open_sheet(lambda: sheets.Downloads(self._close_sheet))
+
+    def _camera(self) -> None:
+        if (system_id := self._chosen) is not None:
+            self._open_sheet(lambda: CameraSheet(self._shared, system_id, self._close_sheet))
 
     def _close_up(self, key: str) -> None:
         with self._relay.station() as station:

@@ -15,6 +15,7 @@ from nicegui import ui
 
 from payload.errors import InputError
 from payload.geometry.terrain import Terrain
+from payload.ground.camera.video import VideoReceiver
 from payload.ground.handover.map_files import MEDIA_TYPES
 from payload.ground.monitor.background import Background, picture_type
 from payload.ground.monitor.downloads import download
@@ -29,6 +30,7 @@ from payload.ground.monitor.tile_source import TileSource
 TITLE = "payload monitor"
 EVERYWHERE = ("0.0.0.0", "::")
 RECONNECT_S = 10.0
+PICTURE_WAIT_S = 1.0
 ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
     '<path d="M8 1l6 14-6-3-6 3z" fill="royalblue"/></svg>'
@@ -75,6 +77,7 @@ def serve(
     terrain: Terrain | None = None,
     tile_source: TileSource | None = None,
     state_path: Path | None = None,
+    video: VideoReceiver | None = None,
 ) -> None:
     """Until SIGINT or SIGTERM. `on_ready` is given the page's address."""
     stacked = {"relief": terrain and Relief(terrain), "online": tile_source, "tiles": background}
@@ -83,7 +86,9 @@ def serve(
         keeper = (
             parts.enter_context(contextlib.closing(StateKeeper(state_path, relay))) if state_path else None
         )
-        app = Guard(_make_app(Shared(relay, layers, note, terrain, keeper)), address.host, address.token)
+        app = Guard(
+            _make_app(Shared(relay, layers, note, terrain, keeper, video)), address.host, address.token
+        )
         options = uvicorn.Config(app, log_config=None, proxy_headers=False, timeout_graceful_shutdown=2)
         # uvicorn raises the signal again once it has stopped.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -95,7 +100,9 @@ def serve(
 def _make_app(shared: Shared) -> FastAPI:
     app = FastAPI(openapi_url=None)
     files = resources.files(__package__)
-    style, script = (files.joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "map.js"))
+    names = "page.css", "map.js", "camera.js"
+    style, *scripts = (files.joinpath(name).read_text(encoding="utf-8") for name in names)
+    script = "\n".join(scripts)
     for name, layer in shared.layers.items():
         app.get(f"/{name}/{{zoom}}/{{column}}/{{row}}")(_tile_route(layer))
 
@@ -106,6 +113,13 @@ def _make_app(shared: Shared) -> FastAPI:
         name, content = download(shared.relay, suffix, rejected)
         headers = {"Content-Disposition": f'attachment; filename="{name}"', "Cache-Control": "no-store"}
         return Response(content, headers=headers, media_type=MEDIA_TYPES[suffix])
+
+    @app.get("/video/{source}")
+    def video(source: int, shown: int | None = None) -> Response:
+        if not (picture := shared.video and shared.video.picture(source, shown, PICTURE_WAIT_S)):
+            return Response(status_code=204)
+        headers = {"X-Ticks": str(picture.ticks), "Cache-Control": "no-store"}
+        return Response(picture.jpeg, headers=headers, media_type="image/jpeg")
 
     @ui.page("/", response_timeout=30)
     def page() -> None:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from payload.geometry.terrain import Terrain
+from payload.ground.camera.video import VideoReceiver
 from payload.ground.monitor.background import Background
 from payload.ground.monitor.editor.draft import Draft
 from payload.ground.monitor.relay import Relay
@@ -18,6 +19,7 @@ class Shared:
     note: str = ""  # a label over the map, such as the one for a simulated flight
     terrain: Terrain | None = None
     keeper: StateKeeper | None = None
+    video: VideoReceiver | None = None
     drafts: defaultdict[int, Draft] = field(default_factory=lambda: defaultdict(Draft))  # by system id
 
     @property

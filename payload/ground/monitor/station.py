@@ -98,6 +98,7 @@ class Station:
         for system_id, aircraft in self.fleet.items():
             messages += aircraft.orders.poll(now_s)
             messages += aircraft.tasks.poll(aircraft.receiver, now_s, aircraft.fault)
+            messages += aircraft.camera.poll(aircraft.receiver, now_s)
             if receipts_due if now_s - aircraft.payload_s < SILENT_PAYLOAD_S else call_due:
                 messages.append(self._receipt(system_id, aircraft))
         return [Outgoing(m.target_system, self._encoder.pack(m, self._system_id, now_s)) for m in messages]

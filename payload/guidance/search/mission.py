@@ -20,6 +20,7 @@ from payload.guidance.search.sweep import Sweep, turn_radius_m
 from payload.guidance.task import Situation, View, Workers
 from payload.guidance.watch.watcher import Watcher
 from payload.records.arrays import Vec2
+from payload.records.camera import tap_number
 from payload.records.requests import (
     ABOUT_TASK,
     Request,
@@ -268,6 +269,8 @@ class SearchMission:
         assert self._navigator is not None and situation.vehicle is not None
         for target in situation.targets:
             is_new = target.id < FIRST_PEER_ID and self._known_ids.isdisjoint((target.id, *target.aliases))
+            # A tap on the video is not an order to fly, so it must not divert the aircraft as a find does.
+            is_new &= not tap_number(target.colour)
             self._known_ids.add(target.id)
             if is_new and self._settings.search.on_find == "revisit":
                 self._navigator.revisit(target, pose_of(situation.vehicle).course_rad)
