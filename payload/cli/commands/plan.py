@@ -12,7 +12,7 @@ import typer
 
 from payload.adapters.files import write_atomically
 from payload.adapters.formats.lens.lens_file import lens_from_settings
-from payload.adapters.formats.plans.area_file import load_fence
+from payload.adapters.formats.plans.area_file import load_fence_with_zones
 from payload.adapters.formats.terrain.terrain_file import terrain_from_settings
 from payload.adapters.settings_file import load_settings
 from payload.cli.options import Config, Json, check_range, numbers
@@ -136,19 +136,22 @@ def _placed(rehearsal: Rehearsal, position: str | None) -> Rehearsal:
     The default fence is left out, since it is about home, which is not known here.
     """
     settings, guidance = rehearsal.settings, rehearsal.settings.guidance
-    corners_deg = load_fence(guidance.fence, guidance.fence_shapes) if guidance.fence else None
+    drawn = load_fence_with_zones(guidance.fence, guidance.fence_shapes) if guidance.fence else None
     terrain = terrain_from_settings(settings)
-    if corners_deg is None and "fence_radius_m" in guidance.model_fields_set:
+    if drawn is None and "fence_radius_m" in guidance.model_fields_set:
         rehearsal = replace(rehearsal, fence=Fence.circle((0.0, 0.0), guidance.fence_radius_m))
     if position is None:
-        if corners_deg is not None or terrain is not None:
+        if drawn is not None or terrain is not None:
             log.warning("guidance.fence and terrain.file are left out; give --position=LAT,LON to use them")
         return rehearsal
     local = frame_at("--position", position)
-    if corners_deg is not None:
-        if not local.reaches(*corners_deg[0]):
+    if drawn is not None:
+        if not local.reaches(*drawn.outline_deg[0]):
             raise InputError(f"--position {position} is nowhere near {guidance.fence}")
-        rehearsal = replace(rehearsal, fence=Fence.from_lat_lon(corners_deg, local))
+        outline, *zones = (
+            np.column_stack(local.to_ne(*ring.T)) for ring in (drawn.outline_deg, *drawn.holes_deg)
+        )
+        rehearsal = replace(rehearsal, fence=Fence(outline, tuple(zones)))
     if terrain is not None:
         rehearsal = replace(rehearsal, terrain=ground_about(local, terrain))
     return rehearsal
@@ -159,7 +162,8 @@ def _check_safe(rehearsal: Rehearsal, places_m: Array) -> None:
     what = "the path" if len(places_m) > 1 else "--start"
     advice = "; start elsewhere, or give it more room" if len(places_m) > 1 else ""
     if rehearsal.fence and not all(map(rehearsal.fence.contains, north_m, east_m)):
-        raise InputError(f"{what} is not inside the fence{advice}")
+        zones = " and outside its keep-out zones" if rehearsal.fence.zones_ne_m else ""
+        raise InputError(f"{what} is not inside the fence{zones}{advice}")
     heights_m = rehearsal.alt_amsl_m - rehearsal.ground.height_amsl_m(north_m, east_m)
     if rehearsal.terrain and not (heights_m >= rehearsal.settings.guidance.min_clearance_m).all():
         raise InputError(f"{what} is over unknown ground, or below guidance.min_clearance_m{advice}")

@@ -59,6 +59,9 @@ def _draw_map(axes: Axes, rehearsal: Rehearsal, path: PlannedPath, seen: Array) 
     if rehearsal.fence is not None:
         north_m, east_m = rehearsal.fence.corners_ne_m.T
         axes.fill(east_m, north_m, fill=False, edgecolor="black", label="fence")
+        for index, zone in enumerate(rehearsal.fence.zones_ne_m):
+            label = None if index else "keep-out zone"
+            axes.fill(*zone.T[::-1], fill=False, edgecolor="black", hatch="//", label=label)
     axes.set(xlabel="east (m)", ylabel="north (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend(loc="best", fontsize="small")

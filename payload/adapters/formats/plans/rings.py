@@ -11,6 +11,7 @@ from payload.errors import InputError
 from payload.geometry.area import Area, Polygon
 from payload.geometry.fence import CIRCLE_SIDES, Fence
 from payload.geometry.local_frame import LocalFrame
+from payload.geometry.rings import as_complex, crosses_itself, enclosed_m2
 from payload.records.arrays import Array, Vec2
 
 MAX_CORNERS = 5000
@@ -76,9 +77,9 @@ def enclosed_by(line_deg: Array) -> Polygon:
         first, second, point_m = crossing
         loop = np.vstack([point_m, corners_m[first + 1 : second + 1]])
         rest = np.vstack([corners_m[: first + 1], point_m, corners_m[second + 1 :]])
-        stray, corners_m = sorted((loop, rest), key=area_m2)
-        lost_m2 += area_m2(stray)
-    if lost_m2 > STRAY_LOOP * area_m2(corners_m):
+        stray, corners_m = sorted((loop, rest), key=enclosed_m2)
+        lost_m2 += enclosed_m2(stray)
+    if lost_m2 > STRAY_LOOP * enclosed_m2(corners_m):
         raise InputError("the line crosses itself, so it does not go once round an area")
     return Polygon(ring(np.column_stack(area.frame.to_lat_lon(*corners_m.T))))
 
@@ -96,9 +97,9 @@ def check(polygons: Sequence[Polygon]) -> None:
     _check_span(area)
     for polygon in polygons:
         for corners_m in map(area.ring_ne_m, (polygon.outline_deg, *polygon.holes_deg)):
-            if _crossing(corners_m):
+            if crosses_itself(corners_m):
                 raise InputError("a polygon's edges cross; put its corners in order")
-            if area_m2(corners_m) < LEAST_AREA_M2:
+            if enclosed_m2(corners_m) < LEAST_AREA_M2:
                 raise InputError("a polygon encloses no ground")
 
 
@@ -115,14 +116,9 @@ def _check_span(area: Area) -> None:
         raise InputError(f"it is more than the limit of {MAX_SPAN_M / 1000:g} km across")
 
 
-def area_m2(corners_m: Array) -> float:
-    north, east = (corners_m - corners_m[0]).T
-    return float(abs(north @ np.roll(east, 1) - east @ np.roll(north, 1)) / 2)
-
-
 def _crossing(corners_m: Array) -> tuple[int, int, Array] | None:
     """The first two edges that cross, and where they do."""
-    starts = corners_m[:, 0] + 1j * corners_m[:, 1]
+    starts = as_complex(corners_m)
     edges = np.roll(starts, -1) - starts
     for index, (start, edge) in enumerate(zip(starts, edges, strict=True)):
         to_others, others = starts[index + 2 :] - start, edges[index + 2 :]

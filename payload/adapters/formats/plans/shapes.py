@@ -9,6 +9,7 @@ from enum import Enum
 from payload.adapters.formats.plans import rings
 from payload.errors import InputError
 from payload.geometry.area import Area, Polygon
+from payload.geometry.rings import enclosed_m2
 from payload.records.arrays import Vec2
 
 MAX_SHAPES, MAX_PLACES = 500, 2000
@@ -41,8 +42,8 @@ class Shape:
     def area_m2(self) -> float:
         in_metres = Area(self.polygons).ring_ne_m
         return sum(
-            rings.area_m2(in_metres(each.outline_deg))
-            - sum(rings.area_m2(in_metres(hole)) for hole in each.holes_deg)
+            enclosed_m2(in_metres(each.outline_deg))
+            - sum(enclosed_m2(in_metres(hole)) for hole in each.holes_deg)
             for each in self.polygons
         )
 
