@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 MARKUP = "<img src id=evil>{{7*7}}"
 SIZES = {"phone": (390, 664), "tablet": (810, 1010), "laptop": (1366, 700)}
-MAP = "getElement(Number(document.querySelector('.nicegui-leaflet').id.slice(1))).map"
+MAP = "getElement(document.querySelector('.nicegui-leaflet')).map"
 OVERLAPPING_LABELS = """() => {
   const tags = [...document.querySelectorAll('.tag')].filter((each) => each.style.visibility === 'visible');
   const boxes = tags.map((each) => each.getBoundingClientRect());
