@@ -33,7 +33,7 @@ def site_display(aircraft: MonitoredAircraft, now_s: float) -> SiteDisplay:
         ]
     approves = None if AWAITING_SITE in states else 0
     if offer is not None:
-        lines += [
+        lines[:0] = [
             Line(f"Approve site {offer.number}? It is {offer.from_goal_m:.0f} m from the goal", Tone.WARNING),
             Line(write_position(offer.place_deg, Notation.DEGREES)),
         ]

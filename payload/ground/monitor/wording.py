@@ -106,7 +106,7 @@ def flight(aircraft: MonitoredAircraft) -> str:
 
 def battery_and_gps(aircraft: MonitoredAircraft, now_s: float) -> list[Line]:
     battery, gps = aircraft.battery, aircraft.gps
-    lines = [Line("Battery not reported", Tone.WARNING), Line("GPS not reported", Tone.WARNING)]
+    lines = [Line("Battery ?", Tone.WARNING), Line("GPS ?", Tone.WARNING)]
     if battery and (percent := battery.battery_percent) is not None:
         reserve = aircraft.task.battery_reserve_percent if aircraft.task else None
         spare = percent - (USUAL_RESERVE_PERCENT if reserve is None else reserve)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 from nicegui import ui
 
@@ -25,6 +26,8 @@ class TaskForm:
     def __init__(self, edit: Edit, make_photo_button: Callable[[], object]) -> None:
         self._edit = edit
         self._shown: object = None
+        self._listed: object = None
+        self._chips: dict[str, ui.button] = {}
         self._parts = box("parts")
         ui.label("Colours").classes("caption")
         with box("buttons chips"):
@@ -48,22 +51,31 @@ class TaskForm:
             self._set(target_size_m=float(size_m))
 
     def show(self, draft: Draft, setup: SetupItem, home_deg: Vec2 | None) -> None:
-        """It is rebuilt only when the draft changes, so that nothing moves under a finger."""
+        """Buttons are rebuilt only when they must be, since a tap on one that is being replaced is lost."""
         key = draft.tasking, draft.lacks_colour, setup, home_deg is None
         if key == self._shown:
             return
         self._shown, task = key, draft.shown(setup)
-        with self._parts.clear():
-            self._list_parts(draft.tasking, task, setup, home_deg)
-        swatches = {name: swatch(name) for name in (*setup.known_colours, *task.colours)}
-        swatches |= {colour.name: learnt_swatch(colour) for colour in task.learnt}
-        with self._colours.clear():
-            for name, colour in swatches.items():
-                chip = button(name, functools.partial(self._toggle, name), "chip").style(f"--own: {colour}")
-                switch_class(chip, "chosen", name in task.colour_names)
+        listed = replace(draft.tasking, colours=(), learnt=(), target_size_m=None), setup, home_deg is None
+        if listed != self._listed:
+            self._listed = listed
+            with self._parts.clear():
+                self._list_parts(draft.tasking, task, setup, home_deg)
+        self._show_colours(task, setup)
         self._size_caption.text = f"Size: {task.target_size_m:g} m across" if task.target_size_m else "Size"
         for size_m, each in self._sizes.items():
             switch_class(each, "chosen", size_m == task.target_size_m)
+
+    def _show_colours(self, task: Tasking, setup: SetupItem) -> None:
+        swatches = {name: swatch(name) for name in (*setup.known_colours, *task.colours)}
+        swatches |= {colour.name: learnt_swatch(colour) for colour in task.learnt}
+        for name in self._chips.keys() - swatches.keys():
+            self._chips.pop(name).delete()
+        for name, colour in swatches.items():
+            if name not in self._chips:
+                with self._colours:
+                    self._chips[name] = button(name, functools.partial(self._toggle, name), "chip")
+            switch_class(self._chips[name].style(f"--own: {colour}"), "chosen", name in task.colour_names)
 
     def _toggle(self, name: str) -> None:
         self._edit(lambda draft, setup: draft.toggle_colour(name, setup))
