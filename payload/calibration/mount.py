@@ -89,11 +89,11 @@ def fit_mount(
     step = problem.solve(SPREADS_S[-2:]) if problem.strays else step
     if step.variance_factor > MAX_VARIANCE_FACTOR or step.median_miss_rad > MAX_MEDIAN_MISS_RAD:
         raise InputError(NO_FIT)
-    problem.free = _determined(step.information, problem.free)
+    problem.free = determined(step.information, problem.free)
     problem.values[~problem.free] = 0.0
     problem.pull[:CONSTANTS] = LOOSE_PULL  # otherwise the prior would bias each value towards zero
     step = problem.solve(SPREADS_S[-3:], learn_scatter=False)
-    covariance = _error_covariance(step.information, problem.free, problem.pull) * max(
+    covariance = error_covariance(step.information, problem.free, problem.pull) * max(
         step.variance_factor, 1.0
     )
     sigmas = problem.sigmas[:CONSTANTS]
@@ -107,7 +107,7 @@ def fit_mount(
     )
 
 
-def _determined(information: Array, free: Array) -> Array:
+def determined(information: Array, free: Array) -> Array:
     """Fix the least determined constant at its prior, and repeat until all that remain are determined."""
     free = free.copy()
     while free[:CONSTANTS].any():
@@ -119,7 +119,7 @@ def _determined(information: Array, free: Array) -> Array:
     return free
 
 
-def _error_covariance(information: Array, free: Array, pull: Array) -> Array:
+def error_covariance(information: Array, free: Array, pull: Array) -> Array:
     """A fixed constant keeps its prior uncertainty, which spreads to the constants correlated with it."""
     inverse = np.linalg.inv(information[np.ix_(free, free)])
     carried = np.eye(len(free))[:, ~free]

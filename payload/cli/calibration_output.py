@@ -22,7 +22,7 @@ from payload.geometry.rotations import to_rotation_vector
 JSON_VERSION = 1
 GOOD_REACH = 0.8
 STEEP_DEG = 75.0
-MOUNT_ADVICE = "For more, cross surveyed markers from several sides, at two heights and while banking."
+MOUNT_ADVICE = "For more, cross the same ground from several sides, at two heights and while banking."
 
 Results = tuple[list[str], dict[str, Any]]  # as text and as JSON
 
@@ -166,7 +166,7 @@ def mount_results(findings: Sequence[ParameterEstimate], checks: Sequence[Marker
         )
     advice = [] if all(each.verdict is FitQuality.MEASURED for each in findings) else [MOUNT_ADVICE]
     details = {"findings": list(map(asdict, findings)), "markers": list(map(asdict, checks))}
-    return [*_columns(rows), *advice, "", *_columns(markers)], details
+    return [*_columns(rows), *advice, *(["", *_columns(markers)] if checks else [])], details
 
 
 def error_results(table: ErrorTable) -> Results:

@@ -1,4 +1,8 @@
-"""Features of the ground that can be recognised from another pass, at any heading and a different height."""
+"""Features of the ground that can be recognised from another pass, at any heading and a different height.
+
+They are light and dark spots, described as SIFT describes them. OpenCV's own SIFT detector doubles the image
+first, and takes twice as long as all of this for as many matches.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +17,9 @@ MAX_FEATURES = 1500
 CONTRAST_WINDOW_PX = 41
 NOISE_LEVELS = 1.0  # contrast below this is not raised any further
 GREY_PER_DEVIATION = 40.0
-SIFT_OFFSET_PX = 0.25  # OpenCV's doubling of the image shifts every keypoint by this much
+LEVELS, LEVEL_STEP = 5, 1.35  # each is this much smaller than the last, so heights may differ threefold
+SPOT_SIGMAS_PX, AROUND_SIGMA_PX, SPOT_SIZE_PX = (1.1, 1.8), 4.0, 3.4
+MIN_SPOT_GREY, MAX_ELONGATION, BORDER_PX = 2.0, 10.0, 6
 MAX_DISTANCE_RATIO = 0.85  # of the best match's distance to the second best's
 
 
@@ -37,14 +43,46 @@ def shrunk(image: Image, scale: float) -> Image:
 
 
 def find_features(small: Image, frame_size: tuple[int, int]) -> Features:
-    """SIFT features of a shrunk BGR copy of a frame of this width and height."""
-    grey = _even_contrast(cv2.cvtColor(small, cv2.COLOR_BGR2GRAY))
-    keypoints, descriptors = cv2.SIFT.create(MAX_FEATURES).detectAndCompute(grey, None)
-    if not keypoints:
-        return Features(np.empty((0, 2)), np.empty((0, 128), np.uint8))
-    scale = np.divide(frame_size, grey.shape[::-1])
-    pixels = (np.array([keypoint.pt for keypoint in keypoints]) - SIFT_OFFSET_PX + 0.5) * scale - 0.5
-    return Features(pixels, descriptors.astype(np.uint8))
+    """Those of a shrunk BGR copy of a frame of this width and height."""
+    grey, sift = _even_contrast(cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)), cv2.SIFT.create(0, 1, sigma=1.0)
+    shares = LEVEL_STEP ** -np.arange(LEVELS)
+    pixels, descriptors = [np.empty((0, 2))], [np.empty((0, 128), np.uint8)]
+    for count in MAX_FEATURES * shares / shares.sum():
+        if min(grey.shape) <= 4 * BORDER_PX:
+            break
+        spots, angles_deg = _spots(grey.astype(np.float32), round(count))
+        if len(spots):
+            keypoints = [
+                cv2.KeyPoint(x, y, SPOT_SIZE_PX, angle) for x, y, angle in np.c_[spots, angles_deg].tolist()
+            ]
+            descriptors.append(sift.compute(grey, keypoints)[1].astype(np.uint8))
+            pixels.append((spots + 0.5) * np.divide(frame_size, grey.shape[::-1]) - 0.5)
+        grey = shrunk(grey, LEVEL_STEP)
+    return Features(np.vstack(pixels), np.vstack(descriptors))
+
+
+def _spots(grey: Array, most: int) -> tuple[Array, Array]:
+    """The strongest peaks of a difference of Gaussians, and towards which side of each it is lighter."""
+    inner, outer, around = (
+        cv2.GaussianBlur(grey, (0, 0), sigma) for sigma in (*SPOT_SIGMAS_PX, AROUND_SIGMA_PX)
+    )
+    strength = cv2.absdiff(inner, outer)
+    is_peak = (strength >= cv2.dilate(strength, np.ones((5, 5), np.uint8))) & (strength > MIN_SPOT_GREY)
+    y, x = np.add(np.nonzero(is_peak[BORDER_PX:-BORDER_PX, BORDER_PX:-BORDER_PX]), BORDER_PX)
+
+    def at(right: int, down: int) -> Array:
+        return strength[y + down, x + right].astype(float)
+
+    dx, dy = (at(1, 0) - at(-1, 0)) / 2, (at(0, 1) - at(0, -1)) / 2
+    dxx, dyy = at(1, 0) + at(-1, 0) - 2 * at(0, 0), at(0, 1) + at(0, -1) - 2 * at(0, 0)
+    dxy = (at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)) / 4
+    curvature = dxx * dyy - dxy**2
+    is_round = curvature * (MAX_ELONGATION + 1) ** 2 > MAX_ELONGATION * (dxx + dyy) ** 2  # an edge is not
+    best = np.flatnonzero(is_round)[np.argsort(-curvature[is_round], kind="stable")[:most]]
+    shifts = np.c_[dxy * dy - dyy * dx, dxy * dx - dxx * dy][best] / curvature[best, None]
+    y, x = y[best], x[best]
+    angles = np.arctan2(around[y + 2, x] - around[y - 2, x], around[y, x + 2] - around[y, x - 2])
+    return np.c_[x, y] + np.clip(shifts, -1, 1), np.degrees(angles) % 360
 
 
 def _even_contrast(grey: Image) -> Image:
@@ -67,8 +105,6 @@ def match_features(one: Features, other: Features) -> tuple[Array, Array]:
     clear = np.flatnonzero(nearest < MAX_DISTANCE_RATIO**2 * (1 - likeness.max(axis=1)))
     clear = clear[np.argsort(nearest[clear], kind="stable")]
     clear = clear[np.unique(best[clear], return_index=True)[1]]
-    # SIFT repeats a keypoint for each of its orientations.
-    clear = clear[np.unique(one.pixels[clear] @ (1, 1j), return_index=True)[1]]
     return clear, best[clear]
 
 

@@ -4,6 +4,7 @@ import logging
 import re
 from contextlib import closing, suppress
 from dataclasses import asdict
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated
@@ -18,7 +19,7 @@ from payload.adapters.formats.markers.classifier_file import load_classifier, sa
 from payload.adapters.formats.markers.marks_file import load_marks, load_survey
 from payload.adapters.settings_editor import Changes
 from payload.adapters.settings_file import load_settings
-from payload.calibration import colours, error_table, mount_report
+from payload.calibration import colours, error_table, mount_features, mount_report
 from payload.calibration.boards import MAX_PICTURES, Board, Pattern, find_boards, list_pictures
 from payload.calibration.capture import BoardCollector, looks_of
 from payload.calibration.lens import fit_lens
@@ -30,8 +31,10 @@ from payload.cli import calibration_output
 from payload.cli.calibration_output import Destination, check_out
 from payload.cli.flights import LogFile, TimeOffset, open_flight, settings_in
 from payload.cli.options import Config, Json, check_range
+from payload.cli.terminal import progress
 from payload.errors import InputError
 from payload.geometry.lens import LensModel
+from payload.runtime.replay.adjuster import UNTIED_CAUSES
 from payload.vision import ColourDetector
 
 BOARD_SIDES = range(3, 51)
@@ -142,16 +145,28 @@ def mount(
     save: Save = None,
     as_json: Json = False,
 ) -> None:
-    """Fit the mount angles, the delays and the height bias to a flight over markers.
+    """Fit the mount angles, the delays and the height bias to a flight. No marker is needed.
 
-    Without --marks the detector finds the markers. Without --markers their positions are fitted too.
+    It uses the ground's own features, or markers if there are none or an option names them. Without --marks
+    the detector finds the markers, and without --markers their positions are fitted too.
     """
     check_range("--survey-sigma-m", survey_sigma_m, 0.001, 100)
     destination = Destination(save, config or settings_in(flight), as_json)
     survey, marked = load_survey(markers) if markers else {}, load_marks(marks) if marks else None
-    with open_flight(
-        flight, config, log_file, time_offset, [*filter(None, (marks, markers, save))]
-    ) as recording:
+    opened = partial(
+        open_flight, flight, config, log_file, time_offset, [*filter(None, (marks, markers, save))]
+    )
+    if not (marks or markers or hold_out):
+        with opened() as recording, progress("Matching the ground", "matched") as show:
+            adjusted = mount_features.adjust_for_calibration(recording, show)
+        if adjusted:
+            fit = mount_features.fit_of(adjusted.flight, recording.settings)
+            lines, details = calibration_output.mount_results(mount_report.findings(fit), ())
+            changes = mount_report.changed_settings(fit, recording.settings)
+            destination.deliver([adjusted.summary or "", *lines], details, changes)
+            return
+        log.warning("too few frames share ground features (%s), so markers are sought instead", UNTIED_CAUSES)
+    with opened() as recording:
         frames = (
             marked_frames(recording, marked, MAX_FRAMES)
             if marked

@@ -30,10 +30,12 @@ OFFSET = CONSTANTS  # in a solution's constants, the ground's offset follows tho
 MIN_HEIGHT_M = 2.0
 FIRST_SIGMA_PX, TIGHTENING = 50.0, 0.45  # a feature's assumed error, and what is left of it after a round
 LEAST_SIGMA_PX = 0.3
-SYSTEMATIC = 1.5  # neighbouring features share the lens's and the shutter's errors, so each counts for less
+DEPENDENCE_MARGIN = (
+    1.5  # the fit absorbs part of what neighbouring views share, so their misses understate it
+)
 FIRST_SPREAD_S = 0.4  # turn rates are smoothed at first, to avoid local minima of the camera's delay
 FIRST_ROUGHNESS, LEAST_ROUGHNESS = 0.03, 0.003  # of features about the relief, as shares of the flying height
-WRONG_SIGMAS, CONSTANT_LIMIT_SIGMAS = 4.0, 2.5
+WRONG_SIGMAS, CONSTANT_LIMIT_SIGMAS = 6.0, 2.5
 ROUNDS, FIRST_LEARNING_ROUND, CULLING_ROUNDS = 16, 3, (10, 13)
 LEARNING_DRAWS, FINAL_DRAWS = 32, 400
 GROSS_TURN_RAD, GROSS_ZOOM = math.radians(12.0), 1.15
@@ -100,6 +102,7 @@ class Bundle:
         self._first_optics = self._first_constant + CONSTANTS
         self._first_relief = self._first_optics + OPTICS * len(self._lenses.distinct)
         self._sigma_px, self._spread_s, self._misfit_px = FIRST_SIGMA_PX, FIRST_SPREAD_S, 0.0
+        self._dependence = 1.0
         self._random = np.random.default_rng(0)  # so that a replay is repeatable
         optics = np.ravel([prior.sigmas for prior in self._lenses.distinct])
         sigmas = np.r_[self._poses.constant_sigmas, optics, settings.locate.height_bias_sigma_m]
@@ -160,7 +163,7 @@ class Bundle:
         for number in range(rounds):
             if number in CULLING_ROUNDS:
                 self._views, kept = self._views.only_right(
-                    self._misses_px(self._state) < WRONG_SIGMAS * self._sigma_px
+                    np.abs(self._misses_px(self._state)) < WRONG_SIGMAS * self._sigma_px
                 )
                 self._state = replace(self._state, points_ned_m=self._state.points_ned_m[kept])
             equations = self._round(learn=FIRST_LEARNING_ROUND <= number < rounds - 1)
@@ -179,6 +182,7 @@ class Bundle:
             state.relief,
             state.points_ned_m,
             sigma_px=self._sigma_px,
+            dependence=self._dependence,
             roughness_m=self._roughness.value,
             first_optics=self._first_optics,
         )
@@ -190,9 +194,9 @@ class Bundle:
         self._state = replace(state, cameras=replace(state.cameras, motions=motions))
         if len(self._views):
             self._misfit_px = self._views.misfit_px(misses_px)
-            self._sigma_px = max(
-                TIGHTENING * self._sigma_px, SYSTEMATIC * max(self._misfit_px, LEAST_SIGMA_PX)
-            )
+            self._sigma_px = max(TIGHTENING * self._sigma_px, self._misfit_px, LEAST_SIGMA_PX)
+            if learn:
+                self._dependence = DEPENDENCE_MARGIN * max(self._views.dependence(misses_px), 1.0)
         if learn and len(self._views):
             draws = equations.draws(LEARNING_DRAWS, self._random)
             self._poses.learn(self._pose_rows(state), draws[: self._first_optics], self._views.tied)
@@ -205,7 +209,7 @@ class Bundle:
         """The new state and its misses. Far from the answer a whole step can overshoot, and is cut."""
 
         def cost(misses_px: Array) -> float:
-            return float(np.minimum(misses_px / self._sigma_px, 10.0).sum())
+            return float(np.minimum(np.abs(misses_px) / self._sigma_px, 10.0).sum())
 
         allowed = 1.2 * cost(self._misses_px(self._state)) + len(self._views)
         for share in (1.0, 0.5, 0.25, 0.1):

@@ -2,7 +2,7 @@
 
 Image coordinates are the lens's undistorted x/z and y/z. What the lens model leaves out is fitted on top:
 
-    seen = ideal (1 + focal + k1 r² + k2 r⁴) + centre
+    seen = ideal (1 + focal + k1 r² + k2 r⁴ + k3 r⁶) + centre
 """
 
 from dataclasses import dataclass, replace
@@ -12,11 +12,9 @@ from scipy.spatial.transform import Rotation
 
 from payload.estimation.survey.lenses import (
     CENTRE,
-    FOCAL,
-    K1,
-    K2,
     MIN_AXIS_COSINE,
     OPTICS,
+    RADIAL,
     READOUT,
     Lenses,
     corner_radius,
@@ -67,8 +65,9 @@ class Cameras:
         """The origin and the unit direction of each pixel's ray, in the world."""
         optics = self._optics(rows)
         seen = ideal = self.lenses.coordinates(rows, pixels) - optics[:, CENTRE]
-        for _ in range(12):
-            ideal = seen / np.maximum(_gain(optics, np.square(ideal).sum(axis=1, keepdims=True)), 0.3)
+        for _ in range(20):  # half steps, since whole ones diverge where the distortion is steep
+            gain = _gain(optics, np.square(ideal).sum(axis=1, keepdims=True))
+            ideal = (ideal + seen / np.clip(gain, 0.3, 3.0)) / 2
         rays = np.einsum("nij,nj->ni", self.ned_from_camera[rows], np.c_[ideal, np.ones(len(ideal))])
         moved = self.motions[rows] * self._late_s(rows, pixels)
         rays += np.cross(moved[:, 3:], rays)
@@ -89,12 +88,14 @@ class Cameras:
         ideal, depths, offsets, flows = self._ideal(rows, points_ned_m, self._late_s(rows, pixels))
         radii_2 = np.square(ideal).sum(axis=1, keepdims=True)
         optics = self._optics(rows)
-        gain, growth = _gain(optics, radii_2), 2 * optics[:, [K1]] + 4 * optics[:, [K2]] * radii_2
+        powers = np.vander(radii_2[:, 0], RADIAL.stop, increasing=True)
+        gain = _gain(optics, radii_2)
+        growth = (optics[:, 1 : RADIAL.stop] * (2, 4, 6) * powers[:, :-1]).sum(axis=1, keepdims=True)
         by_ideal = gain[:, None] * np.eye(2) + growth[:, None] * ideal[:, :, None] * ideal[:, None]
         axes = self.ned_from_camera[rows].transpose(0, 2, 1)
         by_point = by_ideal @ (axes[:, :2] - ideal[:, :, None] * axes[:, 2:]) / depths[:, None]
         by_optics = np.empty((len(ideal), 2, OPTICS))
-        by_optics[:, :, : K2 + 1] = ideal[:, :, None] * radii_2[:, None] ** np.arange(3)
+        by_optics[:, :, RADIAL] = ideal[:, :, None] * powers[:, None]
         by_optics[:, :, CENTRE] = np.eye(2)
         by_optics[:, :, READOUT] = np.einsum("nij,nj->ni", by_point, flows) * self._readout_share(
             rows, pixels
@@ -117,4 +118,5 @@ class Cameras:
 
 
 def _gain(optics: Array, radii_2: Array) -> Array:
-    return 1 + optics[:, [FOCAL]] + radii_2 * (optics[:, [K1]] + radii_2 * optics[:, [K2]])
+    focal, k1, k2, k3 = optics[:, RADIAL].T[:, :, None]
+    return 1 + focal + radii_2 * (k1 + radii_2 * (k2 + radii_2 * k3))

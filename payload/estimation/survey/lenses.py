@@ -13,8 +13,9 @@ from payload.records.frame import Frame
 from payload.settings import Settings
 from payload.vision.ground_features import working_scale
 
-FOCAL, K1, K2, CENTRE, READOUT = 0, 1, 2, slice(3, 5), 5  # what is fitted of each lens: its "optics"
-OPTICS = 6
+# What is fitted of each lens, its "optics". The radial terms begin with the focal length's.
+FOCAL, RADIAL, CENTRE, READOUT = 0, slice(0, 4), slice(4, 6), 6
+OPTICS = 7
 # Shares of the focal length: when it was calibrated, when it was only stated, and when it is the default.
 CALIBRATED_FOCAL_SIGMA, STATED_FOCAL_SIGMA, GUESSED_FOCAL_SIGMA = 0.003, 0.05, 0.25
 UNCALIBRATED_CORNER_SIGMA, UNCALIBRATED_CENTRE_SIGMA = 0.08, 0.01  # shares of the corner's radius
@@ -31,7 +32,7 @@ class LensPrior:
 
 
 def lens_prior(frame: Frame, main: Lens, settings: Settings) -> LensPrior:
-    """A calibrated lens is held to `locate.lens_sigma_deg` in its corners."""
+    """A calibrated lens is held to `locate.lens_sigma_deg` in its corners, if its fit reaches them."""
     lens, camera = lens_of(frame, main), settings.camera
     radius = corner_radius(lens)
     is_calibrated = (
@@ -40,13 +41,22 @@ def lens_prior(frame: Frame, main: Lens, settings: Settings) -> LensPrior:
     if is_calibrated:
         focal, centre = CALIBRATED_FOCAL_SIGMA, 0.0
         corner = math.radians(settings.locate.lens_sigma_deg) * (1 + radius**2) / radius
+        corner = corner if lens.reaches_corners else max(corner, UNCALIBRATED_CORNER_SIGMA)
     else:
         focal = (
             STATED_FOCAL_SIGMA if frame.lens or "hfov_deg" in camera.model_fields_set else GUESSED_FOCAL_SIGMA
         )
         corner, centre = UNCALIBRATED_CORNER_SIGMA * min(radius, 1.0) ** 2, UNCALIBRATED_CENTRE_SIGMA * radius
     readout_s = 0.0 if frame.readout_s else READOUT_SIGMA_S
-    sigmas = (focal, corner / radius**2, corner / 2 / radius**4, centre, centre, readout_s)
+    sigmas = (
+        focal,
+        corner / radius**2,
+        corner / 2 / radius**4,
+        corner / 2 / radius**6,
+        centre,
+        centre,
+        readout_s,
+    )
     return LensPrior(lens, sigmas, is_calibrated)
 
 

@@ -1,7 +1,8 @@
 """What the log says about each camera's pose, as rows of the adjustment.
 
 The errors are those of the geolocator: constants, a wander of position and attitude, and scatter that is new
-in every frame. The sizes of the wander and the scatter are learned, the wander's never below its setting.
+in every frame. The sizes of the wander and the scatter are learned. The wander is never taken as less than
+its setting, save the position's: what the flight does not show of that is taken as a lasting bias instead.
 """
 
 import math
@@ -24,6 +25,7 @@ AXES = (slice(0, 2), slice(2, 3), slice(3, 5), slice(5, 6))  # level position, h
 FIRST_TIME_SCATTER_S, LEAST_TIME_SCATTER_S = 0.03, 0.002
 FIRST_POSITION_SCATTER, LEAST_POSITION_SCATTER = 0.3, 0.05  # shares of the wander
 LEAST_POSITION_SIGMA_M, LEAST_SHAKE_RAD = 0.02, math.radians(0.05)
+LEAST_GPS_WANDER_M = 0.4  # unless the receiver states less
 POSE_LIMIT_SIGMAS = 4.0  # over six axes, 1 sound pose in 70 is further off
 
 
@@ -66,17 +68,19 @@ class PosePriors:
             LearnedSigma(FIRST_TIME_SCATTER_S, max(locate.stamp_sigma_s, LEAST_TIME_SCATTER_S)),
             LearnedSigma(FIRST_TIME_SCATTER_S, max(locate.timing_sigma_s, LEAST_TIME_SCATTER_S)),
         ]
-        self._wander = [LearnedSigma(1.0, 1.0) for _ in AXES]
+        least = min(LEAST_GPS_WANDER_M / np.median(self._position_sigmas_m[:, 0]), 1.0)
+        self._wander = [LearnedSigma(1.0, least), *(LearnedSigma(1.0, 1.0) for _ in AXES[1:])]
 
     @property
     def lasting_bias_m(self) -> float:
         """What to add to each horizontal axis of a find's error, since no flight shows its own GPS bias.
 
         The model's wander averages away over a long flight. A real receiver's error lasts far longer, so
-        the share that the model averaged away is put back.
+        whatever the model takes from the receiver's stated error is put back.
         """
         looks = 1 + np.ptp(self._shots.times_s) / (2 * self._correlations_s[0])
-        return float(np.median(self._position_sigmas_m[:, 0]) * math.sqrt(1 - 1 / looks))
+        left = min(self._wander[0].value, 1.0) ** 2 / looks
+        return float(np.median(self._position_sigmas_m[:, 0]) * math.sqrt(1 - left))
 
     def expected(self, constants: Array, wander: Array, spread_s: float) -> tuple[Array, Array, Array]:
         """The positions, attitudes and motions that the log implies, given these errors."""

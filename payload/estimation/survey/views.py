@@ -12,8 +12,9 @@ from payload.estimation.survey.relief import Relief
 from payload.estimation.survey.ties import Ties
 from payload.records.arrays import Array
 
-VIEW_LIMIT_SIGMAS, HEIGHT_LIMIT_SIGMAS = 2.0, 2.0
+VIEW_LIMIT_SIGMAS, HEIGHT_LIMIT_SIGMAS = 3.0, 2.0
 MIN_VIEWS, MIN_RIGHT_SHARE = 10, 0.5  # for a frame to count as tied
+CELLS = 3  # along each side of a frame
 BEHIND_PX = 1e4  # the miss of a point that lies behind its camera
 RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 
@@ -36,13 +37,26 @@ class Views:
         return cameras.image(self.rows, points_ned_m[self.ties.features], self.ties.pixels)
 
     def misses_px(self, cameras: Cameras, points_ned_m: Array) -> Array:
-        misses = np.linalg.norm(self.imaged(cameras, points_ned_m).coordinates - self.seen, axis=1)
+        """As x + i y."""
+        misses = (self.imaged(cameras, points_ned_m).coordinates - self.seen) @ (1, 1j)
         return np.nan_to_num(misses * self.px_per_unit, nan=BEHIND_PX)
+
+    def dependence(self, misses_px: Array) -> float:
+        """The factor by which errors that neighbouring views share raise the deviation of their mean.
+
+        An imperfect lens model or a shaking rolling shutter bends a whole part of a frame at once.
+        """
+        sizes = np.abs(misses_px)
+        misses_px = misses_px * outlier_weights(sizes, 3 * float(np.median(sizes)) + 1e-9)
+        cells = np.clip(self.ties.pixels / self._lenses.sizes_px[self.rows] * CELLS, 0, CELLS - 1).astype(int)
+        cells = self.rows * CELLS**2 + cells @ (CELLS, 1)
+        together = sum(np.square(np.bincount(cells, part)).sum() for part in (misses_px.real, misses_px.imag))
+        return math.sqrt(together / max(np.square(np.abs(misses_px)).sum(), 1e-18))
 
     def misfit_px(self, misses_px: Array) -> float:
         """The error of a typical view, per axis, allowing for what the fit has absorbed."""
         unfitted = 1 - 3 * (self.ties.features[-1] + 1 + self.tied.sum()) / (2 * len(self))
-        return float(np.median(misses_px)) / RAYLEIGH_MEDIAN / math.sqrt(max(unfitted, 0.2))
+        return float(np.median(np.abs(misses_px))) / RAYLEIGH_MEDIAN / math.sqrt(max(unfitted, 0.2))
 
     def only_right(self, right: Array) -> tuple["Views", Array]:
         """Without the wrong views, nor any in a frame with few right ones. Also gives the features kept."""
@@ -72,6 +86,7 @@ class FeatureRows:
         points_ned_m: Array,
         *,
         sigma_px: float,
+        dependence: float,
         roughness_m: float,
         first_optics: int,
     ) -> None:
@@ -82,7 +97,7 @@ class FeatureRows:
         )
         imaged = views.imaged(cameras, points_ned_m)
         misses, weights = imaged.coordinates - views.seen, views.px_per_unit / sigma_px
-        weights *= outlier_weights(np.linalg.norm(misses, axis=1) * weights, VIEW_LIMIT_SIGMAS)
+        weights *= outlier_weights(np.linalg.norm(misses, axis=1) * weights, VIEW_LIMIT_SIGMAS) / dependence
         by_point = np.nan_to_num(weights[:, None, None] * imaged.by_point)  # NaN is behind a camera
         by_rest = np.nan_to_num(
             weights[:, None, None] * np.concatenate([imaged.by_pose, imaged.by_optics], axis=2)
