@@ -1,10 +1,6 @@
 """`payload replay`."""
 
-import contextlib
 import logging
-import sys
-import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -15,13 +11,12 @@ from payload.adapters.formats.results.search_map_file import GEOTIFF_NAME
 from payload.cli.flights import LogFile, TimeOffset, open_flight
 from payload.cli.options import Config, check_folder
 from payload.cli.results import leave_report, print_targets
-from payload.cli.terminal import progress_bar
+from payload.cli.terminal import progress
 from payload.records.targets import Outcome
 from payload.runtime.outputs import TARGETS_NAME
 from payload.runtime.replay.player import OUTPUT_NAME, Replayed, play
 
 OUTPUT_NAMES = (TARGETS_NAME, f"{OUTPUT_NAME}.mcap", "report.html", GEOTIFF_NAME, MOSAIC_NAME)
-PLAIN_PROGRESS_INTERVAL_S = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -50,31 +45,15 @@ def command(
     """
     check_folder(out)
     results = [out / name for name in OUTPUT_NAMES]
-    with open_flight(flight, config, log_file, time_offset, results) as recording, _progress() as show:
+    with (
+        open_flight(flight, config, log_file, time_offset, results) as recording,
+        progress("Replaying", "replayed") as show,
+    ):
         replayed = play(recording, out, show, adjust, mosaic)
     if adjust is None and recording.is_log and not recording.adjustment:
         log.info("this is the flight as it was flown; --adjust corrects its poses by the frames in the log")
     _print_summary(replayed)
     leave_report(replayed.log_path)
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal; elsewhere a line now and then."""
-    if sys.stderr.isatty():
-        with progress_bar() as bar:
-            task = bar.add_task("Replaying", total=1.0)
-            yield lambda done: bar.update(task, completed=done)
-        return
-    due_s = time.monotonic() + PLAIN_PROGRESS_INTERVAL_S
-
-    def show(done: float) -> None:
-        nonlocal due_s
-        if time.monotonic() >= due_s:
-            due_s = time.monotonic() + PLAIN_PROGRESS_INTERVAL_S
-            print(f"replayed {done:.0%}", file=sys.stderr)
-
-    yield show
 
 
 def _print_summary(replayed: Replayed) -> None:

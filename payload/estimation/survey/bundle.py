@@ -139,7 +139,8 @@ class Bundle:
             / np.bincount(views.ties.features)[:, None]
         )
 
-        height_m, beneath_m = float(np.median(heights_m)), cameras.positions_ned_m[:, :2]
+        height_m = float(np.median(heights_m[views.rows] if len(views) else heights_m))
+        beneath_m = cameras.positions_ned_m[:, :2]
         relief = Relief.around(
             surface, height_m, np.vstack([points[:, :2], beneath_m, surface.take_off_ne_m])
         )

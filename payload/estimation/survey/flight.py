@@ -234,7 +234,7 @@ def adjust(
     try:
         solution = Bundle(shots, ties, surface, settings).solve(show_progress)
         is_sound = solution.misfit_px <= MAX_MISFIT_PX and np.isfinite(solution.pose_draws).all()
-    except (np.linalg.LinAlgError, RuntimeError):  # how NumPy and SuperLU report a singular system
+    except (ValueError, RuntimeError):  # how NumPy and SciPy report a system that is singular or has diverged
         is_sound = False
     if not is_sound or (len(ties) and not solution.tied.any()):
         solution = Bundle(shots, NO_TIES, surface, settings).solve()

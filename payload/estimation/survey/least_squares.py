@@ -30,8 +30,13 @@ class NormalEquations:
     def __init__(self, information: csr_array) -> None:
         self._scale = 1 / np.sqrt(information.diagonal())[:, None]
         scaling = diags(self._scale.ravel())
+        scaled = csc_array(scaling @ information @ scaling)
+        scaled.indices, scaled.indptr = (
+            scaled.indices.astype(np.intc),
+            scaled.indptr.astype(np.intc),
+        )  # for SciPy 1.11
         self._factors = splu(
-            csc_array(scaling @ information @ scaling),
+            scaled,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},

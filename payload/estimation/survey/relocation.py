@@ -12,6 +12,7 @@ from payload.estimation.targets.reporting import true_north_covariance
 from payload.records.targets import Sighting, Target
 
 STILL_MISFIT, STILL_SIGHTINGS = 1.5, 3  # sightings that agree this well overrule a verdict of moving
+MOVED_MISFIT, RECENT_S = 4.0, 1.5
 SAME_WITHIN_M = 1.5
 
 
@@ -19,7 +20,7 @@ SAME_WITHIN_M = 1.5
 class Relocated:
     targets: list[Target]  # all of them, best first
     sightings: list[Sighting]  # of those that were moved, at their new positions
-    unmoved: list[Target]  # still and confirmed, but seen in too few tied frames
+    unmoved: list[Target]  # still and confirmed, but not shown in one position by the tied frames
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,7 +40,7 @@ def relocate(flight: AdjustedFlight, targets: Sequence[Target], sightings: Itera
     for target in targets:
         seen = [sighting for number in (target.id, *target.aliases) for sighting in by_id.get(number, ())]
         found = _place(flight, target, seen)
-        if found and (not target.moving or _is_still(found)):
+        if found and _has_stayed(flight, found):
             placed.append(found)
         else:
             kept.append(target)
@@ -61,10 +62,18 @@ def _place(flight: AdjustedFlight, target: Target, seen: Sequence[Sighting]) -> 
     return _Placed(target, seen, location) if np.isfinite(location.covariance_ne_m2).all() else None
 
 
-def _is_still(placed: _Placed) -> bool:
-    """Sightings that end before the target's last one cannot show that it stayed."""
-    is_recent = placed.target.last_seen_s - placed.sightings[-1].exposed_s < 1.5
-    return is_recent and len(placed.sightings) >= STILL_SIGHTINGS and placed.location.misfit < STILL_MISFIT
+def _has_stayed(flight: AdjustedFlight, placed: _Placed) -> bool:
+    """Whether the target is still where the tied frames show it.
+
+    A person who walked on and stopped keeps one number, and must not be reported where they were first seen.
+    """
+    target, location = placed.target, placed.location
+    is_recent = target.last_seen_s - placed.sightings[-1].exposed_s < RECENT_S
+    if target.moving:
+        return is_recent and len(placed.sightings) >= STILL_SIGHTINGS and location.misfit < STILL_MISFIT
+    gap_m = location.point_ned_m[:2] - flight.local.to_ne(target.lat_deg, target.lon_deg)
+    sigmas_2 = gap_m @ np.linalg.solve(location.covariance_ne_m2 + target.covariance_ne_m2, gap_m)
+    return location.misfit < MOVED_MISFIT and (is_recent or sigmas_2 < MOVED_MISFIT**2)
 
 
 def _merged(flight: AdjustedFlight, placed: Sequence[_Placed]) -> list[_Placed]:

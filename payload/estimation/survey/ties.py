@@ -157,7 +157,7 @@ def _linked(matched: Sequence[_Matched], sequences: Array, sizes_px: Array) -> T
     _, first, view = np.unique(
         (rows << 40) + (sixteenths[:, 0] << 20) + sixteenths[:, 1], return_index=True, return_inverse=True
     )
-    rows, pixels, (starts, ends) = rows[first], pixels[first], view.reshape(2, -1)
+    rows, pixels, (starts, ends) = rows[first], pixels[first], view.reshape(2, -1).astype(np.intc)
     links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(rows), len(rows)))
     feature = connected_components(links, directed=False)[1].astype(np.int64)
 

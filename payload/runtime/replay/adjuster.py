@@ -11,7 +11,7 @@ import numpy as np
 from payload.adapters.flight_log import layout
 from payload.adapters.flight_log.adjusted import logged_ties, packed_ties
 from payload.adapters.flight_log.layout import LoggedAdjustment
-from payload.estimation.survey.bundle import rough_heights_m
+from payload.estimation.survey.bundle import MIN_HEIGHT_M, rough_heights_m
 from payload.estimation.survey.flight import AdjustedFlight, adjust
 from payload.estimation.survey.lenses import FOCAL
 from payload.estimation.survey.mosaic import Mosaic, lay_mosaic
@@ -65,7 +65,8 @@ class Adjusted:
         if not flight.tied:
             return []
         texts = []
-        if untied := len(flight.sequences) - len(flight.tied):
+        in_flight = rough_heights_m(flight.shots, flight.solution.relief.surface) > MIN_HEIGHT_M
+        if untied := int((in_flight & ~flight.solution.tied).sum()):
             texts.append(
                 f"{untied} of {len(flight.sequences)} frames keep their logged pose: {UNTIED_CAUSES}"
             )
@@ -128,9 +129,12 @@ class Adjuster:
         (shots, surface), ties = found, NO_TIES
         if self._use_features and self._logged:
             ties = logged_ties(self._logged)
-        elif self._use_features and len(seen := shots.only(np.isin(shots.sequences, self._store.sequences))):
-            matcher = Matcher(seen, rough_heights_m(seen, surface), self._store.features)
-            ties = matcher.ties(lambda done: show_progress(MATCHING_SHARE * done))
+        elif self._use_features:
+            heights_m = rough_heights_m(shots, surface)
+            usable = np.isin(shots.sequences, self._store.sequences) & (heights_m > MIN_HEIGHT_M)
+            if usable.any():
+                matcher = Matcher(shots.only(usable), heights_m[usable], self._store.features)
+                ties = matcher.ties(lambda done: show_progress(MATCHING_SHARE * done))
         flight = adjust(
             shots,
             ties,

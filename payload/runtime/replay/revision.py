@@ -105,7 +105,7 @@ class Revision:
         if names := [target.name for target in moved.unmoved]:
             more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
             warnings.append(
-                f"{', '.join(names[:NAMES_SHOWN])}{more}: seen in too few adjusted frames to be moved"
+                f"{', '.join(names[:NAMES_SHOWN])}{more}: not adjusted (too few views, or it moved)"
             )
         return replace(
             last, targets=tuple(moved.targets), sightings=tuple(moved.sightings), biases=flight.biases

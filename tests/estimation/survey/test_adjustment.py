@@ -114,7 +114,7 @@ def test_targets_are_moved_merged_or_left_as_their_sightings_show(lanes):
     ]
     targets, sightings = [], []
     for number, (views, moving) in enumerate(
-        ((first, True), (second, False), (walker, True), (first[:1], False)), 1
+        ((first, True), (second, False), (walker, True), (first[:1], False), (walker, False)), 1
     ):
         times_s = [flight.exposed_s(sequence) for sequence, _ in views]
         covariance = ((9.0, 0.0), (0.0, 9.0))
