@@ -28,6 +28,7 @@ from payload.stages.guide import GuideStage
 from payload.stages.inputs import Assets, OnError, StepInput, surviving
 from payload.stages.locate import LocateStage
 from payload.stages.mapping import MapStage
+from payload.stages.side_detectors import side_setups
 from payload.stages.taps import TapStage
 from payload.stages.tasking import Prepared, announcement, bounds_of, prepare
 from payload.stages.zoom import ZoomStage
@@ -51,10 +52,10 @@ class Pipeline:
         self.poses = self._aircraft.poses
         self._zoom = ZoomStage(settings, assets.lens)
         self._detect = DetectStage(settings, assets, on_error)
-        self._locate = LocateStage(settings, assets.lens, self.poses, on_error)
+        self._locate = LocateStage(settings, assets.lens, self.poses, on_error, side_setups(settings, assets))
         self.viewpoints = Viewpoints(settings, self.poses, self._locate.geolocator)
         self._taps = TapStage(settings, assets.lens, self.viewpoints, self._locate.targets, on_error)
-        self._map = MapStage(settings, assets, self._locate.targets)
+        self._map = MapStage(settings, assets, self._locate.finds)
         self._guide = GuideStage(settings, assets, self.poses, self.search, workers, on_error)
         self.tasks, self.hand_back = self._guide.tasks, self._guide.supervisor.hand_back
         self.skipped = Counter[Skip]()

@@ -85,7 +85,9 @@ def detected_frames(recording: Recording, survey: Mapping[str, Surveyed], most: 
 
     def keep(new: Sequence[Sighting]) -> None:
         sightings.extend(
-            replace(s, thumbnail=None) for s in new if s.outcome in (Outcome.STARTED, Outcome.FUSED)
+            replace(s, thumbnail=None)
+            for s in new
+            if s.outcome in (Outcome.STARTED, Outcome.FUSED) and not s.detector
         )
 
     for step in recording.steps:

@@ -32,6 +32,7 @@ class ImageFault(Enum):
     NO_COLOUR = "the image has no colour"
     BLANK = "the image is blurred or blank"
     CROWDED = "too much has the colour sought"
+    TOO_MANY = "too many things are found at once"
 
 
 @dataclass(frozen=True, slots=True)

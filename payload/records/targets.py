@@ -52,6 +52,7 @@ class Sighting:
     target_id: int | None = None
     innovation_ne_m: Vec2 | None = None
     thumbnail: Image | None = field(default=None, compare=False, repr=False)
+    detector: str = ""  # "thermal" or "model"; empty for the colour detector
 
 
 class FindStatus(Enum):

@@ -28,6 +28,7 @@ from payload.runtime.health_monitor import HealthMonitor, Parts
 from payload.runtime.housekeeper import Housekeeper
 from payload.runtime.map_keeper import MapKeeper
 from payload.runtime.outputs import finish_flight
+from payload.runtime.side_work import SideWork
 from payload.runtime.status_reporter import StatusReporter
 from payload.runtime.systemd import Systemd
 from payload.runtime.target_keeper import TargetKeeper
@@ -101,6 +102,7 @@ class Service:
             pipeline.warm_up()
         self.camera = opened(open_camera(settings, assets.lens))
         self.link = opened(Link(settings))
+        self._sides = SideWork(settings, assets, stack, wait=not is_urgent)
         if is_urgent:
             pipeline.warm_up()
 
@@ -131,6 +133,8 @@ class Service:
         detect = bool(
             frame and not self._targets.holds_frames and self._monitor.shedder.allows_detection(now_s)
         )
+        telemetry += self._sides.collect(now_s)
+        self._sides.offer(now_s, frame if detect else None, thermal_too=not self._targets.holds_frames)
         result = self.pipeline.step(now_s, frame, telemetry, detect)
         self.link.send([*result.requests, self._tasks.summary(frame, result)])
 

@@ -11,6 +11,7 @@ from payload.geometry.terrain import LatLonGrid, Terrain
 from payload.guidance.task import Workers
 from payload.pipeline import Assets, Pipeline
 from payload.settings import Settings
+from payload.vision import HotSpotDetector
 
 PATCH_DEG = 0.001
 
@@ -21,6 +22,7 @@ def compile_kernels(settings: Settings) -> None:
     with ThreadPoolExecutor(1) as idle:
         for chosen, assets in (own, _everything("copter"), _everything("plane")):
             Pipeline(chosen, assets, Workers(idle, idle)).warm_up()
+    HotSpotDetector().warm_up()
 
 
 def _everything(kind: str) -> tuple[Settings, Assets]:

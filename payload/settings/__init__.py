@@ -8,6 +8,7 @@ from pydantic import Field
 from payload.settings.approach import ApproachSettings
 from payload.settings.camera import CameraSettings
 from payload.settings.detect import DetectSettings
+from payload.settings.detectors import ModelSettings, ThermalSettings
 from payload.settings.downlink import DownlinkSettings
 from payload.settings.landing import LandingSettings
 from payload.settings.link import LinkSettings
@@ -62,3 +63,8 @@ class Settings(Section):
     @property
     def points_gimbal(self) -> bool:
         return self.guidance.enabled and self.camera.gimbal and self.camera.gimbal_pointing != "off"
+
+    thermal: ThermalSettings = Field(
+        ThermalSettings(), description="A thermal camera, searched for hot spots."
+    )
+    model: ModelSettings = Field(ModelSettings(), description="Your own detector, as an ONNX model.")

@@ -9,10 +9,12 @@ from payload.adapters.mavlink.link import RawPacket
 from payload.adapters.mavlink.session import Session
 from payload.guidance.task import Workers
 from payload.pipeline import Assets, Pipeline
+from payload.records.detections import MODEL, THERMAL
 from payload.records.frame import Frame
 from payload.records.step import StepResult, VehicleState
 from payload.records.tasking import Tasking, TaskingOffer
 from payload.records.telemetry import Telemetry
+from payload.runtime.detector_feeder import DetectorFeeder
 from payload.runtime.feature_feeder import FeatureFeeder
 from payload.runtime.outputs import Outputs
 from payload.runtime.task_desk import TaskDesk
@@ -26,6 +28,7 @@ from payload.sim.workers import LateExecutor
 
 Hook = Callable[["Flight", StepResult], bool | None]
 TRACKING_LATENCY_S = 0.03
+DETECTOR_LATENCIES_S = {THERMAL: 0.01, MODEL: 0.2}
 TASK_CHECK_S = 0.3
 
 
@@ -66,6 +69,9 @@ class Flight:
         self.pipeline = Pipeline(self.settings, self.assets, Workers(self.vision_worker, self.planner_worker))
         self._features_worker = LateExecutor(TRACKING_LATENCY_S)
         self.features = FeatureFeeder(self.settings, self._features_worker, lambda: self.now_s)
+        self.detector_workers = {name: LateExecutor(each) for name, each in DETECTOR_LATENCIES_S.items()}
+        self.detectors = DetectorFeeder(self.settings, self.assets, self.detector_workers.__getitem__)
+        self.detectors.load()
         self._vehicle: VehicleState | None = None
         self._task_worker = LateExecutor(TASK_CHECK_S)
         self.desk = TaskDesk(self.settings, self.assets, self.pipeline, self._task_worker, self.task_store)
@@ -119,6 +125,7 @@ class Flight:
         self.telemetry += self.features.collect(now_s)
         frame = self.sim.camera.develop(shot) if shot else None
         self.frame = self.features.offer(now_s, frame, self._vehicle)
+        self._feed_detectors(now_s)
         result = self.pipeline.step(now_s, self.frame, self.telemetry)
         self._vehicle = result.vehicle
         self.sim.camera.seek(self.pipeline.tasked_settings.detect)
@@ -131,6 +138,14 @@ class Flight:
             packets += [RawPacket(now_s, True, data) for data in self.sent]
             self.recorder.record(result, self.frame, self.telemetry, packets)
         return result
+
+    def _feed_detectors(self, now_s: float) -> None:
+        for worker in self.detector_workers.values():
+            worker.advance(now_s)
+        self.telemetry += self.detectors.collect(now_s)
+        thermal = self.sim.thermal
+        shot = thermal.newest_shot(now_s) if thermal else None
+        self.detectors.offer(now_s, self.frame, thermal.develop(shot) if thermal and shot else None)
 
     def run_recorded(self, folder: Path, name: str, hook: Hook | None = None) -> Path:
         """Run, leave the log and targets.geojson in a folder, and return the log's path.

@@ -8,6 +8,7 @@ from payload.sim.aircraft.vehicle import SimVehicle
 from payload.sim.canopy import Canopy
 from payload.sim.fittings.camera import OnboardCamera
 from payload.sim.fittings.rangefinder import OnboardRangefinder
+from payload.sim.fittings.thermal import OnboardThermalCamera
 from payload.sim.ground_station import GroundStation
 from payload.sim.scenario import Event, Fault, Scenario
 from payload.sim.stage import Timetable, build_scene, with_home_on_ground
@@ -31,6 +32,9 @@ class Simulation:
         )
         self.autopilot = self.vehicle.autopilot
         self.camera = OnboardCamera(
+            scenario, settings, assets, self.scene, self.vehicle.trajectory, self.vehicle.gimbal
+        )
+        self.thermal = assets.thermal_lens and OnboardThermalCamera(
             scenario, settings, assets, self.scene, self.vehicle.trajectory, self.vehicle.gimbal
         )
         self.station = GroundStation(self.vehicle.downlink, scenario.aircraft.system_id, self.vehicle.boot_s)

@@ -26,6 +26,7 @@ class Assets:
     fence: Array | None = None  # corners as rows of latitude and longitude
     search_area: Area | None = None
     keep_out: tuple[Array, ...] = ()  # the zones in the fence's file, each a ring like the fence
+    thermal_lens: Lens | None = None  # of a thermal camera beside the main one
 
 
 @dataclass(frozen=True, slots=True, eq=False)

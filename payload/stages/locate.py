@@ -8,6 +8,7 @@ from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.alerts import Alerts
 from payload.estimation.search.likelihood_grid import LikelihoodGrid
 from payload.estimation.search.shared_targets import FIRST_PEER_ID
+from payload.estimation.targets.joined import JoinedTargets
 from payload.estimation.targets.parallax_check import parallax_alerts
 from payload.estimation.targets.reporting import TargetList
 from payload.estimation.targets.sighting_pipeline import SightingPipeline
@@ -23,6 +24,7 @@ from payload.settings import Settings
 from payload.stages.aircraft import AircraftState
 from payload.stages.detect import Detected
 from payload.stages.inputs import OnError, StepInput, surviving
+from payload.stages.side_detectors import SideDetector, SideSetup, side_alerts
 
 LASTING_REPEAT_S = 600.0  # for faults of the installation, which the operator cannot cure in flight
 
@@ -30,20 +32,33 @@ LASTING_REPEAT_S = 600.0  # for faults of the installation, which the operator c
 @dataclass(frozen=True, slots=True, eq=False)
 class Located:
     views: Sequence[PosedFrame]  # frames whose pose became known in this step
-    sightings: tuple[Sighting, ...]  # of all those views
+    sightings: tuple[Sighting, ...]  # of all those views, and of the other detectors
     skipped: tuple[tuple[int, Skip], ...]  # frame sequence and reason
     changed: Sequence[Target]  # confirmed targets whose estimate changed
     biases: Biases | None  # set when they changed
     requests: tuple[Request, ...] = ()  # warnings for the operator
     features: tuple[FeatureFit, ...] = ()  # of those views that were compared with an earlier frame
+    side_views: Sequence[PosedFrame] = ()  # those of the other detectors, for the search map
 
 
 class LocateStage:
-    def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory, on_error: OnError | None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        lens: Lens,
+        poses: PoseHistory,
+        on_error: OnError | None,
+        sides: Sequence[SideSetup] = (),
+    ) -> None:
         self._sightings, self._on_error = SightingPipeline(settings, lens, poses), on_error
         self._grid = LikelihoodGrid() if settings.locate.method == "grid" else None
         self.geolocator = self._sightings.geolocator
         self.targets = TargetList(self.geolocator, self._grid)
+        numbers = self._sightings.geolocator.lifecycle.numbers
+        self._sides = [SideDetector(setup, settings, poses, numbers) for setup in sides]
+        self._lists = [self.targets, *(side.targets for side in self._sides)]
+        owners = {label: index for index, setup in enumerate(sides, start=1) for label in setup.labels}
+        self.finds = JoinedTargets(self._lists, owners) if sides else self.targets  # of every detector
         self._has_frame_of_reference = False
         self._lens, self._poses, self._alerts = lens, poses, Alerts()
         self._lasting_alerts = Alerts(repeat_s=LASTING_REPEAT_S)
@@ -56,7 +71,7 @@ class LocateStage:
         self._sightings.retask(settings)
 
     def restore(self, targets: Sequence[Target]) -> None:
-        self.targets.restore([target for target in targets if target.id < FIRST_PEER_ID])
+        self.finds.restore([target for target in targets if target.id < FIRST_PEER_ID])
 
     def step(self, given: StepInput, aircraft: AircraftState, detected: Detected) -> Located:
         self._prepare(given, aircraft)
@@ -76,11 +91,17 @@ class LocateStage:
         if self._grid:
             self._grid.hear(sightings)
         changed, biases = self.targets.news(given.now_s, given.flight_over)
+        side_views = self._side_views(given, aircraft, detected)
+        if isinstance(self.finds, JoinedTargets):
+            news = (side.targets.news(given.now_s, given.flight_over)[0] for side in self._sides)
+            changed = self.finds.news([changed, *news])
+            sightings += tuple(sighting for view in side_views for sighting in view.sightings)
+        alerts = {**self._poses.position_monitor.alerts, **side_alerts(self._sides, given.now_s, aircraft)}
         check = self._sightings.geolocator.model_check
         fits = tuple(view.features for view in views if view.features)
         warnings = (
             *self._feature_notices.update(given.now_s, fits),
-            *self._alerts.update(given.now_s, self._poses.position_monitor.alerts),
+            *self._alerts.update(given.now_s, alerts),
             *self._lasting_alerts.update(
                 given.now_s,
                 check.alerts
@@ -89,7 +110,15 @@ class LocateStage:
                 ),
             ),
         )
-        return Located(views, sightings, tuple(skipped), changed, biases, warnings, fits)
+        return Located(views, sightings, tuple(skipped), changed, biases, warnings, fits, side_views)
+
+    def _side_views(self, given: StepInput, aircraft: AircraftState, detected: Detected) -> list[PosedFrame]:
+        frame = detected.frame if detected.frame and self._has_main_lens(detected.frame) else None
+        views = []
+        for side in self._sides:
+            with surviving(self._on_error):
+                views += side.step(given, aircraft, frame)
+        return views
 
     def _has_main_lens(self, frame: Frame) -> bool:
         """The search map knows one lens, so another camera's photo must not count as searched ground."""
@@ -103,6 +132,8 @@ class LocateStage:
                 self._sightings.hear(record)
         if aircraft.surface and not self._has_frame_of_reference:
             self._has_frame_of_reference = True
-            self.targets.anchor(aircraft.surface.local)
+            for targets in self._lists:
+                targets.anchor(aircraft.surface.local)
         if aircraft.terrain_raised_m:
-            self._sightings.geolocator.raise_ground(aircraft.terrain_raised_m)
+            for sightings in (self._sightings, *(side.sightings for side in self._sides)):
+                sightings.geolocator.raise_ground(aircraft.terrain_raised_m)

@@ -7,6 +7,7 @@ from payload.estimation.aircraft.view_outline import Outline
 from payload.estimation.search.camera_check import CameraCheck
 from payload.estimation.search.map import warm_up_kernels
 from payload.estimation.search.search import Search, SearchNews
+from payload.estimation.targets.joined import JoinedTargets
 from payload.estimation.targets.reporting import TargetList
 from payload.guidance.supervisor import VERDICTS, answer
 from payload.records.arrays import Vec2
@@ -33,7 +34,7 @@ class Mapped:
 
 
 class MapStage:
-    def __init__(self, settings: Settings, assets: Assets, own: TargetList) -> None:
+    def __init__(self, settings: Settings, assets: Assets, own: TargetList | JoinedTargets) -> None:
         """`own` holds the targets that this aircraft has found."""
         self._lens, self._own = assets.lens, own
         self.search = Search(settings, assets.search_area, assets.lens) if assets.search_area else None
@@ -80,7 +81,7 @@ class MapStage:
             news = self.search.step(
                 given.now_s,
                 aircraft.surface,
-                located.views,
+                [*located.views, *located.side_views],
                 given.telemetry,
                 own,
                 news.targets,

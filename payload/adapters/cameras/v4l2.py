@@ -39,6 +39,8 @@ class V4l2Source:
             raise CameraFault(f"{device} is in use, or is not a camera")
         # The format comes first, since it decides which sizes and rates there are.
         self._capture.set(cv2.CAP_PROP_FOURCC, int.from_bytes(settings.pixel_format.encode(), "little"))
+        if settings.pixel_format == "Y16 ":  # a thermal camera's counts, which OpenCV would cut to 8 bits
+            self._capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)
         self._capture.set(cv2.CAP_PROP_FRAME_WIDTH, size[0])
         self._capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
         self._capture.set(cv2.CAP_PROP_FPS, settings.fps)

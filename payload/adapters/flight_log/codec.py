@@ -58,7 +58,7 @@ def _encode_rare(value: Any) -> Any:
 @cache
 def _layout(kind: Any) -> tuple[dict[str, str], tuple[str, ...]]:
     has_siblings = any(dataclasses.is_dataclass(base) for base in kind.__bases__)
-    names = tuple(field.name for field in dataclasses.fields(kind))
+    names = tuple(field.name for field in dataclasses.fields(kind) if field.metadata.get("logged", True))
     return ({TYPE_KEY: kind.__name__} if has_siblings else {}), names
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from payload.adapters.flight_log.codec import json_schema, object_schema
 from payload.adapters.mavlink.link import RawPacket
 from payload.records.arrays import Vec3
+from payload.records.detections import Detections  # noqa: F401  a reader must know it to decode it
 from payload.records.frame import Blob, Frame
 from payload.records.health import Health
 from payload.records.step import StepResult, VehicleState

@@ -13,7 +13,8 @@ from payload.errors import InputError
 from payload.settings import Settings
 from payload.settings.section import EVERY_SHAPE
 
-LOCAL_TABLES = ("link", "record")  # about the machine that flew, so their files are no use to a replay
+# A replay needs no file of these: two are about the machine that flew, and the model's results are logged.
+LOCAL_TABLES = ("link", "record", "model")
 SECRET_WORDS = ("key", "sign")
 SIDECAR_SUFFIXES = (".prj", ".tfw")  # say where on Earth a terrain grid lies
 IDEAL_LENS_KEY = "hfov_deg"

@@ -2,10 +2,21 @@
 
 from dataclasses import dataclass
 
+from payload.estimation.search.detection import DetectionModel
+from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.records.features import FeatureFit
 from payload.records.frame import FrameQuality
 from payload.records.targets import Sighting
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class DetectorSight:
+    """What a detector other than the colour one tells the search map about itself."""
+
+    name: str
+    lens: Lens
+    curve: DetectionModel
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -19,3 +30,4 @@ class PosedFrame:
     quality: FrameQuality | None = None  # None if it was not measured
     features: FeatureFit | None = None  # None unless it was compared with an earlier frame
     zoom: float = 1.0  # as in Frame
+    seen_by: DetectorSight | None = None  # None for the colour detector

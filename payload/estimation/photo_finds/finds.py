@@ -18,8 +18,8 @@ from payload.estimation.photo_finds.grouping import GATE_CHI2, chi2, describe_gr
 from payload.estimation.photo_finds.projection import GroundBlobs, SearchedPhoto, project_blobs
 from payload.estimation.survey.flight import AdjustedFlight
 from payload.estimation.targets.crowding import sighting_weight
+from payload.estimation.targets.numbers import FIRST_TENTATIVE_ID
 from payload.estimation.targets.reporting import true_north_covariance
-from payload.estimation.targets.track_lifecycle import FIRST_TENTATIVE_ID
 from payload.records.arrays import Array
 from payload.records.targets import Outcome, Sighting, Target
 from payload.settings import Settings

@@ -25,6 +25,8 @@ class CameraCheck:
         self._has_area, self._passes_size_filter = has_area, passes_size_filter(settings)
         self._quality, self._measured_s = FrameQuality(), -math.inf
         self._alerts = Alerts()
+        has_others = settings.thermal.enabled or settings.model.file
+        self._not_searching = "No colour search" if has_others else "Not searching"
 
     def step(
         self, now_s: float, quality: FrameQuality | None, vehicle: VehicleState | None
@@ -43,13 +45,15 @@ class CameraCheck:
         metres_per_px, model = height_m / self._focal_px, self._model
         sharp = model.chance(metres_per_px)
         if quality.fault and quality.usable_share < USEFUL_SHARE:
-            faults[quality.fault] = Alert(f"Not searching: {quality.fault.value}", IMAGE_PATIENCE_S, AGAIN)
+            faults[quality.fault] = Alert(
+                f"{self._not_searching}: {quality.fault.value}", IMAGE_PATIENCE_S, AGAIN
+            )
         elif model.chance(metres_per_px * model.coarsening(quality.blur_px)) < USEFUL_SHARE * sharp:
-            faults["blur"] = Alert("Not searching: the image is blurred", IMAGE_PATIENCE_S, AGAIN)
+            faults["blur"] = Alert(f"{self._not_searching}: the image is blurred", IMAGE_PATIENCE_S, AGAIN)
         if self._has_area and sharp < USEFUL_SHARE * model.best:
-            text = f"Not searching: too high for a {model.target_size_m:g} m target"
+            text = f"{self._not_searching}: too high for a {model.target_size_m:g} m target"
             faults["high"] = Alert(text, HEIGHT_PATIENCE_S, repeat_s=LASTING_S)
         if self._has_area and not self._passes_size_filter:
-            text = "Not searching: search.target_size_m is outside detect.min_size_m to max_size_m"
+            text = f"{self._not_searching}: search.target_size_m is outside detect.min_size_m to max_size_m"
             faults["size"] = Alert(text, repeat_s=LASTING_S)
         return faults

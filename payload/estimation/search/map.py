@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from payload.errors import InputError
-from payload.estimation.aircraft.posed_frame import PosedFrame
+from payload.estimation.aircraft.posed_frame import DetectorSight, PosedFrame
 from payload.estimation.search.clues import Clue, Clues
 from payload.estimation.search.detection import DetectionModel, passes_size_filter
 from payload.estimation.search.look import Look, LookModel, coverage
@@ -27,6 +27,16 @@ ANYWHERE = 0.1  # the chance that the last known position says nothing
 MAX_LAST_KNOWN_SIGMAS = 6.0
 PASS_GAP_S = 12.0  # the geolocator does not join sightings that are further apart
 MAX_RECENT_LOOKS = 256
+
+RecentLooks = deque[tuple[float, Look | None]]
+
+
+@dataclass(frozen=True, slots=True)
+class _Looks:
+    """One detector's."""
+
+    model: LookModel
+    recent: RecentLooks = field(default_factory=lambda: deque(maxlen=MAX_RECENT_LOOKS))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -100,9 +110,8 @@ class SearchMap:
         self.detection_probability = 0.0  # that a target distributed as the prior says has been found
         self.searched_share = 0.0  # the same for one equally likely to be anywhere in the area
         self._cells = int(self.grid.inside.sum())
-        self._sight = LookModel(lens, self.grid, DetectionModel.from_settings(settings.search))
+        self._looks = {"": _Looks(LookModel(lens, self.grid, DetectionModel.from_settings(settings.search)))}
         self._by_angle = np.zeros((*self.grid.shape, ANGLES), np.uint8)
-        self._recent: deque[tuple[float, Look | None]] = deque(maxlen=MAX_RECENT_LOOKS)
         self._changed: set[int] = set()
 
     def set_prior(self, prior: Array) -> None:
@@ -120,13 +129,15 @@ class SearchMap:
     def update(
         self, view: PosedFrame, ground: Ground, alignment: Alignment, confirmed_ids: Collection[int] = ()
     ) -> None:
-        look = self._sight.look(view, ground, alignment)
-        earlier = self._long_enough_ago(view.exposed_s)
-        self._recent.append((view.exposed_s, look))
+        """Detectors share each side's best look, since what hides a target from one may hide it from all."""
+        looks = self._looks_of(view.seen_by)
+        look = looks.model.look(view, ground, alignment)
+        earlier = self._long_enough_ago(looks.recent, view.exposed_s)
+        looks.recent.append((view.exposed_s, look))
         if look is None:
             return
         self.clues.hear(view.sightings, look, confirmed_ids)
-        if earlier is not None and passes_size_filter(self._settings):
+        if earlier is not None and (view.seen_by or passes_size_filter(self._settings)):
             camera_cells = (look.camera_m - (*self.grid.south_west_m, 0.0)) / self.grid.cell_m
             chances, worth = _in_both(look, earlier), self._settings.search.new_angle_worth
             self.merge(
@@ -148,9 +159,14 @@ class SearchMap:
         changed, self._changed = sorted(self._changed), set()
         return changed
 
-    def _long_enough_ago(self, t_s: float) -> Look | None:
+    def _looks_of(self, sight: DetectorSight | None) -> _Looks:
+        if sight and sight.name not in self._looks:
+            self._looks[sight.name] = _Looks(LookModel(sight.lens, self.grid, sight.curve))
+        return self._looks[sight.name if sight else ""]
+
+    def _long_enough_ago(self, recent: RecentLooks, t_s: float) -> Look | None:
         """The newest look from which a target would have had to be in view to be confirmed by this one."""
-        locate, recent = self._settings.locate, self._recent
+        locate = self._settings.locate
         if recent and not 0 <= t_s - recent[-1][0] <= PASS_GAP_S:
             recent.clear()
         frames = min(locate.confirm_sightings - 1, MAX_RECENT_LOOKS)

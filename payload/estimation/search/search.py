@@ -144,6 +144,8 @@ def search_key(settings: Settings, fingerprint: int, last_known_deg: Vec2 | None
     """
     detect = settings.detect
     sought = [*sorted(detect.colours), *(f"{name} {detect.hsv[name]}" for name in sorted(detect.hsv))]
+    sought += ["thermal camera"] if settings.thermal.enabled else []
+    sought += sorted(f"class {name}" for name in settings.model.classes) if settings.model.file else []
     return zlib.crc32(repr((sought, settings.search.target_size_m, last_known_deg)).encode(), fingerprint)
 
 

@@ -106,7 +106,9 @@ class Geolocator:
 
     def _start(self, fix: GroundFix, pose: CorrectedPose) -> Track:
         now = self._now
-        track = Track(next(self.lifecycle.tentative_ids), fix.blob.colour, now.t_s, now.t_s, now.frame, fix)
+        track = Track(
+            next(self.lifecycle.numbers.tentative), fix.blob.colour, now.t_s, now.t_s, now.frame, fix
+        )
         track.size_m, track.blob_score, track.suspicion = (
             fix.size_m,
             fix.blob.score,

@@ -11,7 +11,7 @@ from payload.estimation.targets.crowding import sighting_weight
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.geolocator import Geolocator
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, Track
-from payload.estimation.targets.track_lifecycle import FIRST_TENTATIVE_ID
+from payload.estimation.targets.numbers import FIRST_TENTATIVE_ID
 from payload.geometry.local_frame import LocalFrame
 from payload.records.arrays import Array, Vec2
 from payload.records.targets import Biases, Target

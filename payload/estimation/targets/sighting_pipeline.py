@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,8 +60,9 @@ class _Waiting:
 
 
 class SightingPipeline:
-    def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory) -> None:
-        self._settings, self._lens, self._poses = settings, lens, poses
+    def __init__(self, settings: Settings, lens: Lens, poses: PoseHistory, turn: Array | None = None) -> None:
+        """`turn` takes a second camera's axes to the main camera's."""
+        self._settings, self._lens, self._poses, self._turn = settings, lens, poses, turn
         self.geolocator = Geolocator(settings, math.atan(min(lens.width, lens.height) / 2 / lens.focal_px))
         self._waiting: deque[_Waiting] = deque()
 
@@ -79,11 +80,10 @@ class SightingPipeline:
         linearise(state.mean, state.covariance, np.arange(6), pose, (point, jacobian, noise))
         state.given_zero(np.arange(1)).mapped(jacobian).propagate(slice(0, 2), noise, noise)
 
-    def hold(self, frame: Frame, blobs: Sequence[Blob], now_s: float) -> None:
+    def hold(self, frame: Frame, blobs: Sequence[Blob], now_s: float, crops: Sequence[Image] = ()) -> None:
         """Keep what is needed of a frame, so that its pixels can be freed."""
         blobs = blobs[:MAX_BLOBS_A_FRAME]
-        image = frame.image
-        crops = [] if image is None else [_thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
+        crops = crops if frame.image is None else thumbnails_of(frame.image, blobs)
         tracked = frame.tracked and self._settings.locate.texture_rate_hz > 0
         self._waiting.append(
             _Waiting(
@@ -147,6 +147,10 @@ class SightingPipeline:
             return body
         if surface is None:
             return Skip.NO_POSITION
+        if self._turn is not None:
+            body = replace(
+                body, camera=replace(body.camera, ned_from_camera=body.camera.ned_from_camera @ self._turn)
+            )
         range_m = self._poses.range_at(t_s) if self._settings.terrain.rangefinder else None
         height_m = measured_height_m(range_m, body, surface)
         if height_m is not None and height_m < MIN_HEIGHT_M:
@@ -264,6 +268,10 @@ def measured_height_m(
         surface.mapped_amsl_m(*echo_ned_m[:2]) - surface.mapped_amsl_m(*camera_ned_m[:2]) if surface else 0.0
     )
     return float(echo_ned_m[2] - camera_ned_m[2] + uphill_m)
+
+
+def thumbnails_of(image: Image, blobs: Sequence[Blob]) -> list[Image]:
+    return [_thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
 
 
 def _thumbnail(image: Image, blob: Blob) -> Image:

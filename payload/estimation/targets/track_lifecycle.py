@@ -1,6 +1,5 @@
 """When a track is confirmed, which target's number it takes, and when it leaves the filter."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -10,6 +9,7 @@ from payload.estimation.targets.association import Moment
 from payload.estimation.targets.crowding import SetAside
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import POSITION_NE, VELOCITY, JointFilter, Track
+from payload.estimation.targets.numbers import TargetNumbers
 from payload.estimation.targets.reacquisition import MAX_SUSPICION, MatchKind, TargetMatch, best_match, merge
 from payload.estimation.targets.size_check import size_misfit_sigmas
 from payload.estimation.targets.stillness import best_estimate, ground_ambiguity_ne_m2, judge_motion
@@ -19,7 +19,6 @@ from payload.settings.locate import LocateSettings
 MAX_TRACKS = 64  # in the joint filter; those that it has no room for are kept apart
 MAX_RETIRED = 10_000
 MAX_ALIASES = 16
-FIRST_TENTATIVE_ID = 100_001  # so that confirmed targets get short numbers
 
 CONFIRM_LOG_ODDS = 10.0
 SURE_LOG_ODDS, UNLIKELY_LOG_ODDS = 8.5, -3.0  # between these, a track's identity waits for the whole pass
@@ -38,8 +37,7 @@ class TrackLifecycle:
         self._retired: list[tuple[Track, Gaussian]] = []
         self._set_aside, self._retired_dropped = SetAside(), 0
         self._pointing_ne_m2: dict[str, Array] = {}  # by the label of a tap
-        self._confirmed_ids = itertools.count(1)
-        self.tentative_ids = itertools.count(FIRST_TENTATIVE_ID)
+        self.numbers = TargetNumbers()
         self.confirmations = 0  # rises when a target is confirmed or recognised
 
     @property
@@ -51,12 +49,12 @@ class TrackLifecycle:
         """Recover the confirmed tracks of an earlier run."""
         self._retired += known
         used = (number for track, _ in known for number in (track.id, *track.aliases))
-        self._confirmed_ids = itertools.count(max(used, default=0) + 1)
+        self.numbers.continue_after(max(used, default=0))
 
     def confirm(self, track: Track, pointing_ne_m2: Array) -> None:
         """For a tapped point. `pointing_ne_m2` is how far it may lie from the thing that was meant."""
         track.established = track.confirmed = track.settled = True
-        track.id, track.evidence = next(self._confirmed_ids), CONFIRM_LOG_ODDS
+        track.id, track.evidence = self.numbers.next_confirmed(), CONFIRM_LOG_ODDS
         self._pointing_ne_m2[track.colour] = pointing_ne_m2
         self.confirmations += 1
 
@@ -147,7 +145,7 @@ class TrackLifecycle:
             track.seen_beside.clear()
         if track.established and not track.confirmed and (final or log_odds < UNLIKELY_LOG_ODDS):
             track.aliases += (track.id,)
-            self._rename(track, next(self._confirmed_ids))
+            self._rename(track, self.numbers.next_confirmed())
             track.confirmed = True
         self.confirmations += track.confirmed
 

@@ -10,7 +10,7 @@ from payload.adapters.mavlink.probe import LinkProbe, listen
 from payload.adapters.settings_file import load_settings
 from payload.pipeline import Assets, Pipeline
 from payload.records.telemetry import Autopilot, Home, Position
-from payload.runtime.preflight import camera, computer, features, link
+from payload.runtime.preflight import camera, computer, detectors, features, link
 from payload.runtime.preflight.findings import CheckResult, skipped
 from payload.runtime.preflight.holders import Holder, running_services
 from payload.runtime.preflight.parameters import check_parameters
@@ -27,6 +27,7 @@ def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResul
     settings = load_settings(config)
     assets = load_assets(settings)
     pipeline = Pipeline(settings, assets)  # some settings can be judged only together with their files
+    model_findings = detectors.check_model(settings, assets)
     services = list(running_services())
     with ThreadPoolExecutor(1) as beside:
         camera_topics = beside.submit(_camera_topics, settings, assets, services, wait_s)
@@ -35,6 +36,10 @@ def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResul
     topics: Topics = {
         "settings": [*features.check_settings(settings, assets, config), *check_task(pipeline, logs)],
         **camera_topics.result(),
+        "thermal": detectors.check_thermal(
+            settings, assets, wait_s, any(s.holds_camera(settings) for s in services)
+        ),
+        "model": model_findings,
         **link_topics,
         "terrain": check_terrain(settings, assets, home),
         "disk": computer.check_disk(settings.record, logs, assets.lens),

@@ -19,6 +19,7 @@ from payload.runtime.errors import StepErrors
 from payload.runtime.outputs import Outputs
 from payload.runtime.replay.recording import Recording, ReplayStep
 from payload.runtime.replay.revision import Revision
+from payload.runtime.replay.side_steps import steps_of
 from payload.settings import Settings
 
 __all__ = ["Recording", "ReplayStep", "Replayed", "assets_for", "play"]
@@ -67,7 +68,7 @@ def play(
         ) as outputs,
         Revision(recording, show_progress, adjust, write_mosaic) as revision,
     ):
-        for step in recording.steps:
+        for step in steps_of(recording):
             now_s = step.now_s
             if step.final:
                 last_pictures = step.pictures

@@ -12,6 +12,7 @@ from payload.adapters.formats.results.mosaic_file import MOSAIC_NAME, write_mosa
 from payload.estimation.survey.flight import AdjustedFlight
 from payload.estimation.survey.mosaic import Mosaic
 from payload.estimation.survey.relocation import relocate
+from payload.records.detections import Detections
 from payload.records.step import StepResult
 from payload.records.targets import Outcome, Sighting
 from payload.runtime.outputs import Outputs
@@ -59,14 +60,17 @@ class Revision:
         if self._adjuster and self._adjuster.hear(step) and step.frame:
             self._taken.add(step.frame.sequence)
         self._keep_sightings(result)
-        self._survey.hear(step.frame, result.blobs)
+        others = [blob for each in step.telemetry if isinstance(each, Detections) for blob in each.blobs]
+        self._survey.hear(step.frame, (*others, *result.blobs))
         self._show_progress(step.progress * (PLAYED if self._adjuster else 1.0))
 
     def _keep_sightings(self, result: StepResult) -> None:
         self._sightings += (
             replace(sighting, thumbnail=None)
             for sighting in result.sightings
-            if sighting.target_id is not None and sighting.frame_sequence in self._taken
+            if not sighting.detector
+            and sighting.target_id is not None
+            and sighting.frame_sequence in self._taken
         )
 
     def revise(self, last: StepResult, outputs: Outputs) -> StepResult:

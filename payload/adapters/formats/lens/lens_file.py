@@ -66,6 +66,18 @@ def lens_from_settings(settings: Settings) -> Lens:
     return lens.fit(*size) if size else lens
 
 
+def thermal_lens_from_settings(settings: Settings) -> Lens | None:
+    """None unless a thermal camera is fitted beside the main one."""
+    thermal = settings.thermal
+    if not thermal.has_own_camera:
+        return None
+    if thermal.calibration is None:
+        assert thermal.hfov_deg
+        return Lens.ideal(thermal.width, thermal.height, math.radians(thermal.hfov_deg))
+    lens = load_lens(thermal.calibration)
+    return lens if lens.size_known else lens.fit(thermal.width, thermal.height)
+
+
 def rig_from_settings(settings: Settings, lens: Lens | None = None) -> StereoRig | None:
     """The pair at the size of the camera's lens, which is loaded unless it is passed in."""
     stereo = settings.stereo
