@@ -10,6 +10,8 @@ import pytest
 from PIL.ExifTags import IFD, Base
 
 from payload.errors import InputError
+from payload.runtime.replay.from_log import open_log
+from payload.settings import Settings
 from tests.adapters.formats.photos.samples import gps_tags
 from tests.runtime import cards
 from tests.runtime.cards import DOWN, Card, dji_tags, draw, is_in_ellipse, tags, worst_miss_m
@@ -176,3 +178,17 @@ def test_a_video_is_told_what_to_do(card, cli):
     assert (
         "ffmpeg" in cli("replay", card.folder / "DJI_0001.MP4", "--out", card.folder / "out", status=2).stderr
     )
+
+
+def test_a_set_lens_that_the_photos_contradict_draws_a_warning(card, caplog):
+    card.dji(AT, MARKS)
+    card.replay(camera={"hfov_deg": 30})
+    assert "unlike that which the photos state" in caplog.text
+
+
+def test_a_surveys_log_refuses_changes_that_need_the_photos(card, tmp_path):
+    card.dji(AT, MARKS)
+    card.replay()
+    for tables in ({"detect": {"colours": ["blue"]}}, {"camera": {"hfov_deg": 50}}):
+        with pytest.raises(InputError, match="replay the folder"):
+            open_log(card.replayed.log_path, Settings(**tables), tmp_path)

@@ -27,6 +27,7 @@ BLOB_FILTER_KEYS = {
     "pair_spacing_m",
     "pair_tolerance",
 }
+LENS_KEYS = {"calibration", "hfov_deg"}
 PICTURE_TOPICS = (layout.FRAMES, layout.RIGHT_FRAMES, layout.THUMBNAILS)
 
 log = logging.getLogger(__name__)
@@ -41,10 +42,21 @@ def open_log(path: Path, changes: Settings | None, scratch: Path) -> Recording:
         log.info(
             "the detector's settings differ from the flight's, so only the frames kept in the log are used"
         )
+    if changes and (detect_again or flight.changed_keys(changes, "camera") & LENS_KEYS):
+        _check_not_photos(flight, detect_again)
     assets = assets_for(flight.frame_size, settings)
     steps, utc_offset_s = _steps(flight, detect_again), flight.utc_offset_s
     notes = flight.read(layout.ADJUSTMENT) if flight.source == OUTPUT_NAME else ()
     return Recording(settings, assets, utc_offset_s, steps, True, next((note for _, note in notes), None))
+
+
+def _check_not_photos(flight: FlightLog, detect_again: bool) -> None:
+    frames = (step.frame for _, step in FlightLog(flight.path).read(layout.STEP) if step.frame)
+    if (first := next(frames, None)) and first.in_survey and (detect_again or first.lens):
+        raise InputError(
+            "the log of a photo survey keeps only reduced photos, each with its lens, so the colours and the "
+            "lens cannot be changed; replay the folder of photos instead"
+        )
 
 
 def _steps(flight: FlightLog, detect_again: bool) -> Iterator[ReplayStep]:
@@ -82,11 +94,6 @@ def _with_blobs(step: LoggedStep) -> Frame | None:
 def _with_pixels(step: LoggedStep, pictures: Mapping[str, Picture]) -> Frame | None:
     if step.frame is None:
         return None
-    if step.frame.in_survey:
-        raise InputError(
-            "the log of a photo survey keeps only reduced photos, so the detector's settings cannot be "
-            "changed; replay the folder of photos instead"
-        )
     image, right = (_pixels(pictures.get(topic), step.frame) for topic in PICTURE_TOPICS[:2])
     return None if image is None else replace(step.frame, image=image, right=right)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from payload.adapters.formats.lens.lens_file import lens_from_settings
 from payload.adapters.formats.photos.photo_file import Photo
 from payload.adapters.formats.photos.skipping import usable
-from payload.adapters.formats.photos.stated_lens import zoomed
+from payload.adapters.formats.photos.stated_lens import NOT_STATED, zoomed
 from payload.errors import InputError
 from payload.geometry.photo_lens import SAME_FOCAL_SHARE
 from payload.settings import Settings
@@ -16,7 +16,7 @@ from payload.settings.changed import with_values
 
 ADVICE = "set calibration or hfov_deg under [camera]"
 UNKNOWN_ZOOM = "its digital zoom may or may not be in its focal length, and no photo without zoom shows which"
-MAX_ZOOM_MISMATCH = 0.1
+MAX_ZOOM_MISMATCH, MAX_SET_MISMATCH = 0.1, 0.25
 
 log = logging.getLogger(__name__)
 
@@ -49,13 +49,13 @@ def with_lenses(
         )
 
     def fault(photo: Photo) -> str:
-        if _is_like(photo, main) or (in_survey and photo.lens):
+        if _is_like(photo, main, is_set) or (in_survey and photo.lens):
             return ""
         return photo.why_no_lens or "taken with another lens or zoom"
 
     keeps_own = in_survey and not is_set
     photos = [
-        replace(photo, lens=None) if _is_like(photo, main) and not keeps_own else photo
+        replace(photo, lens=None) if _is_like(photo, main, is_set) and not keeps_own else photo
         for photo in usable(photos, fault)
     ]
     return settings, photos, main.size
@@ -95,15 +95,23 @@ def _main_photo(photos: Sequence[Photo], settings: Settings, is_set: bool) -> Ph
         except InputError:
             return False
         focal_widths = fitted.fx / fitted.width if fitted else lens.fx / lens.width
-        return photo.lens is None or abs(photo.lens.fx / photo.size[0] / focal_widths - 1) < 0.25
+        return photo.lens is None or abs(photo.lens.fx / photo.size[0] / focal_widths - 1) < MAX_SET_MISMATCH
 
     examples = {_view(photo): photo for photo in photos}.values()
-    return max(examples, key=lambda p: (suits(p), counts[_view(p)], p.hfov_deg or 0.0, p.size))
+    main = max(examples, key=lambda p: (suits(p), counts[_view(p)], p.hfov_deg or 0.0, p.size))
+    if is_set and main.lens and not suits(main):
+        log.warning(
+            "the lens in the settings is used, but it is unlike that which the photos state: "
+            "%dx%d pixels and %.0f° across",
+            *(*main.size, main.hfov_deg),
+        )
+    return main
 
 
-def _is_like(photo: Photo, main: Photo) -> bool:
+def _is_like(photo: Photo, main: Photo, is_set: bool) -> bool:
     if (photo.size, photo.digital_zoom) != (main.size, main.digital_zoom):
         return False
     if photo.lens and main.lens:
         return abs(photo.lens.fx / main.lens.fx - 1) <= SAME_FOCAL_SHARE
-    return photo.why_no_lens == main.why_no_lens
+    causes = {photo.why_no_lens, main.why_no_lens}
+    return len(causes) == 1 or (is_set and causes == {"", NOT_STATED})

@@ -9,7 +9,6 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
 
 import cv2
 import numpy as np
@@ -24,7 +23,7 @@ from payload.adapters.formats.photos.xmp import Xmp, read_xmp
 from payload.records.arrays import Image
 from payload.records.frame import PhotoLens
 
-END_OF_JPEG = b"\xff\xd9"
+START_OF_SCAN, END_OF_JPEG = b"\xff\xda", b"\xff\xd9"
 LEAST_ZOOM = 1.01
 MAX_THERMAL_WIDTH_PX = 1280
 _THERMAL_SOURCE = re.compile("infrared|thermal|lwir", re.IGNORECASE)
@@ -52,9 +51,9 @@ class Photo:
 def read_pixels(path: Path) -> Image | None:
     """BGR, or None if the file is damaged."""
     try:
-        with path.open("rb") as file, PIL.Image.open(file) as picture:
+        with PIL.Image.open(path) as picture:
             if picture.format in ("JPEG", "MPO") and picture.mode == "RGB":
-                return _colour_jpeg(file)
+                return _colour_jpeg(path.read_bytes())
             if picture.mode.startswith("I"):  # 16-bit grey, which Pillow would clip
                 return cv2.cvtColor(_eight_bits(np.asarray(picture)), cv2.COLOR_GRAY2BGR)
             rgb = picture if picture.mode == "RGB" else picture.convert("RGB")
@@ -63,14 +62,12 @@ def read_pixels(path: Path) -> Image | None:
         return None
 
 
-def _colour_jpeg(file: BinaryIO) -> Image | None:
-    """OpenCV takes half of Pillow's time, but would fill the rest of a cut file with grey.
-
-    `file` stands at the end of the header.
-    """
-    header_bytes = file.tell()
-    file.seek(0)
-    if (data := file.read()).find(END_OF_JPEG, header_bytes) < 0:
+def _colour_jpeg(data: bytes) -> Image | None:
+    """OpenCV takes half of Pillow's time, but would fill the rest of a cut file with grey."""
+    at = 2  # past the header's segments, since a thumbnail among them has an end marker of its own
+    while data[at : at + 1] == b"\xff" and data[at : at + 2] != START_OF_SCAN:
+        at += 1 if data[at + 1 : at + 2] == b"\xff" else 2 + int.from_bytes(data[at + 2 : at + 4], "big")
+    if data.find(END_OF_JPEG, at) < 0:
         return None
     return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
 

@@ -17,6 +17,7 @@ MAX_FOCAL_DISAGREEMENT = 1.25
 MAX_OFF_CENTRE = 0.1  # of the width
 MAX_DISTORTION_TERM = 10.0
 ASPECT_TOLERANCE = 0.02
+NOT_STATED = "it does not state its focal length and sensor size"
 
 Size = tuple[int, int]
 
@@ -53,7 +54,7 @@ def read_lens(exif: Exif, xmp: Xmp, size: Size) -> PhotoLens:
             return lens
     if nominal.fx or (exif.number(Base.FocalLength) and px_per_mm):
         raise UnusableTagsError("its focal length is implausible, or is a fisheye's")
-    raise UnusableTagsError("it does not state its focal length and sensor size")
+    raise UnusableTagsError(NOT_STATED)
 
 
 def zoomed(lens: PhotoLens, ratio: float) -> PhotoLens:

@@ -83,3 +83,8 @@ def test_a_picture_that_is_too_large_is_not_called_damaged(tmp_path, monkeypatch
     cv2.imwrite(str(tmp_path / "map.png"), np.zeros((1500, 1500), np.uint8))
     assert read_pixels(tmp_path / "map.png") is None
     assert why_unreadable(tmp_path / "map.png") == "too large: the limit is 2 megapixels"
+
+
+def test_a_real_photo_that_is_cut_short_gives_no_pixels_despite_its_whole_thumbnail(data, tmp_path):
+    (tmp_path / "cut.jpg").write_bytes((data / "ground/brighton_DJI_0034.jpg").read_bytes()[:500_000])
+    assert read_photo(tmp_path / "cut.jpg").pose and read_pixels(tmp_path / "cut.jpg") is None
