@@ -4,7 +4,9 @@ The filter keeps a copy of the earlier frame's errors, so a pair measures both f
 themselves are never states: the cost of a pair does not grow with the flight.
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +35,8 @@ SHIFT_SIGMA_M, TURN_SIGMA_RAD = 0.03, math.radians(0.01)
 # How the surface departs from the map: at first, at a cliff or the edge of a wood, and along the way.
 UNKNOWN_RISE_SHARE, UNKNOWN_SLOPE = 0.4, 0.3  # the share is of the camera's height
 RISE_PER_M, SLOPE_PER_HEIGHT, ROUGH_RISE_SHARE = 0.03, 0.3, 0.5
+# The least manoeuvres that are trusted to show a delay. Smaller ones may be the autopilot's own noise.
+LEAST_ACCELERATION_M_S2, LEAST_RATE_CHANGE_RAD_S = 1.0, math.radians(2.0)
 KNOWN_HEIGHT_SHARE = 0.05  # a height that is less certain than this is not passed on
 OFF_NADIR_SLOPE = 0.1  # of the ground between the aircraft and the centre of its view
 
@@ -119,7 +123,8 @@ class FeatureFusion:
             self._forget_plane()
             return FeatureFit(later.sequence, FeatureOutcome.UNTRACKED, len(pixels))
         self._move_plane(placed)
-        fit, measurement = self._measure(placed, poses, later.middle_row_s - earlier.middle_row_s)
+        elapsed_s = later.middle_row_s - earlier.middle_row_s
+        fit, measurement = self._measure(placed, poses, elapsed_s)
         if not (fit.scatter_px < MOST_SCATTER_PX and fit.inlier_share > LEAST_INLIER_SHARE):
             return FeatureFit(later.sequence, FeatureOutcome.MOVING, len(pixels), fit.scatter_px)
         # A rough surface does not rise as its plane's slope says, from one view to the next.
@@ -127,9 +132,12 @@ class FeatureFusion:
         chi2 = self._test(measurement, placed.pair.depth_m)
         if self._drift.is_drifting or not chi2 < GATE_CHI2:
             return FeatureFit(later.sequence, FeatureOutcome.DISAGREES, len(pixels), fit.scatter_px, chi2)
-        state.update(_STATES, measurement.jacobian, measurement.innovation, measurement.noise)
+        held = _unrevealed_delays(poses, elapsed_s)
+        with _holding(state, held):
+            state.update(_STATES, measurement.jacobian, measurement.innovation, measurement.noise)
+        with _holding(state, held):
+            self._map.tie(state, placed, fit.relief_m, poses, surface)
         self._errors.weighed_by_features = WEIGHED
-        self._map.tie(state, placed, fit.relief_m, poses, surface)
         surface.seen = self._seen_ground(later, placed, fit, second)
         return FeatureFit(later.sequence, FeatureOutcome.USED, len(pixels), fit.scatter_px, chi2)
 
@@ -213,3 +221,21 @@ class FeatureFusion:
             sigma_m=math.hypot(sigma_m, fit.relief_m, OFF_NADIR_SLOPE * off_nadir_m),
             cover_m=self._map.cover_m,
         )
+
+
+def _unrevealed_delays(poses: tuple[CorrectedPose, CorrectedPose], elapsed_s: float) -> Array:
+    """A delay shows only where the motion changes between the two frames."""
+    change = poses[1].motion - poses[0].motion
+    if math.hypot(*change[:3]) > LEAST_ACCELERATION_M_S2 * abs(elapsed_s):
+        return np.array([], np.int64)
+    if math.hypot(*change[3:]) > LEAST_RATE_CHANGE_RAD_S:
+        return np.array([pose_errors.POSITION_DELAY])
+    return np.array([pose_errors.POSITION_DELAY, pose_errors.CAMERA_DELAY])
+
+
+@contextlib.contextmanager
+def _holding(state: Gaussian, held: Array) -> Iterator[None]:
+    """Let the updates allow for these states but leave them as they were, as in Schmidt's filter."""
+    before = state.marginal(held)
+    yield
+    state.mean[held], state.covariance[np.ix_(held, held)] = before.mean, before.covariance
