@@ -1,5 +1,7 @@
-"""What ground features add to geolocation, in rendered flights that are also located without them."""
+"""What ground features add to geolocation, in rendered flights."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +11,12 @@ from payload.adapters.assets import load_assets
 from payload.pipeline import Pipeline
 from payload.records.features import FeatureFit, FeatureOutcome
 from payload.records.step import StepResult
+from payload.records.targets import Target
 from payload.settings import Settings
 from payload.sim.finds import judge
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
+from payload.stages.inputs import StepInput
 from payload.studies.experiments.geolocation import (
     RTK,
     RUN_IN_M,
@@ -26,13 +30,14 @@ from payload.studies.study import Case, Figure, Study, Trial
 from payload.studies.support import landscapes
 
 FRAME_SIZE = {"width": 320, "height": 240}
-FRAME_RATE_HZ, LOOP_RATE_HZ = 3.0, 10.0
+FRAME_RATE_HZ, LOOP_RATE_HZ = 3.0, 6.0
 SENSOR = {"full_well_e": 10_000, "read_noise_e": 4, "vignetting": 0.4, "readout_ms": 20.0}
 PIXEL_SIGMA_PX = 0.25  # the same angle as the default's one pixel in 1280
 FOCAL_SIGMA, CALIBRATED_DELAY_SIGMA_S = 0.015, 0.01
 MAP_ERRORS, MAP_ERROR_M = 6, 0.8  # bumps that even a good terrain file lacks
 UNMAPPED_HILLS = 3
 WOOD_REACH_M = 110.0
+BASELINE_EVERY = 3  # of so many flights, one is also located without features
 
 
 @dataclass(frozen=True)
@@ -50,27 +55,37 @@ class Conditions:
 
 def run(trial: Trial) -> dict[str, float]:
     flight = prepare(trial)
-    locate = flight.settings.locate.model_copy(update={"texture_rate_hz": 0.0})
-    without = Pipeline(flight.settings.model_copy(update={"locate": locate}), flight.assets)
+    inputs: list[StepInput] = []
     warnings: list[str] = []
     fits: list[FeatureFit] = []
 
     def watch(flown: Flight, result: StepResult) -> bool:
-        frame = flown.frame and replace(flown.frame, blobs=result.blobs, quality=result.quality)
-        without.step(flown.now_s, frame, flown.telemetry)
+        frame = flown.frame and replace(flown.frame, image=None, blobs=result.blobs, quality=result.quality)
+        inputs.append(StepInput(flown.now_s, frame, flown.telemetry))
         warnings.extend(request.text for request in result.requests if is_warning(request))
         fits.extend(result.features)
         return flown.sim.autopilot.mission_done
 
     flight.run(watch).pipeline.finish(flight.now_s)
-    without.finish(flight.now_s)
-    confirmed = [target for target in without.targets() if target.confirmed]
-    baseline = measure(judge(confirmed, flight.markers, flight.local), ())
+    baseline = {"error_m": math.nan, "inside": math.nan}
+    if trial.seed % BASELINE_EVERY == 0:
+        confirmed = [target for target in without_features(flight, inputs) if target.confirmed]
+        baseline = measure(judge(confirmed, flight.markers, flight.local), ())
     return measure(flight.finds(), warnings) | {
         "used_share": sum(fit.outcome is FeatureOutcome.USED for fit in fits) / max(len(fits), 1),
         "error_without_m": baseline["error_m"],
         "inside_without": baseline["inside"],
     }
+
+
+def without_features(flight: Flight, inputs: Sequence[StepInput]) -> list[Target]:
+    """The targets that the same blobs and telemetry give with ground features turned off."""
+    locate = flight.settings.locate.model_copy(update={"texture_rate_hz": 0.0})
+    pipeline = Pipeline(flight.settings.model_copy(update={"locate": locate}), flight.assets)
+    for given in inputs:
+        pipeline.step(given.now_s, given.frame, given.telemetry)
+    pipeline.finish(flight.now_s)
+    return pipeline.targets()
 
 
 def prepare(trial: Trial) -> Flight:

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from payload.adapters.flight_log.without_frames import copy_without_frames
-from payload.pipeline import Pipeline
 from payload.records.features import FeatureOutcome
 from payload.records.requests import Severity, StatusText
 from payload.records.step import HeightSource
@@ -16,6 +15,7 @@ from payload.runtime.replay.player import play
 from payload.settings import Settings
 from payload.sim.flight import Flight
 from payload.sim.scenario import Scenario
+from payload.stages.inputs import StepInput
 from payload.studies.experiments import texture
 from payload.studies.study import Trial
 
@@ -55,16 +55,8 @@ class Flown:
     def _keep(self, flight, result):
         self.results.append(result)
         frame = flight.frame and replace(flight.frame, image=None, blobs=result.blobs, quality=result.quality)
-        self.inputs.append((flight.now_s, frame, flight.telemetry))
+        self.inputs.append(StepInput(flight.now_s, frame, flight.telemetry))
         return flight.sim.autopilot.mission_done
-
-    def targets_without_features(self):
-        locate = self.flight.settings.locate.model_copy(update={"texture_rate_hz": 0})
-        pipeline = Pipeline(self.flight.settings.model_copy(update={"locate": locate}), self.flight.assets)
-        for step in self.inputs:
-            pipeline.step(*step)
-        pipeline.finish(self.flight.now_s)
-        return pipeline.targets()
 
 
 def water(**surface):
@@ -141,7 +133,8 @@ def test_a_marker_that_moves_is_not_stopped_by_the_still_ground():
 def test_without_texture_it_says_so_and_locates_as_without_features(scenario):
     flown = Flown(LEVEL, duration_s=11, **scenario)
     assert flown.notices == ["No ground features: blank, blurred or glittering"]
-    with_them, without = flown.flight.pipeline.targets()[0], flown.targets_without_features()[0]
+    with_them = flown.flight.pipeline.targets()[0]
+    without = texture.without_features(flown.flight, flown.inputs)[0]
     assert (with_them.lat_deg, with_them.lon_deg) == pytest.approx(
         (without.lat_deg, without.lon_deg), abs=2e-7
     )
