@@ -19,10 +19,13 @@ from payload.adapters.mavlink.link import Link
 from payload.errors import InputError
 from payload.guidance.task import Workers
 from payload.pipeline import Pipeline
+from payload.records.health import Shed
 from payload.records.requests import Steering
+from payload.records.step import VehicleState
 from payload.records.targets import Skip, Target
 from payload.runtime.camera_desk import CameraDesk
 from payload.runtime.errors import StepErrors
+from payload.runtime.feature_feeder import FeatureFeeder
 from payload.runtime.flight_clock import FlightClock
 from payload.runtime.health_monitor import HealthMonitor, Parts
 from payload.runtime.housekeeper import Housekeeper
@@ -95,6 +98,10 @@ class Service:
         self.pipeline = pipeline = Pipeline(settings, assets, Workers(vision, planner), errors.hear)
         checker = ThreadPoolExecutor(1, "task")
         stack.callback(checker.shutdown, cancel_futures=True)
+        tracker = ThreadPoolExecutor(1, "features")  # apart, so that a landing's stereo never waits for it
+        stack.callback(tracker.shutdown, cancel_futures=True)
+        self._features = FeatureFeeder(settings, tracker)
+        self._vehicle: VehicleState | None = None
         # An autopilot that was left on vision fails safe within seconds, so then the camera starts and the
         # telemetry gathers while the kernels load. Otherwise they wait, as compiling can take minutes.
         is_urgent = os.path.exists(folder / MARK_NAME)  # noqa: PTH110  Path.exists raises for a shut folder
@@ -135,7 +142,11 @@ class Service:
         )
         telemetry += self._sides.collect(now_s)
         self._sides.offer(now_s, frame if detect else None, thermal_too=not self._targets.holds_frames)
+        telemetry += self._features.collect(now_s)
+        if detect and self._monitor.shedder.level < Shed.RECORDING:
+            frame = self._features.offer(now_s, frame, self._vehicle)
         result = self.pipeline.step(now_s, frame, telemetry, detect)
+        self._vehicle = result.vehicle
         self.link.send([*result.requests, self._tasks.summary(frame, result)])
 
         if mark := self._clock.hear(now_s, time.time(), traffic.telemetry):
