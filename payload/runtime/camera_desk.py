@@ -58,7 +58,7 @@ class CameraDesk:
         self._video = VideoSender(settings.video, self._size) if settings.video.address else None
         self._photos = PhotoStore(settings.record, log_path, lambda report: send([report]))
         self._snapshots = BackgroundWorker("snapshot")
-        self._asked_s: deque[float] = deque(maxlen=MAX_PHOTOS_WAITING)  # photos that wait for a frame
+        self._asked_s: deque[float] = deque()  # photos that wait for a frame
         self._unposed: deque[tuple[Frame, Lens]] = deque()  # and then for its pose
         self._finds: dict[int, Target] = {}
         self._positions: np.ndarray | None = None  # of those, once they are needed
@@ -80,7 +80,7 @@ class CameraDesk:
         if frame and frame.image is not None:
             self._frame, self._frame_s = frame, now_s
             self._snapshot(frame, result)
-            while self._asked_s and len(self._unposed) < MAX_PHOTOS_WAITING:
+            while self._asked_s:
                 self._asked_s.popleft()
                 self._unposed.append((frame, self._pipeline.lens))
         if video := self._video:
@@ -95,7 +95,12 @@ class CameraDesk:
 
     def _hear(self, telemetry: Sequence[Telemetry], result: StepResult) -> None:
         for record in telemetry:
-            if isinstance(record, TakePhoto):
+            if (
+                isinstance(record, TakePhoto)
+                and len(self._asked_s) + len(self._unposed) >= MAX_PHOTOS_WAITING
+            ):
+                self._photos.fail("too many were asked for at once", record.received_s)
+            elif isinstance(record, TakePhoto):
                 self._asked_s.append(record.received_s)
             elif isinstance(record, SwitchVideo) and self._video:
                 self._video.is_wanted = record.on

@@ -100,10 +100,9 @@ class TapStage:
             if self._taps:
                 finds = self._finds()
                 self._start_finds(surface, given.now_s)
+                blobs = self._follow(frame, surface, finds)
                 if frame:
-                    detected = replace(
-                        detected, blobs=(*self._follow(frame, surface, finds), *detected.blobs)
-                    )
+                    detected = replace(detected, blobs=(*blobs, *detected.blobs))
                     self._judge(frame, detected, surface, finds, given.now_s)
                 requests += self._news(finds, given.now_s)
         return detected, requests
@@ -182,12 +181,12 @@ class TapStage:
         return per_turn @ per_turn.T + np.outer(slid_m, slid_m)
 
     def _follow(
-        self, frame: KeptFrame, surface: GroundSurface | None, finds: Mapping[int, Target]
+        self, frame: KeptFrame | None, surface: GroundSurface | None, finds: Mapping[int, Target]
     ) -> list[Blob]:
-        """The tap that is furthest behind goes first, and the work of one step is bounded."""
-        blobs = []
+        """The blobs in this step's frame. The tap furthest behind goes first, and the work is bounded."""
+        blobs, newest = [], self._history.newest
         followed = [each for each in self._taps if each.progress.state is not TapState.STOPPED]
-        for _ in range(MATCHES_A_STEP if frame.image is not None else 0):
+        for _ in range(MATCHES_A_STEP if newest and newest.image is not None else 0):
             behind = [(each, kept) for each in followed if (kept := each.follower.next_frame(self._history))]
             if not behind:
                 break

@@ -34,6 +34,15 @@ def test_recording_is_shed_first_and_comes_back_last():
     assert levels == [0, 1, 2, 3, 2, 1, 0]
 
 
+def test_video_is_shed_before_even_the_recording():
+    shedder, levels = Shedder(has_video=True), []
+    for missed_share in [0.0] + [0.5] * 20 + [0.0] * 50:
+        shedder.update(1.0, missed_share, is_hot=False)
+        level = shedder.level, shedder.sheds_video
+        levels += [level] * (levels[-1:] != [level])
+    assert levels == [(0, False), *((each, True) for each in (0, 1, 2, 3, 2, 1, 0)), (0, False)]
+
+
 def test_detection_is_thinned_to_a_rate_and_heat_sheds_only_recording():
     def detected(missed_share, is_hot):
         shedder = Shedder()

@@ -9,7 +9,7 @@ from payload.estimation.taps.viewpoints import View, Viewpoints, carry_over
 from payload.records.arrays import Array
 from payload.vision.tracking.tracker import MAX_CHANGE, Tracker, stretch_of
 
-STRIDE_S = 0.3  # the longest step while it catches up
+STRIDE_S = 0.45  # the longest step while it catches up
 BROKEN_S = 1.0  # after this long without a match, the point is sought where its find lies
 RETRY_S = 0.15  # between searches for a point that is not matched, since each costs several matches
 EDGE_PX = 12

@@ -17,6 +17,7 @@ from payload.runtime.preflight.parameters import check_parameters
 from payload.runtime.preflight.rules import rules_for
 from payload.runtime.preflight.task import check_task
 from payload.runtime.preflight.terrain import check_terrain
+from payload.runtime.preflight.video import check_video
 from payload.settings import Settings
 
 Topics = dict[str, Iterable[CheckResult]]
@@ -40,6 +41,7 @@ def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResul
             settings, assets, wait_s, any(s.holds_camera(settings) for s in services)
         ),
         "model": model_findings,
+        "video": check_video(settings.video, (assets.lens.width, assets.lens.height)),
         **link_topics,
         "terrain": check_terrain(settings, assets, home),
         "disk": computer.check_disk(settings.record, logs, assets.lens),

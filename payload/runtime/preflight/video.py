@@ -15,6 +15,8 @@ FIX = "install gstreamer1.0-plugins-good and gstreamer1.0-plugins-ugly, or chang
 
 
 def check_video(settings: VideoSettings, frame_size: tuple[int, int]) -> Iterator[CheckResult]:
+    if not settings.address:
+        return
     width, height = size = fitted_size(frame_size, settings.width)
     with socket.socket(type=socket.SOCK_DGRAM) as sink:
         sink.bind(("127.0.0.1", 0))

@@ -7,7 +7,7 @@ import contextlib
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import cycle, pairwise
@@ -43,7 +43,7 @@ COPTER: Programme = ((Order.LAND, 20), (Order.SEARCH, 12), (Order.WATCH, 6))
 PLANE: Programme = ((Order.WATCH, 30),)
 
 
-def _stand(folder: Path, kind: str) -> ThreadedSimulator:
+def _stand(folder: Path, kind: str, more: Tables) -> ThreadedSimulator:
     height_m = 30 if kind == "copter" else 60
     scenario = {
         "aircraft": {
@@ -70,7 +70,7 @@ def _stand(folder: Path, kind: str) -> ThreadedSimulator:
             "target_size_m": 2,
         },
     }
-    return ThreadedSimulator(folder, Scenario.model_validate(scenario), tables)
+    return ThreadedSimulator(folder, Scenario.model_validate(scenario), {**tables, **more})
 
 
 def _give(simulator: ThreadedSimulator, order: Order) -> None:
@@ -113,7 +113,7 @@ def _fly(simulator: ThreadedSimulator, programme: Programme, seconds: float) -> 
 
 
 @dataclass(frozen=True, slots=True)
-class _Span:
+class LogSpan:
     """A part of a log."""
 
     flight: FlightLog
@@ -128,7 +128,7 @@ class _Span:
         return [each for _, each in self.flight.read(topic) if self.began_s <= each.now_s < self.ended_s]
 
 
-def _deadlines(kind: str, span: _Span) -> Iterator[Row]:
+def _deadlines(kind: str, span: LogSpan) -> Iterator[Row]:
     steps = span.read(layout.STEP)
     done_ms = np.array([1e3 * (step.timing.late_s + step.timing.busy_s) for step in steps])
     # A deadline with no step at all counts as missed.
@@ -144,7 +144,7 @@ def _deadlines(kind: str, span: _Span) -> Iterator[Row]:
     yield Row(f"{kind}: frames searched", sum(step.frame is not None for step in steps) / span.seconds, "/s")
 
 
-def _work(kind: str, span: _Span) -> Iterator[Row]:
+def _work(kind: str, span: LogSpan) -> Iterator[Row]:
     """Counts that show that the intended load really ran."""
     tasks = [task for result in span.read("/tasks") for task in result.tasks]
     states = ", ".join(sorted({f"{task.task} {task.state}" for task in tasks}))
@@ -157,16 +157,24 @@ def _work(kind: str, span: _Span) -> Iterator[Row]:
     yield Row(f"{kind}: time spent shedding", 100 * np.mean(shedding), "%")
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def fly_and_judge(
+    seconds: float, more: Tables, more_work: Callable[[str, LogSpan], Iterable[Row]]
+) -> Iterator[Row]:
+    """`more` adds tables to the settings, and `more_work` gives the rows that show their load."""
     for kind, programme, share in (("copter", COPTER, 1.0), ("plane", PLANE, PLANE_SHARE)):
         with (
             tempfile.TemporaryDirectory(prefix="payload-") as folder,
-            contextlib.closing(_stand(Path(folder), kind)) as simulator,
+            contextlib.closing(_stand(Path(folder), kind, more)) as simulator,
         ):
-            times_s = _fly(simulator, programme, max(share * bench.seconds, LEAST_S))
-            span = _Span(FlightLog(simulator.logs / "flight-0001.mcap"), *times_s)
+            times_s = _fly(simulator, programme, max(share * seconds, LEAST_S))
+            span = LogSpan(FlightLog(simulator.logs / "flight-0001.mcap"), *times_s)
             yield from _deadlines(kind, span)
             yield from _work(kind, span)
+            yield from more_work(kind, span)
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    return fly_and_judge(bench.seconds, {}, lambda kind, span: ())
 
 
 BENCHMARK = Benchmark("Deadlines met by payload run at 30 Hz, with recording, planning and stereo", run)
