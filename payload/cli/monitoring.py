@@ -13,7 +13,7 @@ from payload.extras import GROUND_EXTRA, installed
 
 DEFAULT_PORT = 8642
 LOOPBACK = "127.0.0.1"
-PACKAGES = ("nicegui", "mgrs")
+PACKAGES = ("nicegui", "mgrs", "av")
 
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The page's port; 0 takes any that is free.")]
 Browser = Annotated[bool, typer.Option("--browser/--no-browser", help="Open the page in a browser.")]

@@ -55,7 +55,10 @@ class CameraDesk:
         """`send` takes requests for the link, from any thread."""
         self._settings, self._pipeline, self._send = settings, pipeline, send
         self._size = pipeline.lens.width, pipeline.lens.height
-        self._video = VideoSender(settings.video, self._size) if settings.video.address else None
+        # The encoder counts frames, both to its next key frame and for its bit rate.
+        fps = min(settings.video.fps, settings.camera.fps, settings.loop.rate_hz)
+        video = settings.video.model_copy(update={"fps": fps})
+        self._video = VideoSender(video, self._size) if video.address else None
         self._photos = PhotoStore(settings.record, log_path, lambda report: send([report]))
         self._snapshots = BackgroundWorker("snapshot")
         self._asked_s: deque[float] = deque()  # photos that wait for a frame

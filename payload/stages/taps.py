@@ -37,6 +37,7 @@ from payload.vision.tracking import tracker
 
 MAX_FOLLOWED = 4
 MATCHES_A_STEP = 3
+NO_FRAME_S = 3.0  # after this long the camera has failed, and nothing is being followed
 POINTING_SHARE = 0.004  # of the picture's width: how far a tap lands from what was meant
 RECTANGLE_SHARE = 0.1  # of its side, likewise
 VIEW_MARGIN_SHARE = 0.05
@@ -83,6 +84,7 @@ class TapStage:
 
     def warm_up(self) -> None:
         tracker.warm_up()
+        self._lens.project(np.ones((1, 3)))
 
     def step(
         self, given: StepInput, surface: GroundSurface | None, detected: Detected
@@ -104,6 +106,9 @@ class TapStage:
                 if frame:
                     detected = replace(detected, blobs=(*blobs, *detected.blobs))
                     self._judge(frame, detected, surface, finds, given.now_s)
+                elif self._history.newest and given.now_s - self._history.newest.exposed_s > NO_FRAME_S:
+                    for progress in self._followed():
+                        progress.miss(True, given.now_s)
                 requests += self._news(finds, given.now_s)
         return detected, requests
 
@@ -155,6 +160,9 @@ class TapStage:
         """By the number of the tap. Of two that one tap gave, the one seen last."""
         finds = sorted(self._targets.confirmed.values(), key=lambda target: target.last_seen_s)
         return {number: find for find in finds if (number := tap_number(find.colour))}
+
+    def _followed(self) -> list[TapProgress]:
+        return [each.progress for each in self._taps if each.progress.state is not TapState.STOPPED]
 
     def _start_finds(self, surface: GroundSurface | None, now_s: float) -> None:
         """The tapped picture alone makes a find, so there is one even if the point is never seen again."""
@@ -219,7 +227,7 @@ class TapStage:
         now_s: float,
     ) -> None:
         blobs = {tap_number(blob.colour): blob for blob in detected.blobs}
-        for progress in (each.progress for each in self._taps if each.progress.state is not TapState.STOPPED):
+        for progress in self._followed():
             find = finds.get(progress.number)
             if find and find.accepted is False:
                 progress.state = TapState.STOPPED

@@ -1,6 +1,7 @@
 """H.264 over RTP, from a GStreamer pipeline in a process of its own. Its calls block."""
 
 import contextlib
+import math
 from fractions import Fraction
 
 import cv2
@@ -32,7 +33,7 @@ class EncoderFault(Exception):
 def pipeline_for(name: str, settings: VideoSettings, size: tuple[int, int], source_id: int) -> str:
     rate = Fraction(settings.fps).limit_denominator(1001)
     kbit_s = settings.bitrate_kbit_s
-    encoder = ENCODERS[name].format(kbit_s=kbit_s, bit_s=1000 * kbit_s, key=round(settings.fps))
+    encoder = ENCODERS[name].format(kbit_s=kbit_s, bit_s=1000 * kbit_s, key=math.ceil(settings.fps))
     return (
         f'caps="video/x-raw,format=I420,width={size[0]},height={size[1]},colorimetry=bt601,'
         f'interlace-mode=progressive,framerate={rate.numerator}/{rate.denominator}" ! {encoder} ! '

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from payload.adapters.flight_log.reader import FlightLog
 from payload.adapters.formats.photos.photo_file import read_photo
 from payload.geometry.rotations import FRD_FROM_CAMERA, from_euler, to_rotation_vector
 from payload.pipeline import Pipeline
@@ -147,6 +148,12 @@ def test_two_taps_a_metre_apart_stay_two_finds_and_a_replay_gives_the_same(tmp_p
         ("tap 1", True),
         ("tap 2", True),
     ], finds
+    logged = [
+        each
+        for _, result in FlightLog(tmp_path / "flight.mcap").read("/requests")
+        for each in result.requests
+    ]
+    assert [each for each in flight.requests if isinstance(each, TapReport)][-1] in logged
     assert pipeline.targets() == finds and texts == flight.texts
 
 
@@ -178,6 +185,14 @@ def test_a_point_that_cannot_be_followed_is_said_so_and_keeps_its_find(blank_fro
     flight.wait(3)
     assert f"Tap 1 is T1: {words}" in flight.texts and flight.judged(spot).inside_ellipse
     assert all(exposed_s < blank_from_s for exposed_s, _ in flight.blobs)
+
+
+def test_when_the_camera_dies_the_tap_is_not_left_as_followed():
+    flight = Tapped(events=[{"at_s": 3.5, "fault": "camera_dead"}])
+    flight.wait(2)
+    flight.tap((0.5, 0.05), 0.3)
+    flight.wait(6)
+    assert flight.texts == ["Tap 1 is T1: following it", "Tap 1 is T1: lost; tap it again"]
 
 
 def test_a_tap_on_the_sky_makes_no_find():
