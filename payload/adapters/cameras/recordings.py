@@ -13,7 +13,7 @@ import cv2
 
 from payload.adapters.cameras.source import EndOfFrames
 from payload.adapters.formats.photos.frame_times import IMAGE_SUFFIXES, stamp_in_name
-from payload.adapters.formats.photos.photo_file import read_photo, read_pixels
+from payload.adapters.formats.photos.photo_file import read_photo, read_pixels, why_unreadable
 from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.records.frame import Frame
@@ -61,7 +61,8 @@ class Playback:
                 image = picture.decode()
                 if image is None:
                     if picture.name not in damaged:
-                        log.warning("camera: skipped %s, which is damaged", picture.name)
+                        why = why_unreadable(self._path / picture.name) if self._path.is_dir() else "damaged"
+                        log.warning("camera: skipped %s, which is %s", picture.name, why)
                     damaged.add(picture.name)
                     continue
                 gap_s, last_taken_s = picture.taken_s - last_taken_s, picture.taken_s

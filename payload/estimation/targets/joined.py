@@ -12,7 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from payload.estimation.targets.reporting import TargetList
+from payload.geometry.ellipse import CHI_SQUARED_95
 from payload.geometry.local_frame import EARTH_RADIUS_M
+from payload.records.arrays import Vec2
 from payload.records.targets import Target
 
 JOIN_CHI2, STAY_CHI2 = 9.2, 18.4  # 99% and 99.99%
@@ -132,24 +134,34 @@ def _chi2(one: Target, other: Target) -> float:
     apart_s = new.last_seen_s - old.last_seen_s if old.moving else 0.0
     if apart_s > MAX_APART_S:
         return math.inf
-    east_deg = math.remainder(new.lon_deg - old.lon_deg, 360) * math.cos(math.radians(old.lat_deg))
-    north_m = math.radians(new.lat_deg - old.lat_deg) * EARTH_RADIUS_M - old.velocity_ne_m_s[0] * apart_s
-    east_m = math.radians(east_deg) * EARTH_RADIUS_M - old.velocity_ne_m_s[1] * apart_s
+    north_m, east_m = _offset_ne_m(old, new)
+    north_m, east_m = north_m - old.velocity_ne_m_s[0] * apart_s, east_m - old.velocity_ne_m_s[1] * apart_s
     ((nn, ne), (_, ee)), ((nn2, ne2), (_, ee2)) = old.covariance_ne_m2, new.covariance_ne_m2
     extra_m2 = BODY_SIGMA_M**2 + (DRIFT_M_S * apart_s) ** 2
     nn, ne, ee = nn + nn2 + extra_m2, ne + ne2, ee + ee2 + extra_m2
     return (ee * north_m**2 - 2 * ne * north_m * east_m + nn * east_m**2) / (nn * ee - ne**2)
 
 
+def _offset_ne_m(start: Target, end: Target) -> Vec2:
+    east_deg = math.remainder(end.lon_deg - start.lon_deg, 360) * math.cos(math.radians(start.lat_deg))
+    return math.radians(end.lat_deg - start.lat_deg) * EARTH_RADIUS_M, math.radians(east_deg) * EARTH_RADIUS_M
+
+
 def _joined(targets: Sequence[Target]) -> Target:
-    """The members share the GPS and attitude errors, so the best of them is used, and no average."""
+    """The members share the GPS and attitude errors, so the best of them is used, and no average.
+
+    Its ellipse is stretched to hold the others, since they may after all be different things.
+    """
     number = min(target.id for target in targets)
     if any(target.moving for target in targets):
         best = max(targets, key=lambda target: target.last_seen_s)
     else:
         best = min(targets, key=lambda target: float(np.trace(target.covariance_ne_m2)))
+    offsets_m = np.array([_offset_ne_m(best, each) for each in targets if each is best or not each.moving])
+    (nn, ne), (_, ee) = (best.covariance_ne_m2 + offsets_m.T @ offsets_m / CHI_SQUARED_95).tolist()
     return replace(
         best,
+        covariance_ne_m2=((nn, ne), (ne, ee)),
         id=number,
         colour=SEPARATOR.join(target.colour for target in targets),
         sightings=sum(target.sightings for target in targets),

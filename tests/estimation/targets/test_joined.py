@@ -2,6 +2,7 @@ from dataclasses import replace
 
 from payload.estimation.targets.joined import JoinedTargets
 from payload.estimation.targets.reporting import TargetList
+from payload.geometry.ellipse import Ellipse
 from tests.estimation.search.fields import target
 
 
@@ -51,3 +52,10 @@ def test_a_walker_is_one_find_though_one_detector_saw_them_later():
     early, late = target(1, 0, 0, 0.5, **walking), target(2, 6, 0, 0.5, "hot", last_seen_s=3.0, **walking)
     assert list(Two().hear(early, late)) == [1]
     assert list(Two().hear(replace(early, moving=False), late)) == [1, 2]
+
+
+def test_a_joined_finds_ellipse_holds_both_of_its_parts():
+    two = Two()
+    two.hear(target(1, 0, 0, 1), target(2, 0, 6, 2, "hot"))
+    ellipse = Ellipse.holding_95(two.joined.confirmed[1].covariance_ne_m2)
+    assert ellipse.major_m > 6 and round(ellipse.bearing_deg) == 90 and ellipse.minor_m < 2.5
