@@ -90,7 +90,9 @@ class Anchor:
     def _begin(self, image: Image, pixel: Array, halvings: int) -> None:
         self._halvings, grey = halvings, _halved(image, halvings)
         x, y = np.clip(pixel / 2**halvings, 0, np.subtract(grey.shape[::-1], 1)).tolist()
-        self._tracker = Tracker(grey, x, y, self._settings.template_px, self._settings.search_px)
+        # A tracker that went with a walker or a shadow would carry the aircraft's position along with it.
+        sizes_px = self._settings.template_px, self._settings.search_px
+        self._tracker = Tracker(grey, x, y, *sizes_px, flat_ground=True)
 
     def _expect(self, camera: CameraPose) -> tuple[Array, Array]:
         """The spot's pixel, and the 2x2 that takes small steps on level ground there into the image."""

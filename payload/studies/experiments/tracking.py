@@ -20,12 +20,13 @@ def run(trial: Trial) -> dict[str, float]:
     photo = _read(photos[trial.seed % len(photos)])
     rng, given = np.random.default_rng(trial.seed), dict(trial.parameters)
     sizes_px = int(given.pop("template_px")), int(given.pop("search_px"))
+    flat_ground = bool(given.pop("flat_ground", True))
     descent = Descent(frames=int(given.pop("frames")), **given)
     x, y = rng.uniform(0.3, 0.7, 2) * photo.shape[::-1]
 
     shots = descend(photo, (x, y), descent, rng)
     first = next(shots)
-    tracker = Tracker(first.grey, first.true_px[0], first.true_px[1], *sizes_px)
+    tracker = Tracker(first.grey, first.true_px[0], first.true_px[1], *sizes_px, flat_ground)
     errors_px, coherences = [], []
     for shot in shots:
         if match := tracker.update(shot.grey):
@@ -68,6 +69,7 @@ STUDY = Study(
                 "noise": 2.0,
                 "template_px": 21,
                 "search_px": 101,
+                "flat_ground": True,  # as in a landing
             },
             (
                 Figure("median drift at the end, px", "drift_px", "median"),

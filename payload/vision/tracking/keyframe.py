@@ -42,8 +42,11 @@ def smooth(grey: Image) -> Image:
     return cv2.GaussianBlur(grey, (5, 5), 0)
 
 
-def take_keyframe(grey: Image, point_px: Array, template_px: int, key_from_first: Array) -> Keyframe:
-    pitch_px = min(max(PITCH_TEMPLATES * template_px, LEAST_PITCH_PX), MAX_PITCH_SHARE * min(grey.shape))
+def take_keyframe(
+    grey: Image, point_px: Array, template_px: int, key_from_first: Array, pitch_px: float | None = None
+) -> Keyframe:
+    if pitch_px is None:
+        pitch_px = min(max(PITCH_TEMPLATES * template_px, LEAST_PITCH_PX), MAX_PITCH_SHARE * min(grey.shape))
     part, origin_px = crop(grey, point_px, 2 * pitch_px + 2 * template_px)
     levels = [smooth(part), cv2.pyrDown(part)]
     levels.append(cv2.pyrDown(levels[1]))

@@ -1,7 +1,8 @@
 """Follows a point by correlating the features round it with kept templates.
 
 Templates are warped for scale and rotation and never replaced by what was matched, so errors do not add up.
-A further keyframe is kept for each step of scale, and used again on the way back.
+A further keyframe is kept for each step of scale, and used again on the way back. That holds for flat
+ground. Where the point's own `Surface` parts from the ground around it, the tracker goes with the surface.
 """
 
 import itertools
@@ -17,6 +18,7 @@ from payload.records.arrays import Array, Image
 from payload.vision.tracking.keyframe import Keyframe, take_keyframe
 from payload.vision.tracking.patches import Fit, Patches, inside, inverse
 from payload.vision.tracking.search import SearchArea
+from payload.vision.tracking.surface import Sighting, Surface
 
 TEMPLATE_PX = 21
 SEARCH_PX = 101
@@ -37,6 +39,8 @@ FULL_VIEW_SHARE = 0.75
 LEAST_IN_FRAME_SHARE = 0.6  # with fewer of its features in the frame, a keyframe is replaced
 MAX_KEYS = 24
 POLISH_TEMPLATES = 2
+
+PARTED_PX = 0.5  # between the point's own surface and the ground around it
 
 WIDE_REACH_PX = 320
 GUESSES_AN_UPDATE = 2
@@ -60,10 +64,19 @@ class Tracker:
 
     The point itself may be blank or hidden: it is located from the best features near it. `search_px`
     includes the template, so a point may move half their difference and be found at once.
+
+    It follows whatever is at the point through a changing viewpoint. With `flat_ground` it follows only the
+    ground, and would rather be lost than go with something that crosses the point.
     """
 
     def __init__(
-        self, grey: Image, x: float, y: float, template_px: int = TEMPLATE_PX, search_px: int = SEARCH_PX
+        self,
+        grey: Image,
+        x: float,
+        y: float,
+        template_px: int = TEMPLATE_PX,
+        search_px: int = SEARCH_PX,
+        flat_ground: bool = False,
     ) -> None:
         grey = as_grey(grey)
         _check_sizes(template_px, search_px)
@@ -78,6 +91,8 @@ class Tracker:
         self._keys = [self._key]
         self._seeds = sorted(self._key.proven)
         self._guesses = itertools.cycle(GUESSES)
+        self._surface = None if flat_ground else Surface(grey, self._point_px)
+        self._has_parted = False
         self.misses = 0  # updates since the last match
 
     def update(
@@ -97,8 +112,10 @@ class Tracker:
         centre_px = self._point_px if predicted is None else np.array(predicted, dtype=float)
         if centre_px.shape != (2,) or not all(map(math.isfinite, centre_px.tolist())):
             raise InputError(f"the predicted position must be a finite (x, y), not {predicted}")
-        warp = self._image_from_key if change is None else _checked(change) @ self._image_from_key
-        fit = next(self._find(grey, centre_px, warp), None) if self._seeds else None
+        change = np.eye(2) if change is None else _checked(change)
+        fit = next(self._find(grey, centre_px, change @ self._image_from_key), None) if self._seeds else None
+        if self._surface and (own := self._follow(self._surface, grey, centre_px, change, fit)):
+            return self._go_with(grey, own, fit)
         if fit is None:
             self.misses += 1
             return None
@@ -134,6 +151,35 @@ class Tracker:
             if all(math.dist(fit.point_px, found[0].point_px) < 1 for fit in found):
                 yield from found
 
+    def _follow(
+        self, surface: Surface, grey: Image, centre_px: Array, change: Array, ground: Fit | None
+    ) -> Sighting | None:
+        """The point's own surface, if it is seen where the ground is lost or has parted from it."""
+        if ground is not None:
+            centre_px, change = ground.point_px, ground.image_from_key @ inverse(self._image_from_key)
+        elif self.misses:
+            return None  # so small a template could match anywhere
+        own = surface.find(grey, centre_px, self._reach_px, change)
+        if own is None:
+            return None
+        # Something raised or moving parts from the ground while it still looks the same. If the look changes
+        # first, then something is crossing the point, and must not be taken into the template.
+        if own.is_aged and ground is not None and not self._has_parted:
+            return None
+        if own.is_aged:
+            surface.renew(grey, own.fit.point_px)
+        return own if ground is None or math.dist(own.fit.point_px, centre_px) > PARTED_PX else None
+
+    def _go_with(self, grey: Image, own: Sighting, ground: Fit | None) -> Match:
+        """The earlier keyframes would put the point elsewhere, so they are dropped."""
+        image_from_key = ground.image_from_key if ground else own.change @ self._image_from_key
+        image_from_first = image_from_key @ self._key.key_from_first
+        self._point_px, self._image_from_key, self.misses = own.fit.point_px, np.eye(2), 0
+        self._key = take_keyframe(grey, self._point_px, self._patches.size, image_from_first)
+        self._keys, self._seeds = [self._key], sorted(self._key.proven)
+        self._has_parted = True
+        return _match_of(own.fit, image_from_first)
+
     def _accept(self, grey: Image, fit: Fit) -> Match:
         self._point_px, self._image_from_key = fit.point_px, fit.image_from_key
         self._seeds = [*fit.scores, *(seed for seed in self._seeds if seed not in fit.scores)]
@@ -148,11 +194,7 @@ class Tracker:
             self._change_key(grey, image_from_first, reuse=False)
         elif stretch_of(fit.image_from_key) > (KEY_STRETCH if in_full_view else LAST_KEY_STRETCH):
             self._change_key(grey, image_from_first, reuse=True)
-        (a, b), (c, d) = image_from_first.tolist()
-        x, y = fit.point_px.tolist()
-        return Match(
-            x, y, fit.coherence, len(fit.scores), math.sqrt(abs(a * d - b * c)), math.atan2(c - b, a + d)
-        )
+        return _match_of(fit, image_from_first)
 
     def _polish(self, grey: Image) -> None:
         """Locate the point with larger templates, since a keyframe's error is magnified all the way down."""
@@ -176,12 +218,21 @@ class Tracker:
             self._keys = [key, *sorted(others, key=stretch)][:MAX_KEYS]
         self._key, self._image_from_key = key, image_from_first @ inverse(key.key_from_first)
         self._seeds = sorted(key.proven)
+        if self._surface and not self._has_parted:
+            self._surface.renew(grey, self._point_px)
+
+
+def _match_of(fit: Fit, image_from_first: Array) -> Match:
+    (a, b), (c, d) = image_from_first.tolist()
+    x, y = fit.point_px.tolist()
+    scale, rotation_rad = math.sqrt(abs(a * d - b * c)), math.atan2(c - b, a + d)
+    return Match(x, y, fit.coherence, len(fit.scores), scale, rotation_rad)
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, before a frame is waiting."""
     ground = np.random.default_rng(0).integers(0, 256, (96, 96), np.uint8)
-    Tracker(ground, 48, 48).update(ground)
+    Tracker(ground, 48, 48, flat_ground=True).update(ground)
 
 
 def as_grey(image: Image) -> Image:
