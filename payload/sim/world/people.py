@@ -37,11 +37,16 @@ class People:
         self, people: Sequence[Person], ground: TiltedPlane | HeightField, first_surface: int
     ) -> None:
         self._people, self._ground, self._first_surface = people, ground, first_surface
-        self._last: tuple[float, Boxes] | None = None
+        self._last: tuple[float, list[list[float]], Boxes] | None = None
 
     def at(self, t_s: float) -> Boxes:
-        """A frame asks once for each row of tiles, so the last answer is kept."""
+        """A frame asks once for each row of tiles, and people often stand, so the last answer is kept."""
         last = self._last
         if last is None or last[0] != t_s:
-            last = self._last = t_s, Boxes(parts_of(self._people, t_s), self._ground, self._first_surface)
-        return last[1]
+            positions = [person.position_ne_m(t_s).tolist() for person in self._people]
+            if last and last[1] == positions:
+                boxes = last[2]
+            else:
+                boxes = Boxes(parts_of(self._people, t_s), self._ground, self._first_surface)
+            last = self._last = t_s, positions, boxes
+        return last[2]
