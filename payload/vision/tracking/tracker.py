@@ -41,6 +41,7 @@ MAX_KEYS = 24
 POLISH_TEMPLATES = 2
 
 PARTED_PX = 0.5  # between the point's own surface and the ground around it
+PARTED_OVER_NOISE = 4.0  # noise alone moves a match of that surface by about √(1 − coherence) pixels
 
 WIDE_REACH_PX = 320
 GUESSES_AN_UPDATE = 2
@@ -168,7 +169,10 @@ class Tracker:
             return None
         if own.is_aged:
             surface.renew(grey, own.fit.point_px)
-        return own if ground is None or math.dist(own.fit.point_px, centre_px) > PARTED_PX else None
+        # The first parting gives up a track that does not drift, so it must be well beyond the noise.
+        noise_px = 0.0 if self._has_parted else math.sqrt(1 - own.fit.coherence)
+        is_apart = math.dist(own.fit.point_px, centre_px) > PARTED_PX + PARTED_OVER_NOISE * noise_px
+        return own if ground is None or is_apart else None
 
     def _go_with(self, grey: Image, own: Sighting, ground: Fit | None) -> Match:
         """The earlier keyframes would put the point elsewhere, so they are dropped."""

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
-from payload.studies.experiments import viewpoint
+from payload.studies.experiments import tracking, viewpoint
 from payload.studies.study import Trial
 from payload.vision import Tracker
 from tests.vision.tracking.scenes import POINT, ground, miss_px
@@ -56,6 +56,13 @@ def test_a_point_on_a_roof_is_held_as_well_as_lucas_kanade_holds_it():
 def test_rendered_points_on_and_between_buildings_are_held_better_than_by_lucas_kanade():
     result = viewpoint.run(Trial(20, viewpoint.STUDY.cases[1].parameters))
     assert result["ours_held"] >= max(result["lk21_held"], result["lk11_held"], 0.75)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_noise_on_faint_flat_ground_does_not_part_the_point_from_it(data, seed):
+    parameters = {**tracking.STUDY.cases[0].parameters, "frames": 50}
+    flat, free = (tracking.run(Trial(seed, parameters | {"flat_ground": on}, data)) for on in (True, False))
+    assert free == flat
 
 
 def with_walker(step, start_px, speed_px):
