@@ -91,7 +91,7 @@ def _refined(left: Image, right: Image, highest_px: int) -> Array:
     fit = subpixel.refine(
         subpixel.soften(left, 2),
         subpixel.soften(right, 2),
-        steps[::2] * np.float32(1 / STEPS_A_PIXEL),
+        _every_other_row_px(steps),
         sums_step_px=TEXTURE_STEP_PX,
     )
     blank = cv2.resize(
@@ -99,6 +99,17 @@ def _refined(left: Image, right: Image, highest_px: int) -> Array:
     )
     out = np.empty(left.shape, np.float32)
     _merge(steps, fit.disparity_px, blank, highest_px, out)
+    return out
+
+
+@kernel
+def _every_other_row_px(steps: Array) -> Array:
+    """NumPy converts through a buffer, which takes several times as long."""
+    out = np.empty(((len(steps) + 1) // 2, steps.shape[1]), np.float32)
+    for row in range(len(out)):
+        source, target = steps[2 * row], out[row]
+        for x in range(len(target)):
+            target[x] = np.float32(source[x]) * np.float32(1 / STEPS_A_PIXEL)
     return out
 
 

@@ -240,3 +240,9 @@ def test_merging_equals_its_twin():
     expected[(blank[rows * 3 // 13] > 0) | (guess < 0) | (guess > np.arange(50) + 1)] = np.nan
     matcher._merge(steps, refined, blank, 9, out)
     np.testing.assert_array_equal(out, expected)
+
+
+@pytest.mark.parametrize("height", [8, 9])
+def test_every_other_row_is_turned_into_pixels(height):
+    steps = np.random.default_rng(0).integers(-4, 400, (height, 13), np.int16)
+    assert np.array_equal(matcher._every_other_row_px(steps), steps[::2] / 4)
