@@ -81,8 +81,8 @@ class RcSwitch:
         """A receiver's failsafe pulses never change, so low counts as soon as any of them does."""
         last, self._last = self._last, channels
         if channels.pulses_us != self._failsafe_us:
-            has_entered = last is not None and self._leaves_failsafe(before=channels, after=last)
-            self._failsafe_us = channels.pulses_us if has_entered else ()
+            looks_lost = last is not None and self._leaves_failsafe(before=channels, after=last)
+            self._failsafe_us = channels.pulses_us if looks_lost and not self._failsafe_us else ()
         position = next((position for position in _Position if pulse_us in position.value), None)
         is_uncertain = self._failsafe_us and self._position is not _Position.LOW
         return _Position.MIDDLE if is_uncertain and position is _Position.LOW else position

@@ -216,3 +216,8 @@ def test_a_receiver_whose_failsafe_looks_like_an_abort_only_pauses(failsafe):
 def test_a_pilot_who_aborts_with_both_sticks_thrown_is_obeyed_at_the_next_report():
     thrown = [(1.2, (1900, 1100, *CENTRED[2:]), 1000), (1.4, (1901, 1100, *CENTRED[2:]), 1000)]
     assert heard((1.0, CENTRED, 2000), *thrown, running=True) == [Order.PAUSE, Order.ABORT]
+
+
+def test_after_a_dropout_the_switch_is_read_where_it_really_is():
+    reports = (1.0, CENTRED, 1000), (1.2, (2000,) * 6, 2000), (1.4, CENTRED, 1000), (1.6, CENTRED, 1500)
+    assert heard(*reports, running=True) == [Order.ABORT, Order.PAUSE]
