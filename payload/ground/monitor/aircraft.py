@@ -183,6 +183,8 @@ class MonitoredAircraft:
         return self.item(StatusItem)
 
     def hear(self, packet: Packet, now_s: float) -> None:
+        if self.heard_s == -math.inf:
+            self.home_deg = None  # a saved home may be another day's, and would send a team the wrong way
         self.heard_s = now_s
         if packet.message_id == mav.MAVLINK_MSG_ID_STATUSTEXT:
             self._on_text(packet.unpack(), packet.component, now_s)

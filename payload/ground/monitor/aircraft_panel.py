@@ -32,7 +32,7 @@ class AircraftPanel:
                 self._name = ui.label().classes("name")
                 self._vitals = Lines("vitals")
             self._flight = ui.label().classes("flight")
-            with box("buttons controls"):
+            with box("buttons controls").on("click", js_handler="monitor.explain"):
                 self._offered = {
                     each: button(each.name.capitalize(), order(each)) for each in (Order.SEARCH, Order.LAND)
                 }

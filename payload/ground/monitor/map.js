@@ -4,6 +4,7 @@ const monitor = (() => {
   const FIT_EVERY_MS = 1500;
   const CLOSEST_FIT_ZOOM = 19;
   const FAR_M = 50000;
+  const BUTTON_COLUMN_PX = 80; // on a phone
   const DRAFT_DASHES = "9 6";
   const UNFITTED = new Set(["fence", "earlier", "searched", "handle"]);
   const LABEL_ORDER = ["find", "aircraft", "site", "clear", "point", "zone", "home"];
@@ -50,8 +51,8 @@ const monitor = (() => {
 
   // A point, and after it the rim of its circle if it has one.
   function ringed(shape) {
-    const style = { color: "#000", weight: 1.5, dashArray: shape.is_draft ? DRAFT_DASHES : null, className: `shape-${shape.kind}` };
-    const fill = { fill: true, fillColor: shape.colour, fillOpacity: shape.kind === "clear" ? 0.5 : 0.12 };
+    const style = { color: shape.kind === "clear" ? "#000" : shape.colour, weight: 2, dashArray: shape.is_draft ? DRAFT_DASHES : null, className: `shape-${shape.kind}` };
+    const fill = { fill: shape.kind === "clear", fillColor: shape.colour, fillOpacity: 0.5 };
     const rim = shape.faded ? [] : shape.points.slice(1);
     return line(L.polygon, rim, { ...style, ...fill }).addLayer(pin(shape.points[0], shape, "diamond", -400));
   }
@@ -87,10 +88,10 @@ const monitor = (() => {
     const frame = container.getBoundingClientRect();
     const tags = [...container.querySelectorAll(".tag")].sort((one, other) => rank(one) - rank(other));
     const sized = tags.map((tag) => [tag, tag.parentNode.getBoundingClientRect(), tag.offsetWidth, tag.offsetHeight]);
-    const covers = ".views, .note, .legend, .leaflet-control, .pin .dot, .pin .diamond, .pin .house";
+    const covers = ".views > *, .note, .legend, .leaflet-control, .corner, .pin .dot, .pin .diamond, .pin .house";
     const taken = [...container.parentNode.querySelectorAll(covers)].map((each) => each.getBoundingClientRect());
     for (const [tag, at, width, height] of sized) {
-      const gap = tag.parentNode.classList.contains("pin-aircraft") ? 16 : 10;
+      const gap = tag.parentNode.matches(".pin-aircraft, .pin-area, .pin-zone") ? 19 : 10;
       const sides = [[gap, -height - 2], [gap, 2], [-gap - width, -height - 2], [-gap - width, 2], [-width / 2, -gap - height], [-width / 2, gap]];
       const boxes = sides.map(([x, y]) => new DOMRect(at.x + x, at.y + y, width, height));
       const isInside = (b) => b.left >= frame.left && b.right <= frame.right && b.top >= frame.top && b.bottom <= frame.bottom;
@@ -178,9 +179,10 @@ const monitor = (() => {
     if (!points.length) return;
     const bounds = L.latLngBounds(points);
     const padded = bounds.pad(0.15);
-    const zoom = Math.min(map.getBoundsZoom(padded), CLOSEST_FIT_ZOOM);
+    const covered = [map.getSize().x < 640 ? BUTTON_COLUMN_PX : 0, 0];
+    const zoom = Math.min(map.getBoundsZoom(padded, false, L.point(covered)), CLOSEST_FIT_ZOOM);
     if (atOnce || !map.getBounds().pad(-0.02).contains(bounds) || zoom > map.getZoom() + 0.7) {
-      map.setView(padded.getCenter(), zoom, { animate: false });
+      map.fitBounds(padded, { paddingBottomRight: covered, maxZoom: CLOSEST_FIT_ZOOM, animate: false });
     }
     fittedAt = performance.now();
   }
@@ -253,8 +255,19 @@ const monitor = (() => {
     getSelection().selectAllChildren(place);
     const written = navigator.clipboard?.writeText(place.textContent).then(() => true, () => false);
     const copied = (await written) || document.execCommand("copy");
-    const note = element("toast", copied ? `Copied ${place.textContent.split("\n")[0]}` : "Selected: copy it by hand", document.body);
-    setTimeout(() => note.remove(), 2000);
+    toast(copied ? `Copied ${place.textContent.split("\n")[0]}` : "Selected: copy it by hand", 2000);
+  }
+
+  function toast(words, lastsMs) {
+    document.querySelector(".toast")?.remove();
+    const note = element("toast", words, document.body);
+    setTimeout(() => note.remove(), lastsMs);
+  }
+
+  // A phone has no room to keep the reasons in view, so a tap on an order that is greyed out shows them.
+  function explain({ target, currentTarget }) {
+    const reasons = [...currentTarget.parentNode.querySelectorAll(".withheld > *")];
+    if (target === currentTarget && reasons.length) toast(reasons.map((each) => each.textContent).join("\n"), 4000);
   }
 
   function enlarge(event) {
@@ -278,5 +291,5 @@ const monitor = (() => {
     }, 500);
   });
 
-  return { draw, setView, centreOn, reveal, copy, enlarge };
+  return { draw, setView, centreOn, reveal, copy, explain, enlarge };
 })();

@@ -18,6 +18,12 @@ from payload.settings import Settings
 
 STARTING = (Order.SEARCH, Order.LAND, Order.WATCH)  # these need a second tap
 MAY_BE_WITHHELD = (*STARTING, Order.APPROVE, Order.RESUME)
+# The payload words these for a ground station's user, who has no editor and must go to the settings.
+PLAINER_REASONS = {
+    "search.area is not set": "there is no area yet; draw one in the task",
+    "guidance.enabled is false": "guidance is off in the aircraft's settings",
+    "the settings do not provide for it": "this aircraft is not set up for it",
+}
 UNKNOWN_TASK = Line("The payload has not said where: it will use its own settings.", Tone.WARNING)
 
 
@@ -39,7 +45,8 @@ def refusal(aircraft: MonitoredAircraft, order: Order, now_s: float) -> str:
     if order in STARTING and (ticket := aircraft.tasks.ticket) and not ticket.is_over:
         return "a task is on its way"
     readiness = aircraft.item(ReadinessItem)
-    return readiness.refusal(order) if readiness else ""
+    reason = readiness.refusal(order) if readiness else ""
+    return PLAINER_REASONS.get(reason, reason)
 
 
 def withheld(aircraft: MonitoredAircraft, now_s: float) -> list[Line]:

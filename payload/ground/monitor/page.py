@@ -16,6 +16,7 @@ from payload.ground.monitor.editor.draft import Draft
 from payload.ground.monitor.editor.panel import EditorPanel
 from payload.ground.monitor.finds_panel import FindActions, FindsPanel
 from payload.ground.monitor.fleet_view import FleetView
+from payload.ground.monitor.landing_site import site_display
 from payload.ground.monitor.map_shape import Shape
 from payload.ground.monitor.orders_offered import Question
 from payload.ground.monitor.shapes import ShapeBuilder, aircraft_colour
@@ -199,6 +200,7 @@ class Page:
         lines = [line for aircraft in view.fleet.values() if (line := wording.alarm(aircraft, view.now_s))]
         if all(aircraft.is_only_saved for aircraft in view.fleet.values()):
             lines.insert(0, Line(f"Waiting for an aircraft on {', '.join(self._relay.urls)}", Tone.WARNING))
+        lines.sort(key=lambda line: line.tone is not Tone.BAD)  # a phone has room for only the first few
         self._alarms.show(lines + [Line(failure, Tone.WARNING) for failure in self._shared.failures])
         switch_class(self._whole, "link-lost", any(line.text.startswith("LINK LOST") for line in lines))
 
@@ -228,7 +230,9 @@ class Page:
                 self._panels[number].show(aircraft, view.now_s)
 
     def _show_panes(self, view: FleetView) -> None:
-        shown = self._pane or ("Finds" if view.finds else "Status")
+        aircraft = view.fleet.get(self._chosen or 0)
+        is_asking = aircraft is not None and site_display(aircraft, view.now_s).approval_wanted
+        shown = self._pane or ("Finds" if view.finds and not is_asking else "Status")
         draft = self._shared.drafts[self._chosen] if self._chosen else Draft()
         for pane, tab in self._pane_tabs.items():
             switch_class(self._whole, f"pane-{pane.lower()}", pane == shown)
@@ -239,7 +243,7 @@ class Page:
             switch_class(opener, "wanted", draft.is_changed and shown != "Task")
         switch_class(self._whole, "is-drawing", self._editor.bar.tool is not None)
         if shown == "Task":
-            self._editor.show(view.fleet.get(self._chosen or 0), draft, view.now_s)
+            self._editor.show(aircraft, draft, view.now_s)
 
     def _show_texts(self, view: FleetView) -> None:
         texts = [(text, aircraft) for aircraft in view.fleet.values() for text in reversed(aircraft.texts)]

@@ -141,6 +141,7 @@ class Downloads:
         with box("downloads"):
             ui.label("Download the finds and the searched ground").classes("name")
             self._counts = ui.label()
+            self._earlier = ui.label().classes("tone-warning")
             self._rejected = ui.checkbox("Put rejected finds in GPX and KML too")
             with box("buttons"):
                 button("Close", close)
@@ -154,6 +155,11 @@ class Downloads:
             f"Finds: {len(view.finds) - rejected}, and {rejected} rejected. "
             "GeoJSON always holds the rejected ones, named REJECTED."
         )
+        earlier = sum(each.found.is_earlier for each in view.finds)
+        self._earlier.text = (
+            f"From before a restart: {earlier}. Clear them first if they are another search's."
+        )
+        self._earlier.visible = earlier > 0
         for suffix, link in self._links.items():
             address = f"/download/finds{suffix}" + "?rejected=true" * bool(self._rejected.value)
             if link.props.get("href") != address:

@@ -95,6 +95,8 @@ def alarm(aircraft: MonitoredAircraft, now_s: float) -> Line | None:
 
 
 def flight(aircraft: MonitoredAircraft) -> str:
+    if aircraft.is_only_saved:
+        return "Not heard since the monitor started"
     parts = []
     if beat := aircraft.heartbeat:
         parts += [beat.mode, "armed" if beat.armed else "disarmed"]

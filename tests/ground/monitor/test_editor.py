@@ -10,7 +10,7 @@ import pytest
 from payload.adapters.downlink.fields import Reader
 from payload.adapters.downlink.items import TaskItem
 from payload.adapters.downlink.receiver import Receiver
-from payload.adapters.downlink.tasking_items import ReadinessItem, SetupItem, TaskingItem
+from payload.adapters.downlink.tasking_items import LandingCircleItem, ReadinessItem, SetupItem, TaskingItem
 from payload.adapters.formats.plans.area_file import read_drawing
 from payload.errors import InputError
 from payload.geometry.lens import Lens
@@ -20,6 +20,7 @@ from payload.ground.monitor.editor.draft import Draft, Part
 from payload.ground.monitor.editor.drawing import tapped_position
 from payload.ground.monitor.editor.estimates import NewestJob
 from payload.ground.monitor.editor.importing import first_choices, imported
+from payload.ground.monitor.shapes import ShapeBuilder
 from payload.ground.tasking.sender import PendingTask, SendStatus
 from payload.records.tasking import Shape, Tasking
 from payload.records.telemetry import Battery, GpsStatus, Order, Position
@@ -142,6 +143,13 @@ def test_a_zone_that_the_draft_removes_stays_on_the_map_and_is_named_before_send
     assert [zone.faded for zone in zones] == [True]
     words = said(orders_offered.task_question(aircraft, Tasking(), NOW_S))
     assert "no longer keep out of Mast" in words and "changes to it at once" in words
+
+
+def test_the_landings_clear_circle_is_drawn_at_its_size():
+    shapes = dict(ShapeBuilder().aircraft(aircraft_with(LandingCircleItem(at(30, 40), 3.4, True)), NOW_S))
+    centre, *rim = shapes["clear-7"].points
+    radii_m = [pymap3d.geodetic2aer(*point, 0, *centre, 0)[2] for point in rim]
+    assert centre == at(30, 40) and radii_m == pytest.approx([1.7] * len(rim), abs=0.01)
 
 
 def test_pause_and_abort_are_offered_whatever_is_known_and_the_others_say_why_not():

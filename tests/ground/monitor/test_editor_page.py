@@ -135,6 +135,8 @@ def hand_over_one_find_and_reject_the_other(page, folder):
     press(page, "Close")
     with on_a_phone(page):
         expect(named(kept, "Accept")).to_be_in_viewport(ratio=1)
+        named(page, "Search").click(force=True)
+        expect(page.locator(".toast")).to_contain_text("Search: there is no area yet")
 
 
 def import_a_plan(page, folder):

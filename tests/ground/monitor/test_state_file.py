@@ -78,6 +78,15 @@ def test_the_same_flight_heard_again_lists_each_find_once_though_it_moved_or_mer
     assert {name: found.is_earlier for name, found in listed(radio).items()} == {"T1": False}
 
 
+def test_a_saved_home_serves_only_until_the_aircraft_is_heard(flown):
+    radio, path = flown
+    path.write_text(path.read_text().replace('"home_deg":null', '"home_deg":[10,20]'))
+    restart_monitor(radio, path)
+    assert radio.aircraft.home_deg == (10, 20)
+    radio.run(1)
+    assert radio.aircraft.home_deg is None
+
+
 def test_a_new_flights_find_never_shares_a_name_with_a_saved_one(flown):
     radio, path = flown
     restart_monitor(radio, path)
