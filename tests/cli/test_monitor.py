@@ -35,6 +35,9 @@ def test_the_live_demo_serves_only_its_own_page_on_loopback(tmp_path):
             assert open_socket(port, Origin=origin) == 403
             assert get(port, f"{SOCKET}polling", Origin=origin).status == 403
         assert open_socket(port) == get(port, **{"Sec-Fetch-Site": "cross-site"}).status == 403
+        followed_link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
+        assert get(port, "/download/finds.gpx").status == 200
+        assert get(port, "/download/finds.gpx", **followed_link).status == 403
         rebound = f"other.invalid:{port}"
         assert (
             get(port, Host=rebound).status
@@ -51,9 +54,8 @@ def test_beyond_loopback_everything_needs_the_token(tmp_path):
     ):
         port, query = urlsplit(url).port, urlsplit(url).query
         own = f"http://127.0.0.1:{port}"
-        assert [get(port, path).status for path in ("/", "/?token=", "/?token=%C3%A9", "/tiles/0/0/0")] == [
-            401
-        ] * 4
+        paths = "/", "/?token=", "/?token=%C3%A9", "/tiles/0/0/0", "/relief/0/0/0", "/download/finds.gpx"
+        assert {get(port, path).status for path in paths} == {401}
         assert open_socket(port, Origin=own) == 403
         cookie, flags = get(port, f"/?{query}").headers["Set-Cookie"].split(";", 1)
         assert "HttpOnly" in flags and len(query) > 22
@@ -68,6 +70,7 @@ def test_beyond_loopback_everything_needs_the_token(tmp_path):
         (["--token-file", "short"], "16 to 128"),
         (["--key-file", "absent"], "--key-file"),
         (["--link", "COM3"], "udpin:HOST:PORT"),
+        (["--state", "short"], "not the monitor's state file"),
         ([], "in use"),
     ],
 )

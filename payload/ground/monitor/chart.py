@@ -35,7 +35,7 @@ class Chart:
     ) -> None:
         self._layers = {name: asdict(layer.extent) for name, layer in layers.items()}
         self._drawn: dict[str, Shape] = {}
-        with box("chart") as self.box:
+        with box("chart"):
             self._map = ui.leaflet(zoom=2, options=MAP_OPTIONS)
             self._map.clear_layers()  # its default tiles come from the internet
             with box("buttons views"):

@@ -57,7 +57,7 @@ class Page:
                 with box("fleet") as self._fleet:
                     self._tab_row = box("buttons tabs")
                 self._finds = FindsPanel(actions)
-                self._editor = EditorPanel(self._chart.box, shared.terrain, self._ask_to_send, self._refresh)
+                self._editor = EditorPanel(self._whole, shared.terrain, self._ask_to_send, self._refresh)
             self._texts = Lines("texts panel")
             with box("buttons panes"):
                 self._pane_tabs = {pane: button(pane, functools.partial(self._open, pane)) for pane in PANES}

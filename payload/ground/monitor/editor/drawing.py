@@ -1,4 +1,4 @@
-"""The tool in the operator's hand: the bar over the map, and the corners tapped so far."""
+"""The tool in the operator's hand: its bar below the map, and the corners tapped so far."""
 
 import contextlib
 from collections.abc import Callable, Iterator

@@ -31,7 +31,7 @@ OVERTAKEN = "The aircraft's task has changed since you began. Sending yours repl
 class EditorPanel:
     def __init__(
         self,
-        chart: ui.element,
+        page: ui.element,
         terrain: Terrain | None,
         on_send: Callable[[], None],
         refresh: Callable[[], None],
@@ -41,7 +41,7 @@ class EditorPanel:
         self._setup: SetupItem | None = None
         self._import: ImportList | None = None
         self._preview: Preview | None = None
-        with chart:
+        with page:
             self.bar = DrawingBar(self._put, refresh)
         with box("editor panel"):
             self._absent = ui.label(NOT_YET)
