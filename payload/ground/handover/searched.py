@@ -64,7 +64,7 @@ def _patches(shades: Array, frame: LocalFrame, south_west_m: Vec2, cell_m: float
 def _halved(cells: Array) -> Array:
     """A larger cell counts as searched only if all of it was."""
     even = np.pad(cells, [(0, side % 2) for side in cells.shape])
-    return even.reshape(len(even) // 2, 2, -1, 2).all(axis=(1, 3))
+    return even[::2, ::2] & even[::2, 1::2] & even[1::2, ::2] & even[1::2, 1::2]
 
 
 def _within_limits(cells: Array) -> list[Array] | None:

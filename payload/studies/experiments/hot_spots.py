@@ -55,7 +55,8 @@ def run(trial: Trial) -> dict[str, float]:
 
 def centre_surround(grey: Image) -> list[Blob]:
     """The peaks of a difference of Gaussians."""
-    centre, surround = (cv2.GaussianBlur(np.float32(grey), (0, 0), px) for px in (CENTRE_PX, SURROUND_PX))
+    levels = grey.astype(np.float32)
+    centre, surround = (cv2.GaussianBlur(levels, (0, 0), px) for px in (CENTRE_PX, SURROUND_PX))
     response = centre - surround
     is_peak = (response >= cv2.dilate(response, np.ones((PEAK_PX, PEAK_PX), np.uint8))) & (response > 5)
     blobs = [Blob(HOT, x, y, 1, 1, 1, score=float(response[y, x])) for y, x in np.argwhere(is_peak).tolist()]

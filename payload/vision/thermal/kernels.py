@@ -56,7 +56,7 @@ def peaks(heat: Array, least: float) -> Array:
 
 
 @inner_kernel
-def _mark_possible(heat: Array, row: int, least: float, may_be: Array) -> None:
+def _mark_possible(heat: Array, row: int, least: np.float32, may_be: Array) -> None:
     """A test without branches that nearly every cell fails. So does a warm line straight up the frame."""
     last = len(heat) - 1
     above, here, below = heat[max(row - 1, 0)], heat[row], heat[min(row + 1, last)]

@@ -113,7 +113,8 @@ class YoloDetector:
 
 def _one_for_each_object(boxes: Array) -> Array:
     """Of boxes of one class that overlap, the best that is not marked, in the last column, as cut."""
-    boxes, kept = boxes[np.lexsort((-boxes[:, 4], boxes[:, 6]))], []
+    boxes = boxes[np.lexsort((-boxes[:, 4], boxes[:, 6]))]
+    kept: list[Array] = []
     while len(boxes) and len(kept) < MAX_BLOBS:
         kept.append(best := boxes[0])
         common = (np.minimum(boxes[:, 2:4], best[2:4]) - np.maximum(boxes[:, :2], best[:2])).clip(0).prod(1)
