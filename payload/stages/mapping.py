@@ -7,8 +7,10 @@ from payload.estimation.aircraft.view_outline import Outline
 from payload.estimation.search.camera_check import CameraCheck
 from payload.estimation.search.map import warm_up_kernels
 from payload.estimation.search.search import Search, SearchNews
+from payload.estimation.targets.crowding import CrowdingCheck
 from payload.estimation.targets.joined import JoinedTargets
 from payload.estimation.targets.reporting import TargetList
+from payload.estimation.targets.sighting_pipeline import MAX_BLOBS_A_FRAME
 from payload.guidance.supervisor import VERDICTS, answer
 from payload.records.arrays import Vec2
 from payload.records.requests import Request, TargetReport
@@ -41,6 +43,7 @@ class MapStage:
         self._shared = self.search.team.targets if self.search and self.search.team else None
         self._earlier: dict[int, Search] = {}  # by key, oldest first
         self._team = self.search.team if self.search else None
+        self._crowding = CrowdingCheck(MAX_BLOBS_A_FRAME)
         self._outline = Outline(assets.lens)
         self._camera_check = CameraCheck(settings, assets.lens, has_area=self.search is not None)
 
@@ -90,6 +93,7 @@ class MapStage:
         reports = [TargetReport(target.last_seen_s, target) for target in news.targets if target.id in own]
         confirmed = self._shared.joined if self._shared else own
         warnings = self._camera_check.step(given.now_s, detected.quality, aircraft.vehicle)
+        warnings += self._crowding.step(given.now_s, located.views, self._own.dropped)
         return Mapped(
             targets=[target for target in confirmed.values() if target.accepted is not False],
             changed=tuple(news.targets),

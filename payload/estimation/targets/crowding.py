@@ -2,17 +2,19 @@
 
 import heapq
 from collections.abc import Sequence
+from typing import Any
 
 from payload.estimation.aircraft.posed_frame import PosedFrame
-from payload.estimation.alerts import Alert
+from payload.estimation.alerts import Alert, Alerts
 from payload.estimation.targets.gaussian import Gaussian
 from payload.estimation.targets.joint_filter import Track
+from payload.records.requests import StatusText
 from payload.records.targets import Outcome
 
 MAX_SET_ASIDE = 500
 
 
-def sighting_weight(sightings: float) -> float:
+def sighting_weight(sightings: Any) -> Any:
     """A colour seen in one frame ranks below the same colour seen in many."""
     return sightings / (sightings + 2)
 
@@ -41,11 +43,11 @@ class SetAside:
 class CrowdingCheck:
     def __init__(self, most_blobs: int) -> None:
         """`most_blobs` is the number at which a frame's list of blobs is cut off."""
-        self._most_blobs = most_blobs
+        self._most_blobs, self._alerts = most_blobs, Alerts()
         self._was_refused = False
         self._dropped = 0
 
-    def alerts(self, views: Sequence[PosedFrame], dropped: int, flight_over: bool) -> dict[str, Alert]:
+    def step(self, now_s: float, views: Sequence[PosedFrame], dropped: int) -> list[StatusText]:
         """`dropped` counts the tracks that have been given up for want of room."""
         is_crowded = False
         for view in views:
@@ -54,9 +56,9 @@ class CrowdingCheck:
             is_crowded |= (is_refused and self._was_refused) or len(view.sightings) >= self._most_blobs
             self._was_refused = is_refused
         alerts = {}
-        if is_crowded or (flight_over and self._was_refused):
+        if is_crowded:
             alerts["crowded"] = Alert("Too many blobs: some finds may be missed")
         if dropped > self._dropped:
             alerts["dropped"] = Alert("Too many finds: the weakest are being dropped")
         self._dropped = dropped
-        return alerts
+        return self._alerts.update(now_s, alerts)

@@ -53,6 +53,10 @@ class JoinedTargets:
         ]
         self.confirmed = {target.id: target for target in targets if target.confirmed}
 
+    @property
+    def dropped(self) -> int:
+        return sum(each.dropped for each in self._lists)
+
     def everything(self) -> list[Target]:
         members = {(at, t.id): t for at, each in enumerate(self._lists) for t in each.everything()}
         return sorted(self._finds(members), key=lambda target: target.rank)

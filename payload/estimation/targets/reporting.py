@@ -53,6 +53,11 @@ class TargetList:
         self._local = local
         self._geolocator.lifecycle.restore([_as_track(target, local) for target in self.confirmed.values()])
 
+    @property
+    def dropped(self) -> int:
+        """How many finds have been given up for want of room."""
+        return self._geolocator.lifecycle.dropped
+
     def everything(self) -> list[Target]:
         if self._local is None:
             return list(self.confirmed.values())

@@ -271,10 +271,10 @@ def measured_height_m(
 
 
 def thumbnails_of(image: Image, blobs: Sequence[Blob]) -> list[Image]:
-    return [_thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
+    return [thumbnail(image, blob) for blob in blobs[:MAX_THUMBNAILS_A_FRAME]]
 
 
-def _thumbnail(image: Image, blob: Blob) -> Image:
+def thumbnail(image: Image, blob: Blob) -> Image:
     """A square about the blob, thinned so that a large one takes no more memory than a small one."""
     stride = max(math.ceil(2 * blob.length_px / THUMBNAIL_PX), 1)
     side = stride * THUMBNAIL_PX

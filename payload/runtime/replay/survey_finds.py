@@ -13,7 +13,7 @@ from payload.adapters.formats.photos.skipping import some_names
 from payload.estimation.photo_finds.finds import PhotoFinds, find_in_photos
 from payload.estimation.photo_finds.projection import SearchedPhoto
 from payload.estimation.survey.flight import AdjustedFlight
-from payload.estimation.targets.sighting_pipeline import _thumbnail as thumbnail
+from payload.estimation.targets.sighting_pipeline import thumbnail
 from payload.geometry.lens import Lens
 from payload.geometry.photo_lens import lens_of
 from payload.records.frame import Blob, Frame
