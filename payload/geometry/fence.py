@@ -22,6 +22,7 @@ class Fence:
     zones_ne_m: tuple[Array, ...] = ()  # to keep out of, at every height
     narrower_ne_m: Array | None = None  # a second polygon to stay inside
     zone_room_m: float = 0.0  # how much further a planned path keeps from a zone than from the boundary
+    drift_m: complex = 0j  # north + i east. A planned path keeps that room after this drift too
 
     @classmethod
     def circle(cls, centre_ne_m: Vec2, radius_m: float) -> "Fence":
@@ -36,14 +37,22 @@ class Fence:
     def boundaries_ne_m(self) -> tuple[Array, ...]:
         return (self.corners_ne_m,) if self.narrower_ne_m is None else (self.corners_ne_m, self.narrower_ne_m)
 
+    @property
+    def avoided_ne_m(self) -> list[Array]:
+        """What `margin_m` keeps its room from: the zones, and each moved upwind by the drift."""
+        return [zone - (each.real, each.imag) for each in {0j, self.drift_m} for zone in self.zones_ne_m]
+
     def margin_m(self, north_m: Any, east_m: Any) -> Any:
         """What a plan has to spare: positive inside the boundary and beyond every zone's room."""
         margin_m = self.boundary_margin_m(north_m, east_m)
         if not self.zones_ne_m or not np.size(margin_m):
             return margin_m
-        points_m = np.add(north_m, np.multiply(east_m, 1j))
-        for zone in self.zones_within(margin_m + self.zone_room_m, points_m):
-            margin_m = np.minimum(margin_m, -depth_m(zone, north_m, east_m) - self.zone_room_m)
+        for drift_m in {0j, self.drift_m}:
+            points_m = np.add(north_m, np.multiply(east_m, 1j)) + drift_m
+            for zone in self.zones_within(margin_m + self.zone_room_m, points_m):
+                margin_m = np.minimum(
+                    margin_m, -depth_m(zone, points_m.real, points_m.imag) - self.zone_room_m
+                )
         return margin_m
 
     def boundary_margin_m(self, north_m: Any, east_m: Any) -> Any:

@@ -14,7 +14,7 @@ from payload.estimation.search.search import is_near
 from payload.geometry.area import Alignment
 from payload.geometry.local_frame import LocalFrame
 from payload.guidance.gate import loiter_radius_m
-from payload.guidance.keep_out import zone_room_m
+from payload.guidance.keep_out import with_room
 from payload.guidance.search.airspace import Airspace
 from payload.guidance.search.dubins import Pose
 from payload.guidance.search.lanes import Lanes
@@ -47,8 +47,9 @@ def plan_lawnmower(settings: Settings, home: Waypoint) -> Lawnmower:
     surface = GroundSurface(assets.terrain, local)
     surface.hear_home(Home(0.0, home.lat_deg, home.lon_deg, home.alt_amsl_m))
     sweep = Sweep.from_settings(settings, assets.lens)
-    room_m = zone_room_m(settings.vehicle, sweep.speed_m_s, None, loiter_radius_m(settings.vehicle))
-    airspace = Airspace(bounds_of(settings, assets).fence(local, (0.0, 0.0), room_m), surface.ground, sweep)
+    fence, limits = bounds_of(settings, assets).fence(local, (0.0, 0.0)), settings.vehicle
+    fence = with_room(fence, limits, sweep.speed_m_s, None, loiter_radius_m(limits))
+    airspace = Airspace(fence, surface.ground, sweep)
     snapshot, alignment = SearchMap(settings, area, assets.lens).snapshot(), Alignment(area, local)
     lanes = Lanes(
         settings.search.model_copy(update={"path": "lawnmower"}), snapshot, alignment, airspace, (0, 1)

@@ -18,7 +18,7 @@ COPTER_STEP_M = 4.0  # less than twice a zone's room, so that no zone can lie un
 def vias_of(fence: Fence, off_m: float) -> Array:
     """Points that stand this far clear of each corner that juts into the space to fly in."""
     rings = [(ring, 1, off_m) for ring in fence.boundaries_ne_m]
-    rings += [(ring, -1, off_m + fence.zone_room_m) for ring in fence.zones_ne_m]
+    rings += [(ring, -1, off_m + fence.zone_room_m) for ring in fence.avoided_ne_m]
     return np.array([via for ring in rings for via in _off_corners(*ring)], complex)
 
 

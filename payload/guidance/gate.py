@@ -12,6 +12,7 @@ from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.guidance import keep_out
 from payload.guidance.clearance import copter_keeps_clearance, keeps_limit
+from payload.guidance.plane_motion import LAPSE_S, Circle
 from payload.guidance.task import Situation
 from payload.records.arrays import Array
 from payload.records.requests import (
@@ -37,7 +38,7 @@ from payload.settings.vehicle import VehicleSettings
 STEERING_LIFE_S = 1.0
 MEASUREMENT_LIFE_S = 0.5
 CLOCK_SLACK_S = 0.05
-LOOK_AHEAD_S = keep_out.LAPSE_S
+LOOK_AHEAD_S = LAPSE_S
 LOITER_POINT_S = 1.0  # a plane whose requests cease circles a point this far ahead
 SAMPLE_M = 10.0
 MAX_SAMPLES = 2000
@@ -203,7 +204,8 @@ class Gate:
         if isinstance(request, Move):
             return keep_out.allows_velocity(fence, vehicle, limits, complex(*request.velocity_ned_m_s[:2]))
         if isinstance(request, GoTo) and limits.kind == "plane":
-            return keep_out.allows_circle(fence, vehicle, limits, there_m, self._radius_m(request))
+            circle = Circle(there_m, self._radius_m(request), request.clockwise)
+            return keep_out.allows_circle(fence, vehicle, limits, circle)
         return keep_out.allows_point(fence, vehicle, limits, there_m)
 
     def _check_mission(self, request: UploadMission, situation: Situation) -> Refusal | None:

@@ -4,34 +4,24 @@ A request is judged by where the aircraft would go if it were the last to arrive
 therefore leaves a safe way to stop or circle, even if the next is refused or the payload dies.
 """
 
-import cmath
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from payload.geometry.fence import Fence
-from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rings import depth_m, gap_m
-from payload.geometry.rotations import wrap_angle
+from payload.guidance.plane_motion import JOINING_S, LAG_S, LAPSE_S, STEP_S, Circle, PlaneMotion, half_turn_m
 from payload.records.arrays import Array, Vec2
 from payload.records.requests import Turn
 from payload.records.step import VehicleState
 from payload.settings.vehicle import VehicleSettings
 
-CLEAR_M = {"plane": 10.0, "copter": 3.0}  # for the error of the position and of these predictions
+CLEAR_M = {"plane": 20.0, "copter": 3.0}  # for the error of the position and of these predictions
 COPTER_ROOM_M = 5.0
-PLANE_ROOM_M = 15.0  # at least
-LAPSE_S = 3.0  # how long ArduPilot follows a velocity, or holds a bank, that is not renewed
-LAG_S = 0.5  # of the link and the autopilot
-STEP_S = 0.5
-ASTERN_RAD = 0.9 * math.pi
-BANK_PER_HEADING_ERROR = 1.5  # as the link turns a heading into a bank
-LOITER_POINT_AGES_S = (-1.0, 1.0)  # it is put a second ahead, and is renewed every two
-STEEPEST_RAD = math.radians(75)  # of a reported bank, beyond which no level turn is flown
+PLANE_ROOM_M = 30.0  # the distance that must stay clear, and more for gusts
+SWERVE_RAD, UNDECIDED_S = 0.15, 2.0
 ROUNDING_M = 1e-3
 
 
@@ -57,17 +47,22 @@ def allows_turn(
     motion = PlaneMotion.of(plane, limits)
     motion = replace(motion, airspeed_m_s=max(motion.airspeed_m_s, turn.airspeed_m_s))
     bank_rad = motion.bank_for(turn)
-    return all(
-        _can_circle(fence, motion, bank_rad, centre_m, radius_m) for centre_m in motion.loiter_points_m()
-    )
+    circles = motion.circles_after(bank_rad, radius_m)
+    return _can_circle(fence, motion, circles, (motion.path_to(circle, bank_rad) for circle in circles))
 
 
-def allows_circle(
-    fence: Fence, plane: VehicleState, limits: VehicleSettings, centre_m: complex, radius_m: float
-) -> bool:
-    """ArduPlane first holds the bank of its last turn, which nothing can cancel."""
+def allows_circle(fence: Fence, plane: VehicleState, limits: VehicleSettings, circle: Circle) -> bool:
+    """ArduPlane first holds the bank of its last turn for up to 3 s, which nothing can cancel.
+
+    With the circle astern it may turn either way, and be slow to choose, so heading and time are varied.
+    """
     motion = PlaneMotion.of(plane, limits)
-    return _can_circle(fence, motion, motion.bank_rad, centre_m, radius_m)
+    paths_m = (
+        replace(motion, heading_rad=motion.heading_rad + swerve_rad).path_to(circle, motion.bank_rad, held_s)
+        for held_s in (0.0, LAPSE_S / 2, LAPSE_S, LAPSE_S + UNDECIDED_S)
+        for swerve_rad in (-SWERVE_RAD, SWERVE_RAD)
+    )
+    return _can_circle(fence, motion, [circle], paths_m)
 
 
 def allows_leg(fence: Fence, limits: VehicleSettings, start_m: complex, end_m: complex) -> bool:
@@ -76,17 +71,17 @@ def allows_leg(fence: Fence, limits: VehicleSettings, start_m: complex, end_m: c
     return _stays_clear(fence, [np.array([start_m, end_m])], CLEAR_M[limits.kind] + turn_m)
 
 
-def _can_circle(
-    fence: Fence, motion: "PlaneMotion", bank_rad: float, centre_m: complex, radius_m: float
-) -> bool:
+def _can_circle(fence: Fence, motion: PlaneMotion, circles: list[Circle], paths_m: Iterable[Array]) -> bool:
     """The whole disc must be clear, since the plane may cross it on its way onto the circle."""
     clear_m, here_m = CLEAR_M["plane"], np.array([motion.position_m])
-    reach_m = clear_m + max(abs(centre_m - motion.position_m) + radius_m, motion.reach_m)
+    radius_m = max(circles[0].radius_m, motion.downwind_radius_m)
+    centres_m = np.array([circle.centre_m for circle in circles])
+    flown_m = (LAG_S + LAPSE_S + JOINING_S) * motion.fastest_m_s
+    reach_m = clear_m + max(np.abs(centres_m - here_m).max() + radius_m, flown_m)
     if next(fence.zones_within(reach_m, here_m), None) is None:
         return True
-    return _stays_clear(fence, [np.array([centre_m])], radius_m + clear_m) and _stays_clear(
-        fence, list(motion.paths_to(centre_m, bank_rad)), clear_m, here_m
-    )
+    has_room = _stays_clear(fence, [centres_m], radius_m + clear_m)
+    return has_room and _stays_clear(fence, list(paths_m), clear_m, here_m)
 
 
 def _stays_clear(
@@ -122,109 +117,24 @@ def copter_path(vehicle: VehicleState, wanted_m_s: complex, limits: VehicleSetti
     return np.array([*points_m, points_m[-1] + braking_m])
 
 
-class _Step(NamedTuple):
-    position_m: complex
-    heading_rad: float
-    bank_rad: float
-    velocity_m_s: complex
+def with_room(
+    fence: Fence,
+    limits: VehicleSettings,
+    airspeed_m_s: float,
+    wind_ne_m_s: Vec2 | None,
+    loiter_radius_m: float,
+) -> Fence:
+    """With what a planned path needs from a zone, beyond its margin from the boundary, to pass the gate.
 
-    def off_course_rad(self, point_m: complex) -> float:
-        return cmath.phase((point_m - self.position_m) * self.velocity_m_s.conjugate())
-
-
-@dataclass(frozen=True, slots=True)
-class PlaneMotion:
-    """A plane's turns are circles in the air, which the wind carries over the ground."""
-
-    limits: VehicleSettings
-    position_m: complex
-    heading_rad: float
-    bank_rad: float
-    airspeed_m_s: float
-    wind_m_s: complex
-
-    @classmethod
-    def of(cls, vehicle: VehicleState, limits: VehicleSettings) -> "PlaneMotion":
-        """The wind is what its track shows, so a late or missing estimate cannot hide a drift."""
-        (bank_rad, _, heading_rad), velocity_m_s = (
-            vehicle.attitude_rad,
-            complex(*vehicle.velocity_ned_m_s[:2]),
-        )
-        by_wind_m_s = abs(velocity_m_s - complex(*vehicle.wind_ne_m_s)) if vehicle.wind_ne_m_s else None
-        airspeed_m_s = max(vehicle.airspeed_m_s or by_wind_m_s or limits.cruise_m_s, limits.min_airspeed_m_s)
-        wind_m_s = velocity_m_s - cmath.rect(airspeed_m_s, heading_rad)
-        bank_rad = min(max(bank_rad, -STEEPEST_RAD), STEEPEST_RAD)
-        return cls(
-            limits, complex(*vehicle.position_ned_m[:2]), heading_rad, bank_rad, airspeed_m_s, wind_m_s
-        )
-
-    @property
-    def velocity_m_s(self) -> complex:
-        return cmath.rect(self.airspeed_m_s, self.heading_rad) + self.wind_m_s
-
-    def loiter_points_m(self) -> list[complex]:
-        """The ends of the line on which a turn leaves the autopilot's loiter point."""
-        return [self.position_m + ahead_s * self.velocity_m_s for ahead_s in LOITER_POINT_AGES_S]
-
-    def bank_for(self, turn: Turn) -> float:
-        wanted_rad = BANK_PER_HEADING_ERROR * wrap_angle(turn.heading_rad - self.heading_rad)
-        return min(max(wanted_rad, -turn.bank_rad), turn.bank_rad)
-
-    @property
-    def reach_m(self) -> float:
-        """No turn of `paths_to` takes it further than this."""
-        limits, wind_m_s = self.limits, abs(self.wind_m_s)
-        straight_s = LAG_S + LAPSE_S + 2 * limits.max_bank_deg / limits.max_roll_rate_deg_s
-        return straight_s * (self.airspeed_m_s + wind_m_s) + half_turn_m(
-            limits, self.airspeed_m_s, 2 * wind_m_s
-        )
-
-    def paths_to(self, centre_m: complex, held_bank_rad: float) -> Iterator[Array]:
-        """It holds a bank until that lapses, and then turns to fly at the centre.
-
-        The autopilot turns the shorter way, but either way may be that if the centre is nearly astern.
-        """
-        held = [_Step(self.position_m, self.heading_rad, self.bank_rad, self.velocity_m_s)]
-        for _ in range(round((LAG_S + LAPSE_S) / STEP_S)):
-            held.append(self._after(held[-1], held_bank_rad if len(held) > 1 else self.bank_rad))
-        off_rad, full_rad = held[-1].off_course_rad(centre_m), math.radians(self.limits.max_bank_deg)
-        for side in (1, -1) if abs(off_rad) > ASTERN_RAD else (math.copysign(1, off_rad),):
-            steps = list(held)
-            # A whole circle is flown if the centre lies inside its turn.
-            while abs(steps[-1].heading_rad - held[-1].heading_rad) < math.tau:
-                if -math.pi / 4 < side * steps[-1].off_course_rad(centre_m) < 0.1:
-                    break
-                steps.append(self._after(steps[-1], side * full_rad))
-            yield np.array([*(step.position_m for step in steps), centre_m])
-
-    def _after(self, step: _Step, wanted_bank_rad: float) -> _Step:
-        position_m, heading_rad, bank_rad, _ = step
-        most_rad = math.radians(self.limits.max_roll_rate_deg_s) * STEP_S
-        roll_rad = min(max(wanted_bank_rad - bank_rad, -most_rad), most_rad)
-        turn_rad = GRAVITY_M_S2 * math.tan(bank_rad + roll_rad / 2) / self.airspeed_m_s * STEP_S
-        velocity_m_s = cmath.rect(self.airspeed_m_s, heading_rad + turn_rad / 2) + self.wind_m_s
-        return _Step(
-            position_m + STEP_S * velocity_m_s, heading_rad + turn_rad, bank_rad + roll_rad, velocity_m_s
-        )
-
-
-def half_turn_m(limits: VehicleSettings, airspeed_m_s: float, wind_m_s: float) -> float:
-    """How far to one side a plane goes in turning back, with the wind blowing it that way."""
-    radius_m = airspeed_m_s**2 / (GRAVITY_M_S2 * math.tan(math.radians(limits.max_bank_deg)))
-    return 2 * radius_m + wind_m_s * (math.pi * radius_m / airspeed_m_s + 2 * LAG_S)
-
-
-def zone_room_m(
-    limits: VehicleSettings, airspeed_m_s: float, wind_ne_m_s: Vec2 | None, loiter_radius_m: float
-) -> float:
-    """What a planned path needs from a zone beyond its margin from the fence, if the gate is to pass it.
-
-    That margin already holds a plane's loiter circle.
+    That margin already holds a plane's loiter circle. A plane needs more upwind of a zone, for its drift.
     """
+    if not fence.zones_ne_m:
+        return fence
     if limits.kind != "plane":
-        return COPTER_ROOM_M
-    wind_m_s = math.ceil(math.hypot(*wind_ne_m_s or (0.0, 0.0)))  # rounded, so that gusts change no plan
-    return max(half_turn_m(limits, airspeed_m_s, wind_m_s) - loiter_radius_m + CLEAR_M["plane"], PLANE_ROOM_M)
+        return replace(fence, zone_room_m=COPTER_ROOM_M)
+    calm_m = half_turn_m(limits, airspeed_m_s, 0.0)
+    drift_m = complex(*wind_ne_m_s or (0.0, 0.0)) * (half_turn_m(limits, airspeed_m_s, 1.0) - calm_m)
+    return replace(fence, zone_room_m=max(calm_m - loiter_radius_m, 0.0) + PLANE_ROOM_M, drift_m=drift_m)
 
 
 def escape_m(limits: VehicleSettings, vehicle: VehicleState) -> float:

@@ -10,7 +10,7 @@ from payload.geometry.fence import Fence
 from payload.guidance.assignment import Assignment
 from payload.guidance.gate import loiter_radius_m
 from payload.guidance.gimbal.pointer import GimbalPointer
-from payload.guidance.keep_out import zone_room_m
+from payload.guidance.keep_out import with_room
 from payload.guidance.supervisor import Supervisor
 from payload.guidance.task import Looks, Situation, Task, Workers
 from payload.guidance.tasking.checks import check_in_flight
@@ -52,7 +52,7 @@ class GuideStage:
         self._pointer = GimbalPointer(settings.camera, assets.lens) if settings.points_gimbal else None
         self._zoom = 1.0
         self.supervisor = Supervisor(settings, self.tasks, on_error)
-        self._fence: tuple[Vec2, float, Fence] | None = None  # with the home and the room it was made for
+        self._fence: tuple[Vec2, Fence] | None = None  # with the home that it was made for
         self._situation: Situation | None = None  # the last
 
     def warm_up(self) -> None:
@@ -117,14 +117,11 @@ class GuideStage:
         return Guided(tuple(decisions.passed), tuple(decisions.withheld), self.supervisor.statuses)
 
     def _fence_about(self, surface: GroundSurface, vehicle: VehicleState | None) -> Fence:
-        home_ne_m, limits, room_m = surface.home_ne_m, self._settings.vehicle, 0.0
-        if self._bounds.zones_deg:
-            airspeed_m_s = self._settings.search.speed_m_s or limits.cruise_m_s
-            wind_ne_m_s = vehicle.wind_ne_m_s if vehicle else None
-            room_m = zone_room_m(limits, airspeed_m_s, wind_ne_m_s, loiter_radius_m(limits))
-        if self._fence is None or self._fence[:2] != (home_ne_m, room_m):
-            self._fence = home_ne_m, room_m, self._bounds.fence(surface.local, home_ne_m, room_m)
-        return self._fence[2]
+        if self._fence is None or self._fence[0] != surface.home_ne_m:
+            self._fence = surface.home_ne_m, self._bounds.fence(surface.local, surface.home_ne_m)
+        limits, wind_ne_m_s = self._settings.vehicle, vehicle.wind_ne_m_s if vehicle else None
+        airspeed_m_s = self._settings.search.speed_m_s or limits.cruise_m_s
+        return with_room(self._fence[1], limits, airspeed_m_s, wind_ne_m_s, loiter_radius_m(limits))
 
     def _without_delay(self, frame: Frame | None) -> Frame | None:
         """The frame with the camera's known delay taken out of its stamps."""

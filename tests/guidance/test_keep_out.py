@@ -10,15 +10,19 @@ import pytest
 
 from payload.adapters.mavlink import setpoints
 from payload.geometry.fence import Fence
-from payload.guidance import keep_out
 from payload.guidance.detours import copter_way
-from payload.guidance.gate import Authority, Gate, Refusal
+from payload.guidance.gate import Authority, Gate, Refusal, loiter_radius_m
+from payload.guidance.plane_motion import DEFINITE_BANK_RAD, PlaneMotion
 from payload.records.requests import GoTo, Move, Turn, UploadMission, Waypoint
 from payload.records.telemetry import OperatorCommand, Order, SystemStatus
+from payload.sim.aircraft.airframes import Plane
+from payload.sim.aircraft.motion import TICK_S, MotionState
+from payload.sim.aircraft.plane_control import PlaneControl
+from payload.sim.scenario import Aircraft
 from payload.studies.support.task_shapes import rectangle, star
 from tests.geometry.test_rings import depth_by_opencv, rows
 from tests.guidance.authority.rig import STILL, Obedient, Rig, searching
-from tests.guidance.situations import settings_for, situation
+from tests.guidance.situations import LOCAL, settings_for, situation
 from tests.guidance.test_gate import place
 
 WIDE = Fence.circle((0.0, 0.0), 2000.0).corners_ne_m
@@ -81,7 +85,7 @@ def test_a_point_behind_a_fast_copter_is_reached_by_way_of_where_it_stops():
 
 
 def test_a_plane_needs_more_room_from_a_zone_that_the_wind_blows_it_towards():
-    level, zone_m = Turn(100.0, 0.0, BANK_RAD, 16.0, 480.0), wire(east_m=130)
+    level, zone_m = Turn(100.0, 0.0, BANK_RAD, 16.0, 480.0), wire(east_m=140)
     assert check("plane", level, zone_m, **flying()) is None
     assert check("plane", level, zone_m, **flying(-7j)) is None
     assert check("plane", level, zone_m, **flying(7j)) is Refusal.KEEP_OUT
@@ -90,7 +94,9 @@ def test_a_plane_needs_more_room_from_a_zone_that_the_wind_blows_it_towards():
 def test_a_plane_may_turn_away_from_a_zone_that_it_may_not_fly_on_towards():
     zone_m, downwind = wire(125), flying(7 + 0j)
     assert check("plane", Turn(100.0, 0.0, BANK_RAD, 16.0, 480.0), zone_m, **downwind) is Refusal.KEEP_OUT
-    assert check("plane", Turn(100.0, 1.5, BANK_RAD, 16.0, 480.0), wire(135), **downwind) is None
+    assert (
+        check("plane", Turn(100.0, 1.5, BANK_RAD, 16.0, 480.0), wire(135), **flying(7 + 0j, BANK_RAD)) is None
+    )
     assert check("plane", Turn(100.0, 0.0, BANK_RAD, 16.0, 480.0), wire(135), **downwind) is Refusal.KEEP_OUT
 
 
@@ -101,7 +107,7 @@ def test_a_planes_circle_must_be_clear_inside_too_and_so_must_its_turn_to_get_th
     assert check("plane", circle, rectangle(95 - 30j, 4, 4), **flying()) is Refusal.KEEP_OUT
 
 
-@pytest.mark.parametrize(("kind", "beside_m"), [("copter", 4), ("plane", 50)])
+@pytest.mark.parametrize(("kind", "beside_m"), [("copter", 4), ("plane", 60)])
 def test_a_mission_is_refused_for_a_leg_across_a_zone(kind, beside_m):
     mission = UploadMission(100.0, (Waypoint(*place(0, 0), 480.0), Waypoint(*place(300, 0), 480.0)))
     assert check(kind, mission, wire(153)) is Refusal.KEEP_OUT
@@ -119,7 +125,7 @@ def test_a_tasks_fence_and_the_settings_fence_both_hold():
 
 
 def test_the_gate_predicts_the_bank_that_the_link_asks_for():
-    motion = keep_out.PlaneMotion.of(situation("plane", **flying()).vehicle, settings_for("plane").vehicle)
+    motion = PlaneMotion.of(situation("plane", **flying()).vehicle, settings_for("plane").vehicle)
     for heading_rad in (-2.0, -0.2, 0.4, 3.0):
         turn = Turn(0.0, heading_rad, BANK_RAD, 16.0, 0.0)
         assert motion.bank_for(turn) == pytest.approx(setpoints.bank_for(turn, 0.0))
@@ -204,3 +210,48 @@ def test_the_orders_said_to_be_refused_are_those_that_are_and_for_that_reason(or
     assert rig.step(order).accepted == (order not in refusals)
     assert rig.accepted or f"refused: {refusals[order]}" in rig.texts
     assert Order.ACCEPT_TARGET not in refusals
+
+
+def abandoned_track_m(rng, request, vehicle, wind_m_s):
+    """The simulator's plane and ArduPlane's controller, given this last request and then nothing."""
+    aircraft, wind = Aircraft(kind="plane", speed_m_s=16.0), (wind_m_s.real, wind_m_s.imag, 0.0)
+    plane = Plane(aircraft, MotionState(0.0, (0, 0, -480), STILL, STILL, STILL, 0, False), wind)
+    control, bank_rad, track_m = PlaneControl(aircraft, plane.state), vehicle["attitude_rad"][0], []
+    while plane.state.t_s < 2:
+        control.force(plane.state.t_s, bank_rad, None)
+        plane.step(plane.state.t_s + TICK_S, control.step(plane.state), wind, math.inf)
+    state = plane.state
+    here_m, velocity_m_s = complex(*state.position_ned_m[:2]), complex(*state.velocity_ned_m_s[:2])
+    vehicle |= {"velocity_ned_m_s": state.velocity_ned_m_s, "attitude_rad": state.attitude_rad}
+    if isinstance(request, Turn):
+        centre_m = here_m + rng.uniform(-1, 1) * velocity_m_s
+        bank_rad = setpoints.bank_for(request, state.attitude_rad[2])
+        clockwise = bank_rad > 0 if abs(bank_rad) > DEFINITE_BANK_RAD else rng.random() < 0.5
+        control.force(state.t_s, bank_rad, None)
+    else:
+        centre_m = here_m + complex(*LOCAL.to_ne(request.lat_deg, request.lon_deg))
+        clockwise = request.clockwise
+        control.force(state.t_s - rng.uniform(0, 3), bank_rad, None)  # part of the last turn is left
+    control.go_to((centre_m.real, centre_m.imag, -480), clockwise)
+    control.radius_m = loiter_radius_m(settings_for("plane").vehicle)
+    while plane.state.t_s < 60:
+        plane.step(plane.state.t_s + TICK_S, control.step(plane.state), wind, math.inf)
+        track_m.append(complex(*plane.state.position_ned_m[:2]) - here_m)
+    return np.array(track_m)
+
+
+@pytest.mark.parametrize("seed", [124, 126, 231, *range(1000, 1028)])
+def test_a_plane_left_with_a_request_never_reaches_a_zone_that_the_gate_allowed_it(seed):
+    """The zone is put where the plane really went furthest in each direction, so the gate must refuse."""
+    rng = random.Random(seed)
+    wind_m_s, point_m = (cmath.rect(rng.uniform(0, most), rng.uniform(0, math.tau)) for most in (9, 150))
+    request = Turn(100.0, rng.uniform(-1.5, 1.5), BANK_RAD, 16.0, 480.0)
+    if seed % 3 == 0:
+        request = GoTo(100.0, *place(point_m.real, point_m.imag), 480.0)
+    vehicle = flying(roll_rad=rng.uniform(-BANK_RAD, BANK_RAD))
+    track_m = abandoned_track_m(rng, request, vehicle, wind_m_s)
+    for bearing_rad in np.linspace(0, math.tau, 12, endpoint=False):
+        furthest_m = (track_m * cmath.rect(1.0, -bearing_rad)).real.max()
+        zone_m = rectangle(cmath.rect(furthest_m + 25, bearing_rad), 50, 2000, bearing_rad)
+        is_behind = furthest_m <= 0  # it only ever flew away from this one
+        assert is_behind or check("plane", request, zone_m, **vehicle) is Refusal.KEEP_OUT

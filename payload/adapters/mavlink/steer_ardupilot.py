@@ -9,6 +9,7 @@ from payload.adapters.mavlink.commands import Command, Commands, command_long
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.repeats import Pace, Repeats
 from payload.guidance.gate import LOITER_POINT_S, loiter_radius_m
+from payload.guidance.plane_motion import DEFINITE_BANK_RAD
 from payload.records.requests import GoTo, Land, LeaveLandMode, Move, Steering, TakeOff, Turn
 from payload.settings.vehicle import VehicleSettings
 
@@ -31,6 +32,7 @@ class ArduPilotSteering:
     def __init__(self, vehicle: VehicleSettings, aircraft: AircraftFacts, commands: Commands) -> None:
         self._vehicle, self._aircraft, self._commands = vehicle, aircraft, commands
         self._repeats = Repeats()
+        self._clockwise: bool | None = None  # of the circle that was last sent with a turn
         self._asked_take_off = False
 
     def forget(self) -> None:
@@ -78,6 +80,7 @@ class ArduPilotSteering:
         return [setpoints.position_target(self._aircraft.address, request, request.yaw_rad)]
 
     def _circle(self, request: GoTo, now_s: float) -> None:
+        self._clockwise = None
         if self._repeats.due(PLANE_POSITION, replace(request, based_on_s=0, speed_m_s=None), now_s):
             message = setpoints.reposition(
                 self._aircraft.address, request, request.radius_m, request.clockwise
@@ -106,15 +109,18 @@ class ArduPilotSteering:
         if attitude is None or position is None:
             return []
         address = self._aircraft.address
-        if self._repeats.due(LOITER_POINT, round(request.alt_amsl_m), now_s):
+        limit_rad = math.radians(self._vehicle.max_bank_deg)
+        roll_rad = setpoints.clamp(setpoints.bank_for(request, attitude.yaw_rad), -limit_rad, limit_rad)
+        # A circle that runs against the turn would swing the plane wider than the gate has allowed for.
+        is_against = abs(roll_rad) > DEFINITE_BANK_RAD and self._clockwise != (roll_rad > 0)
+        if self._repeats.due(LOITER_POINT, round(request.alt_amsl_m), now_s) or is_against:
+            self._clockwise = (roll_rad if abs(roll_rad) > DEFINITE_BANK_RAD else attitude.roll_rad) >= 0
             north_m, east_m, _ = (speed * LOITER_POINT_S for speed in position.velocity_ned_m_s)
             point = setpoints.point_from(position, north_m, east_m, request.alt_amsl_m)
             radius_m = loiter_radius_m(self._vehicle)  # the circle that the gate left room for
-            circle = setpoints.reposition(address, point, radius_m, attitude.roll_rad >= 0)
+            circle = setpoints.reposition(address, point, radius_m, self._clockwise)
             self._commands.put(Command(request, circle))
         self._airspeed(request, request.airspeed_m_s, now_s)
         if not self._repeats.due(ROLL, request, now_s):
             return []
-        limit_rad = math.radians(self._vehicle.max_bank_deg)
-        roll_rad = setpoints.bank_for(request, attitude.yaw_rad)
-        return [setpoints.roll_target(address, setpoints.clamp(roll_rad, -limit_rad, limit_rad))]
+        return [setpoints.roll_target(address, roll_rad)]

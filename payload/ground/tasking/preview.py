@@ -25,7 +25,7 @@ from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import body_from_camera, from_euler
 from payload.geometry.terrain import Terrain
 from payload.guidance.gate import loiter_radius_m
-from payload.guidance.keep_out import zone_room_m
+from payload.guidance.keep_out import with_room
 from payload.guidance.search.airspace import Airspace, Route
 from payload.guidance.search.dubins import Pose
 from payload.guidance.search.lanes import MOST_PASSES_FOR_A_CLUE, Lanes
@@ -97,9 +97,10 @@ def preview(
         raise InputError(
             f"a plane at {sweep.speed_m_s:g} m/s cannot search in a wind of {abs(wind_m_s):.0f} m/s"
         )
-    room_m = zone_room_m(limits, sweep.speed_m_s, wind_ne_m_s, loiter_radius_m(limits))
+    fence = prepared.bounds.fence(local, (0.0, 0.0))
+    fence = with_room(fence, limits, sweep.speed_m_s, wind_ne_m_s, loiter_radius_m(limits))
     sweep = replace(sweep, turn_radius_m=turn_radius_m(settings, abs(wind_m_s)))
-    airspace = Airspace(prepared.bounds.fence(local, (0.0, 0.0), room_m), surface.ground, sweep)
+    airspace = Airspace(fence, surface.ground, sweep)
     search_map, alignment = SearchMap(_for_few_looks(settings), area, setup.lens), Alignment(area, local)
     lanes = Lanes(settings.search, search_map.snapshot(), alignment, airspace, (0, 1))
     if not lanes.reachable_share:

@@ -41,7 +41,7 @@ LINGER_S = 5.0  # after the last aircraft's share is done, so that the others he
 UPLOAD_PATIENCE_S = 600.0
 SHOWN_POINTS = 24
 NEARLY_ALL = 0.97
-MORE_ROOM_M = 12.0
+OTHER_DRIFT_M = 15.0
 
 
 class SearchMission:
@@ -60,7 +60,7 @@ class SearchMission:
         self._known_ids: set[int] = set()
         self._since_s = self._steered_s = self._busy_s = -math.inf
         self._told_reach = self._is_retasked = False
-        self._zone_room_m = 0.0  # that the navigator plans with
+        self._drift_m = 0j  # that the navigator plans with
         self._texts: list[StatusText] = []
         self._shown: tuple[Route | None, tuple[Vec2, ...]] = (None, ())
 
@@ -169,7 +169,7 @@ class SearchMission:
         airspace = self._airspace(situation)
         self._navigator = SearchNavigator(self._settings, self._search, airspace, self._workers.vision)
         self._told_reach = self._is_retasked = False
-        self._zone_room_m, self._shown = situation.fence.zone_room_m, (None, ())
+        self._drift_m, self._shown = situation.fence.drift_m, (None, ())
         return self._navigator
 
     def _take_up_task(self, situation: Situation) -> None:
@@ -241,11 +241,6 @@ class SearchMission:
             return []
         if self._navigator and self._is_retasked:
             self._take_up_task(situation)
-        elif (
-            self._state is SearchState.SEARCHING
-            and situation.fence.zone_room_m > self._zone_room_m + MORE_ROOM_M
-        ):
-            self._navigate(situation)  # the wind has risen, and the gate would refuse the lanes beside a zone
         if self._state is SearchState.SEARCHING:
             self._hear_finds(situation)
         if self._state is SearchState.WATCHING:
@@ -281,6 +276,8 @@ class SearchMission:
         navigator, search = self._navigator, self._search
         assert navigator is not None and search is not None
         steering = navigator.steer(situation)
+        if navigator.has_failed and abs(situation.fence.drift_m - self._drift_m) > OTHER_DRIFT_M:
+            navigator = self._navigate(situation)  # the lanes beside a zone were laid for another wind
         self._show(navigator.route, situation)
         if not self._told_reach and (share := navigator.reachable_share) is not None:
             self._told_reach = True

@@ -69,6 +69,11 @@ class SearchNavigator:
         return self._lanes.reachable_share if self._lanes else None
 
     @property
+    def has_failed(self) -> bool:
+        """Whether it holds because its last route could not be planned or flown."""
+        return self._failing_since_s < math.inf and self.route is None
+
+    @property
     def progress(self) -> Progress:
         if self._given_up >= MAX_GIVEN_UP:
             return Progress.STUCK

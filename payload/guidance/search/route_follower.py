@@ -157,7 +157,9 @@ class RouteFollower:
         )
         if has_room and self._clears_terrain(ahead, vehicle, speed_m_s):
             aim_m, alt_m = self._aim(route, ahead, vehicle, max(speed_m_s, airspace.sweep.speed_m_s / 2))
-            heading_rad = vehicle.attitude_rad[2] + wrap_angle(cmath.phase(aim_m) - pose.course_rad)
+            # Into a wind the course swings further than the heading, and the full error would make it weave.
+            share = min(speed_m_s / airspace.sweep.speed_m_s, 1.0)
+            heading_rad = vehicle.attitude_rad[2] + share * wrap_angle(cmath.phase(aim_m) - pose.course_rad)
             soon_m = pose.place_m + LOOK_AHEAD_S * cmath.rect(speed_m_s, cmath.phase(aim_m))
             alt_m = float(
                 within_limits(

@@ -34,7 +34,7 @@ class Bounds:
         narrower_deg = np.array(tasking.fence_deg) if tasking.fence_deg else None
         return Bounds(self.fence_deg, self.radius_m, zones_deg, narrower_deg)
 
-    def fence(self, local: LocalFrame, home_ne_m: Vec2, zone_room_m: float = 0.0) -> Fence:
+    def fence(self, local: LocalFrame, home_ne_m: Vec2) -> Fence:
         def ring_ne_m(ring_deg: Array) -> Array:
             return Fence.from_lat_lon(ring_deg, local).corners_ne_m
 
@@ -43,7 +43,6 @@ class Bounds:
             circle_ne_m if self.fence_deg is None else ring_ne_m(self.fence_deg),
             tuple(ring_ne_m(zone) for zone in self.zones_deg if local.reaches(*zone[0])),
             None if self.narrower_deg is None else ring_ne_m(self.narrower_deg),
-            zone_room_m,
         )
 
 

@@ -60,7 +60,7 @@ class ClearanceMap:
         fence, free = surroundings.fence, low.astype(np.uint8)
         for ring_ne_m in fence.boundaries_ne_m:
             free &= self._inside(ring_ne_m)
-        for zone_ne_m in fence.zones_ne_m:
+        for zone_ne_m in fence.avoided_ne_m:
             free &= 1 - self._inside(zone_ne_m, fence.zone_room_m)
         return free
 

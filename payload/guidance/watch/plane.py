@@ -4,7 +4,6 @@ import cmath
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from payload.geometry.lens import Lens
 from payload.geometry.photo_lens import zoomed
 from payload.guidance.gate import LOITER_POINT_S, LOOK_AHEAD_S, loiter_radius_m
 from payload.guidance.gimbal.aim import reach_normals
-from payload.guidance.keep_out import zone_room_m
+from payload.guidance.keep_out import with_room
 from payload.guidance.search.airspace import within_limits
 from payload.guidance.task import Situation
 from payload.guidance.watch import planner
@@ -130,8 +129,8 @@ class PlaneWatch:
         lowest_m = min(vehicle.alt_amsl_m, subject.watch_from_amsl_m)
         highest_ground_m = lowest_m - self._heights_m[0] - CLEARANCE_SPARE_M
         # A watch may fly at any airspeed, and the fastest needs most room to turn away from a zone.
-        room_m = zone_room_m(self._limits, self._limits.max_airspeed_m_s, vehicle.wind_ne_m_s, self._loiter_m)
-        fence = replace(situation.fence, zone_room_m=room_m)
+        wind_ne_m_s, fastest_m_s = (self._wind_m_s.real, self._wind_m_s.imag), self._limits.max_airspeed_m_s
+        fence = with_room(situation.fence, self._limits, fastest_m_s, wind_ne_m_s, self._loiter_m)
         return WatchProblem(
             design=design,
             start_s=t_s + lead_s,

@@ -26,7 +26,7 @@ from payload.sim.scenario import Fault, Scenario
 from payload.studies.study import Case, Figure, Study, Trial
 from payload.studies.support.task_shapes import HOME, position, rectangle, shape, star
 
-ORDER_S, LIMIT_S, AFTER_S, ABANDONED_S = 3.0, 600.0, 10.0, 40.0
+ORDER_S, LIMIT_S, AFTER_S, ABANDONED_S = 3.0, 240.0, 10.0, 40.0
 OFFER_AGAIN_S = 3.0
 PREVIEW_EVERY = 4
 ERRORS = {"position_delay_s": 0.2, "position_sigma_m": 0.8, "yaw_sigma_deg": 1.5, "roll_sigma_deg": 0.5}
@@ -40,7 +40,7 @@ class _Scale:
     near_m: float  # the payload is killed within this of a zone
 
 
-SCALES = {"plane": _Scale(520.0, 60.0, 380.0, 200.0), "copter": _Scale(150.0, 32.0, 100.0, 40.0)}
+SCALES = {"plane": _Scale(480.0, 60.0, 340.0, 180.0), "copter": _Scale(150.0, 32.0, 100.0, 40.0)}
 
 
 def _zones(rng: random.Random, scale: _Scale) -> list[Array]:
@@ -221,7 +221,7 @@ SAFE = (
     Figure("its median, m", "nearest_m", "median"),
 )
 SEARCHED = (
-    Figure("share of searches completed", "complete", "share"),
+    Figure("share of searches completed within 4 minutes", "complete", "share"),
     Figure("probability of detection, median", "probability", "median"),
     Figure("time, median, s", "seconds", "median"),
     Figure("requests that the gate withheld for a zone", "withheld", "sum"),
