@@ -40,6 +40,7 @@ LEAST_ACCELERATION_M_S2, LEAST_RATE_CHANGE_RAD_S = 1.0, math.radians(2.0)
 KNOWN_HEIGHT_SHARE = 0.05  # a height that is less certain than this is not passed on
 OFF_NADIR_SLOPE = 0.1  # of the ground between the aircraft and the centre of its view
 
+# The states whose priors are weighed against wider ones.
 WEIGHED = (pose_errors.HEADING, *range(states.DRIFT.start, states.DRIFT.stop))
 
 _STATES = np.arange(states.STOP)
@@ -88,7 +89,7 @@ class FeatureFusion:
         self._drift, self._map = SurfaceDrift(), MapMatch()
 
     def observe(self, frame: TrackedFrame, surface: GroundSurface) -> FeatureFit | None:
-        """The filter's errors must be this frame's. None if there is no earlier frame to compare it with."""
+        """The filter's errors must be this frame's. None if it cannot be compared with an earlier one."""
         earlier, self._earlier, fit = self._earlier, frame, None
         if earlier is None:
             self._add_states()
@@ -119,9 +120,9 @@ class FeatureFusion:
             return None
         poses, rise_m = (first, second), float(state.mean[states.RISE])
         placed = place_pair(pixels, later.lens, poses, later.readout_s, surface, rise_m)
-        if placed is None:
+        if placed is None:  # the camera looks too far ahead or is too low, which is no fault of the ground's
             self._forget_plane()
-            return FeatureFit(later.sequence, FeatureOutcome.UNTRACKED, len(pixels))
+            return None
         self._move_plane(placed)
         elapsed_s = later.middle_row_s - earlier.middle_row_s
         fit, measurement = self._measure(placed, poses, elapsed_s)
