@@ -12,7 +12,7 @@ import numpy as np
 
 from payload.geometry.fence import Fence
 from payload.geometry.rings import depth_m, gap_m
-from payload.guidance.plane_motion import JOINING_S, LAG_S, LAPSE_S, STEP_S, Circle, PlaneMotion, half_turn_m
+from payload.guidance.plane_motion import LAG_S, LAPSE_S, STEP_S, Circle, PlaneMotion, half_turn_m
 from payload.records.arrays import Array, Vec2
 from payload.records.requests import Turn
 from payload.records.step import VehicleState
@@ -21,7 +21,8 @@ from payload.settings.vehicle import VehicleSettings
 CLEAR_M = {"plane": 20.0, "copter": 3.0}  # for the error of the position and of these predictions
 COPTER_ROOM_M = 5.0
 PLANE_ROOM_M = 30.0  # the distance that must stay clear, and more for gusts
-SWERVE_RAD, UNDECIDED_S = 0.15, 2.0
+SWERVE_RAD = 0.15
+WIDEST_SWING_S = 20.0  # of flight, beyond its circle
 ROUNDING_M = 1e-3
 
 
@@ -54,12 +55,12 @@ def allows_turn(
 def allows_circle(fence: Fence, plane: VehicleState, limits: VehicleSettings, circle: Circle) -> bool:
     """ArduPlane first holds the bank of its last turn for up to 3 s, which nothing can cancel.
 
-    With the circle astern it may turn either way, and be slow to choose, so heading and time are varied.
+    With the circle astern it may turn either way, so the heading is varied too.
     """
     motion = PlaneMotion.of(plane, limits)
     paths_m = (
         replace(motion, heading_rad=motion.heading_rad + swerve_rad).path_to(circle, motion.bank_rad, held_s)
-        for held_s in (0.0, LAPSE_S / 2, LAPSE_S, LAPSE_S + UNDECIDED_S)
+        for held_s in (0.0, LAPSE_S / 2, LAPSE_S)
         for swerve_rad in (-SWERVE_RAD, SWERVE_RAD)
     )
     return _can_circle(fence, motion, [circle], paths_m)
@@ -76,8 +77,7 @@ def _can_circle(fence: Fence, motion: PlaneMotion, circles: list[Circle], paths_
     clear_m, here_m = CLEAR_M["plane"], np.array([motion.position_m])
     radius_m = max(circles[0].radius_m, motion.downwind_radius_m)
     centres_m = np.array([circle.centre_m for circle in circles])
-    flown_m = (LAG_S + LAPSE_S + JOINING_S) * motion.fastest_m_s
-    reach_m = clear_m + max(np.abs(centres_m - here_m).max() + radius_m, flown_m)
+    reach_m = np.abs(centres_m - here_m).max() + radius_m + WIDEST_SWING_S * motion.fastest_m_s
     if next(fence.zones_within(reach_m, here_m), None) is None:
         return True
     has_room = _stays_clear(fence, [centres_m], radius_m + clear_m)

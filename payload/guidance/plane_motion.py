@@ -21,7 +21,8 @@ LAPSE_S = 3.0  # how long ArduPilot follows a velocity, or holds a bank, that is
 LAG_S = 0.5  # of the link and the autopilot
 STEP_S = 0.5
 ROLL_SHARE = 0.7  # of a small change of bank that is made in one step
-JOINING_S = 16.0  # by then it is on its circle, or flying straight at it
+JOINING_S = 45.0  # by then it is on its circle, or flying straight at it
+ON_CIRCLE_M, ON_CIRCLE_RAD = 10.0, 0.2
 L1_RAD_S, L1_DAMPING = math.tau / 17.0, 0.75  # from NAVL1_PERIOD and NAVL1_DAMPING
 BANK_PER_HEADING_ERROR = 1.5  # as the link turns a heading into a bank
 DEFINITE_BANK_RAD = math.radians(10)  # the link makes the loiter circle run the way of a steeper turn
@@ -34,6 +35,13 @@ class Circle:
     centre_m: complex
     radius_m: float
     clockwise: bool
+
+    def is_joined(self, position_m: complex, velocity_m_s: complex, bank_rad: float) -> bool:
+        """Whether a plane is banked round it the right way, no further out than its edge."""
+        side, outward_m = 1 if self.clockwise else -1, position_m - self.centre_m
+        inward_rad = side * cmath.phase(velocity_m_s * outward_m.conjugate()) - math.pi / 2
+        is_near = abs(outward_m) < self.radius_m + ON_CIRCLE_M
+        return is_near and side * bank_rad > 0 and -ON_CIRCLE_RAD / 2 < inward_rad < ON_CIRCLE_RAD
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +101,8 @@ class PlaneMotion:
             wanted_rad = held_bank_rad if step * STEP_S >= LAG_S else bank_rad
             if step * STEP_S >= LAG_S + held_s:
                 velocity_m_s = cmath.rect(airspeed_m_s, heading_rad) + wind_m_s
+                if circle.is_joined(position_m, velocity_m_s, bank_rad):
+                    break
                 wanted_rad = _within(
                     math.atan(_l1_m_s2(circle, position_m, velocity_m_s) / GRAVITY_M_S2), full_rad
                 )
