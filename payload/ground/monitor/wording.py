@@ -191,7 +191,8 @@ def find_titles(finds: Sequence[tuple[MonitoredAircraft, Found]], several: bool)
 
 def find_facts(found: Found, now_s: float) -> str:
     find = found.find
-    facts = [f"±{find.ellipse.major_m:.1f} m (95%)", f"{find.size_m:.1f} m across", f"seen {find.sightings}×"]
+    size = f"{find.size_m:.1f} m across" if find.size_m else ""  # a tapped point has none
+    facts = [f"±{find.ellipse.major_m:.1f} m (95%)", size, f"seen {find.sightings}×"]
     facts.append(f"last {duration(now_s - found.seen_s)} ago")
     if any(find.velocity_ne_m_s):
         north, east = find.velocity_ne_m_s

@@ -2,9 +2,11 @@
 
 import contextlib
 
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 
 MARKUP = "<img src id=evil>{{7*7}}"
+PRESSES, PRESS_MS = 10, 15_000
 SIZES = {"phone": (390, 664), "tablet": (810, 1010), "laptop": (1366, 700)}
 MAP = "getElement(document.querySelector('.nicegui-leaflet')).map"
 OVERLAPPING_LABELS = """() => {
@@ -81,11 +83,21 @@ def draw(page, tool, *positions_deg):
 
 
 def confirm(page, button, *expected_words):
-    press(page, button)
+    question = page.locator(".question")
+    press_until(page, button, question, "visible")
     for words in expected_words:
-        expect(page.locator(".question")).to_contain_text(words)
-    press(page, "Yes, send it")
-    expect(page.locator(".question")).to_be_hidden()
+        expect(question).to_contain_text(words)
+    press_until(page, "Yes, send it", question, "hidden")
+
+
+def press_until(page, name, element, state):
+    """A tap does nothing if its order is withheld just as it lands, as happens on a poor link."""
+    for _ in range(PRESSES):
+        with contextlib.suppress(PlaywrightTimeout):
+            named(page, name).click(timeout=PRESS_MS)
+        with contextlib.suppress(PlaywrightTimeout):
+            return element.wait_for(state=state, timeout=PRESS_MS)
+    raise AssertionError(f"{name} did nothing: {page.locator('.side').inner_text()}")
 
 
 def send_task(page, *expected_words):

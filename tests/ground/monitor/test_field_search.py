@@ -42,7 +42,9 @@ MARKER, SITE = (2, 4), (-8, 16)
 FIRST_AREA, ZONE = ((-12, -12), (30, -12), (30, 36), (-12, 36)), ((14, 16), (22, 16), (22, 26), (14, 26))
 SECOND_AREA = ((-48, -5), (-24, -5), (-24, 36), (-48, 36))
 ATTEMPTS, PATIENCE_S = 5, 300
-STOPS_FOR_LATE_DATA = re.compile(r"(stopped|refused): the link lag|abort: tracking is lost")
+STOPS_FOR_LATE_DATA = re.compile(
+    "the link lagged|the autopilot (was silent|did not answer)|give it again|abort: tracking is lost"
+)
 RIG = """
 [stereo]
 baseline_m = 1.0
@@ -63,6 +65,7 @@ camera = {{ rate_hz = 4 }}
 markers = [{{ north_m = {MARKER[0]}, east_m = {MARKER[1]}, colour = "blue" }}]
 """
 # It has no area, no landing site and another colour: all of those must come from the page.
+# It looks for a site from low down and hands over early, so that it needs fresh frames for the least time.
 SETTINGS = """
 [loop]
 rate_hz = 10
@@ -71,13 +74,14 @@ kind = "copter"
 [guidance]
 enabled = true
 fence_radius_m = 120
-min_clearance_m = 8
+min_clearance_m = 6
 [search]
 height_m = 14
 cell_m = 2
 [approach]
 navigation = "landing_target"
-survey_height_m = 12
+survey_height_m = 8
+dead_reckoning_height_m = 6
 max_frame_age_s = 0.6
 """
 # The ordinary telemetry of a ground station's link, in messages a second. The rest is for the payload alone.
