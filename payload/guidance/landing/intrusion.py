@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ MOVING_GROUND_MARGIN_M = 1.0
 
 LEAST_INSIDE_M2 = 0.015
 BESIDE_M, LEAST_BESIDE_M2 = 1.0, 0.06  # a walker crosses this margin before their course can be measured
+SAME_THING_M = 1.0
 LEAST_SPEED_M_S = 0.2
 COURSE_MARGIN_M = 0.7  # a walker's course is known only roughly, and they may turn
 LOOK_AHEAD_S = 20.0
@@ -47,6 +48,7 @@ class CameraWatch:
         self._reach_share = math.hypot(lens.width, lens.height) / 2 / lens.focal_px
         self._detector = MoverDetector()
         self._looked_s = -math.inf
+        self._beside_ne_m: list[Array] = []  # where something beside the circle has raised an alarm
 
     def see(self, sight: AnchorFrame, site_ned_m: Array, shadow: OwnShadow | None) -> Intrusion | None:
         frame, camera = sight.frame, sight.camera
@@ -66,19 +68,24 @@ class CameraWatch:
         return self._worst(self._detector.update(view, ignored), site_ned_m[:2], cell_m)
 
     def _worst(self, movers: Sequence[Mover], site_ne_m: Array, cell_m: float) -> Intrusion | None:
-        def within(radius_m: float, least_m2: float, reason: str) -> Intrusion | None:
+        def within(radius_m: float, least_m2: float) -> Iterator[Array]:
             for mover in movers:
                 inside = np.linalg.norm(mover.points_ne_m - site_ne_m, axis=1) <= radius_m
                 if inside.sum() * cell_m**2 >= least_m2:
-                    return Intrusion(reason, mover.points_ne_m[inside].mean(axis=0))
-            return None
+                    yield mover.points_ne_m[inside].mean(axis=0)
 
-        if on_site := within(self._radius_m, LEAST_INSIDE_M2, "something is moving on the site"):
-            return on_site
+        for point_ne_m in within(self._radius_m, LEAST_INSIDE_M2):
+            return Intrusion("something is moving on the site", point_ne_m)
         for mover in movers:
             if is_heading_in(mover, site_ne_m, self._radius_m):
                 return Intrusion("something is heading for the site", mover.centre_ne_m)
-        return within(self._radius_m + BESIDE_M, LEAST_BESIDE_M2, "something is moving beside the site")
+        # A swaying bush, or a wall that looms as the aircraft nears it, would stop every descent. So each
+        # position beside the circle raises one alarm, while the two checks above never lapse.
+        for point_ne_m in within(self._radius_m + BESIDE_M, LEAST_BESIDE_M2):
+            if all(math.dist(point_ne_m, earlier) > SAME_THING_M for earlier in self._beside_ne_m):
+                self._beside_ne_m.append(point_ne_m)
+                return Intrusion("something is moving beside the site", point_ne_m)
+        return None
 
 
 def is_heading_in(mover: Mover, site_ne_m: Array, radius_m: float) -> bool:

@@ -48,6 +48,14 @@ def test_a_walker_beside_the_circle_is_reason_enough_whatever_their_course():
     assert "beside" in intrusion.reason
 
 
+def test_something_that_stays_beside_the_circle_stops_only_one_descent():
+    person = Person(from_ne_m=(-0.4, 2.5), to_ne_m=(0.4, 2.5), speed_m_s=0.4, colour="white")
+    descent = Descent(8, 6, 2, people=[person], sun=OVERCAST)
+    watch = CameraWatch(descent.lens, RADIUS_M, MovingGround(descent.lens))
+    alarms = [alarm.reason for sight in descent if (alarm := watch.see(sight, SITE, descent.shadow))]
+    assert alarms == ["something is moving beside the site"]
+
+
 def test_a_walker_is_seen_in_the_aircrafts_own_shadow():
     person = Person(from_ne_m=(1.5, -1), to_ne_m=(0, 0), colour="red")
     assert first_alarm(Descent(4, 3, 1.5, people=[person], sun=HIGH_SUN))
