@@ -28,6 +28,7 @@ RESET_WARNING_S = 2.0
 LEAST_EXPLAINED, CONSTANT_TEST_SIGMAS, WIDENING = 0.05, 3.3, 3.0
 LEAST_PARALLAX_M_S = 3.0  # a slower aircraft learns nothing of its height from a target's motion
 LONG_DELAY_SIGMA_S = 1.0
+FEATURES_SETTLE_S = 1.0  # as a turn begins, ground features may briefly overshoot a delay
 TILTS = (pose_errors.MOUNT.start, pose_errors.MOUNT.start + 1)
 DELAYS = (pose_errors.POSITION_DELAY, pose_errors.CAMERA_DELAY)
 
@@ -43,6 +44,7 @@ class ModelCheck:
         self._now_s = self._reviewed_s = self._reset_s = -math.inf
         self._has_news, self._moving, self._speed_m_s = False, 0, 0.0
         self._widened: set[int] = set()
+        self._failing_since_s: dict[int, float] = {}
         self._drift_rad: float | None = None
         self.height_bias_m = 0.0  # given that the still targets are still
         self.revisions = 0  # rises when the estimates change without a sighting
@@ -105,7 +107,11 @@ class ModelCheck:
         sigma = float(self._errors.sigma[index])
         explained = sigma**2 - estimate.sigma**2
         is_tested = sigma > 0 and explained > LEAST_EXPLAINED * sigma**2 and index not in self._widened
-        if is_tested and abs(estimate.mean) > CONSTANT_TEST_SIGMAS * math.sqrt(explained):
+        if not (is_tested and abs(estimate.mean) > CONSTANT_TEST_SIGMAS * math.sqrt(explained)):
+            self._failing_since_s.pop(index, None)
+            return
+        failing_s = self._now_s - self._failing_since_s.setdefault(index, self._now_s)
+        if failing_s >= FEATURES_SETTLE_S or not self._errors.weighed_by_features:
             self._widen(index, WIDENING * sigma)
 
     def widen_delays(self) -> None:

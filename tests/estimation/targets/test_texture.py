@@ -87,6 +87,16 @@ def test_a_turn_reveals_the_delays_and_the_mount_without_a_map():
     assert not flown.warnings  # this seed rescales the attitude's noise, which once upset the heading's test
 
 
+def test_a_delay_that_overshoots_as_the_turn_begins_gives_no_warning():
+    assert not Flown(TWO_PASSES, 23, duration_s=15).warnings
+
+
+def test_a_delay_far_from_its_setting_is_still_reported():
+    flown = Flown(TWO_PASSES, duration_s=18, markers=[], errors={"position_delay_s": 1.2})
+    assert flown.biases.position_delay_s == pytest.approx(1.2, abs=0.08)
+    assert flown.warnings == ["Timing: camera and position are out of step"]
+
+
 def test_one_pass_claims_neither_the_position_delay_nor_the_roll_over_an_unknown_slope():
     flown = Flown(LEVEL | {"delays_known": False}, scene={"ground": {"slope_deg": 3, "uphill_deg": 70}})
     assert flown.biases.position_delay_sigma_s > 0.2
