@@ -5,6 +5,7 @@ import numpy as np
 import pymap3d
 import pytest
 
+from payload.adapters.flight_log.reader import FlightLog
 from payload.cli.commands import replay, report
 from payload.errors import InputError
 from tests.runtime import straight_pass
@@ -24,8 +25,14 @@ def test_the_real_flight_gives_both_blue_markers_and_nothing_else(cli, data, tmp
     for feature, marker in zip(confirmed, markers, strict=True):
         lon, lat = feature["geometry"]["coordinates"]
         error_m = pymap3d.geodetic2ned(lat, lon, 0, float(marker["lat_deg"]), float(marker["lon_deg"]), 0)[:2]
-        assert np.hypot(*error_m) <= 3
+        assert np.hypot(*error_m) <= 1.5
         assert error_m @ np.linalg.solve(feature["properties"]["covariance_ne_m2"], error_m) <= 5.991
+
+    *_, (_, last) = FlightLog(tmp_path / "replay.mcap").read("/sightings")
+    for feature in confirmed:
+        seen = [s for s in last.sightings if s.target_id == feature["properties"]["id"]]
+        points_m = [pymap3d.geodetic2ned(s.lat_deg, s.lon_deg, 0, lat, lon, 0)[:2] for s in seen]
+        assert len(seen) >= 9 and np.sqrt(np.var(points_m, axis=0).sum()) <= 0.6
 
 
 def test_a_folders_own_settings_are_used_and_its_log_is_never_overwritten(

@@ -161,15 +161,15 @@ class Bundle:
 
     def solve(self, show_progress: Callable[[float], None] = lambda _: None) -> Solution:
         rounds = ROUNDS if len(self._views) else 2
-        for number in range(rounds):
+        for number in range(rounds - 1):
             if number in CULLING_ROUNDS:
                 self._views, kept = self._views.only_right(
                     np.abs(self._misses_px(self._state)) < WRONG_SIGMAS * self._sigma_px
                 )
                 self._state = replace(self._state, points_ned_m=self._state.points_ned_m[kept])
-            equations = self._round(learn=FIRST_LEARNING_ROUND <= number < rounds - 1)
+            self._round(learn=number >= FIRST_LEARNING_ROUND)
             show_progress((number + 1) / rounds)
-        return self._solution(equations)
+        return self._solution(self._round(learn=False))
 
     def _misses_px(self, state: _State) -> Array:
         return self._views.misses_px(state.cameras, state.points_ned_m)
