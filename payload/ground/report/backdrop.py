@@ -88,7 +88,7 @@ def draw(axes: Any, mosaic: Mosaic, local: LocalFrame) -> None:
     )
     corner, right, bottom = np.column_stack(local.to_ne(*mosaic.local.to_lat_lon(north_m, east_m))[::-1])
     placed = Affine2D.from_values(*right - corner, *bottom - corner, *corner)
-    image = AxesImage(axes, extent=(0, 1, 1, 0), zorder=0.2)  # `imshow` would reset the axes' limits
+    image = AxesImage(axes, extent=(0, 1, 1, 0), zorder=0.6)  # over the grid; `imshow` would reset limits
     image.set(data=np.dstack([mosaic.image[:, :, ::-1], mosaic.seen]), transform=placed + axes.transData)
     axes.add_image(image).set_clip_path(axes.patch)
     axes.update_datalim([corner, right + bottom - corner])
