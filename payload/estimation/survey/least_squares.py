@@ -31,10 +31,8 @@ class NormalEquations:
         self._scale = 1 / np.sqrt(information.diagonal())[:, None]
         scaling = diags(self._scale.ravel())
         scaled = csc_array(scaling @ information @ scaling)
-        scaled.indices, scaled.indptr = (
-            scaled.indices.astype(np.intc),
-            scaled.indptr.astype(np.intc),
-        )  # for SciPy 1.11
+        scaled.indices = scaled.indices.astype(np.intc)  # SciPy 1.11 takes no other type
+        scaled.indptr = scaled.indptr.astype(np.intc)
         self._factors = splu(
             scaled,
             permc_spec="MMD_AT_PLUS_A",

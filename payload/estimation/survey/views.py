@@ -116,9 +116,8 @@ class FeatureRows:
         own = views.sums((by_point.transpose(0, 2, 1) @ by_point).reshape(-1, 9)).reshape(-1, 3, 3)
         own[:, 2, 2] += self._lifts**2
         own += (1e-8 + 1e-12 * np.trace(own, axis1=1, axis2=2))[:, None, None] * np.eye(3)
-        self._roots = np.linalg.inv(np.linalg.cholesky(own)).transpose(
-            0, 2, 1
-        )  # R R' is the inverse of `own`
+        # Each root R has R R' as the inverse of `own`.
+        self._roots = np.linalg.inv(np.linalg.cholesky(own)).transpose(0, 2, 1)
         triples = np.arange(3 * count).reshape(-1, 3)
         by_points = [
             block_rows(by_point @ self._roots[features], triples[features], 3 * count),
