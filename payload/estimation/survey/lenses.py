@@ -35,16 +35,17 @@ def lens_prior(frame: Frame, main: Lens, settings: Settings) -> LensPrior:
     """A calibrated lens is held to `locate.lens_sigma_deg` in its corners, if its fit reaches them."""
     lens, camera = lens_of(frame, main), settings.camera
     radius = corner_radius(lens)
-    is_calibrated = (
-        frame.lens.calibrated if frame.lens else bool(camera.calibration or settings.stereo.calibration)
-    )
+    has_file = bool(camera.calibration or settings.stereo.calibration)
+    is_calibrated = frame.lens.calibrated if frame.lens else has_file and frame.zoom == 1
     if is_calibrated:
         focal, centre = CALIBRATED_FOCAL_SIGMA, 0.0
         corner = math.radians(settings.locate.lens_sigma_deg) * (1 + radius**2) / radius
         corner = corner if lens.reaches_corners else max(corner, UNCALIBRATED_CORNER_SIGMA)
     else:
         focal = (
-            STATED_FOCAL_SIGMA if frame.lens or "hfov_deg" in camera.model_fields_set else GUESSED_FOCAL_SIGMA
+            STATED_FOCAL_SIGMA
+            if frame.lens or has_file or "hfov_deg" in camera.model_fields_set
+            else GUESSED_FOCAL_SIGMA
         )
         corner, centre = UNCALIBRATED_CORNER_SIGMA * min(radius, 1.0) ** 2, UNCALIBRATED_CENTRE_SIGMA * radius
     readout_s = 0.0 if frame.readout_s else READOUT_SIGMA_S

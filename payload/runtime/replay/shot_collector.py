@@ -12,6 +12,7 @@ from payload.records.telemetry import Telemetry
 from payload.settings import Settings
 from payload.stages.aircraft import AircraftStage
 from payload.stages.inputs import StepInput
+from payload.stages.zoom import ZoomStage
 
 WAIT_S = 5.5  # for the telemetry after a frame: the longest delays, and well within what the history keeps
 
@@ -20,6 +21,7 @@ class ShotCollector:
     def __init__(self, settings: Settings, assets: Assets) -> None:
         self._settings, self._lens = settings, assets.lens
         self._aircraft = AircraftStage(settings, assets.terrain)
+        self._zoom = ZoomStage(settings, assets.lens)
         self._waiting: deque[Frame] = deque()
         self._rows: list[Shots] = []
 
@@ -28,8 +30,9 @@ class ShotCollector:
         while self._waiting and now_s - self._waiting[0].exposed_s > WAIT_S:
             self._look_up()
         self._aircraft.step(StepInput(now_s, None, telemetry))
-        if frame:
-            self._waiting.append(replace(frame, image=None, right=None, blobs=None))
+        given = self._zoom.step(StepInput(now_s, frame, telemetry))
+        if given.frame and given.detect:  # otherwise the zoom was changing, and the lens is unknown
+            self._waiting.append(replace(given.frame, image=None, right=None, blobs=None))
 
     def _look_up(self) -> None:
         row = look_up(self._waiting.popleft(), self._aircraft.poses, self._lens, self._settings)
