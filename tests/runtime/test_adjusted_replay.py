@@ -12,6 +12,8 @@ from payload.cli.commands import calibrate
 from payload.cli.flights import open_flight
 from payload.errors import InputError
 from payload.ground.report import write_report
+from payload.pipeline import Pipeline
+from payload.runtime.outputs import Outputs
 from payload.runtime.replay.player import play
 from tests.runtime import textured_pass as flight
 from tests.runtime.straight_pass import miss_m
@@ -42,11 +44,31 @@ def test_its_log_replays_to_the_same_targets(adjusted, tmp_path):
     assert replay(adjusted.log_path, tmp_path).targets == adjusted.targets
 
 
-def test_a_log_is_adjusted_only_when_asked(folder, tmp_path):
-    plain = replay(folder, tmp_path / "plain", adjust=False)
-    assert plain.adjustment_summary is None
-    assert replay(plain.log_path, tmp_path / "same").targets == plain.targets
-    asked = replay(plain.log_path, tmp_path / "asked", adjust=True)
+@pytest.fixture(scope="module")
+def flown(folder, tmp_path_factory):
+    """A log and its targets, as the aircraft would leave them."""
+    with open_flight(folder, None) as recording:
+        pipeline = Pipeline(recording.settings, recording.assets)
+        with Outputs(tmp_path_factory.mktemp("flown"), "run", recording.settings, pipeline) as outputs:
+            for step in recording.steps:
+                outputs.record(
+                    pipeline.step(step.now_s, step.frame, step.telemetry), step.frame, step.telemetry
+                )
+            return outputs.log_path, outputs.finish(step.now_s)
+
+
+def test_a_flights_own_log_gets_a_mosaic_from_its_logged_poses(flown, tmp_path, monkeypatch):
+    for whole_flight_s in (240.0, 1.0):
+        monkeypatch.setattr("payload.ground.report.backdrop.WHOLE_FLIGHT_S", whole_flight_s)
+        write_report(flown[0], tmp_path / "report.html")
+        assert "laid by their logged poses" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_log_is_adjusted_only_when_asked(flown, tmp_path):
+    log_path, targets = flown
+    same = replay(log_path, tmp_path / "same")
+    assert same.targets == targets and same.adjustment_summary is None
+    asked = replay(log_path, tmp_path / "asked", adjust=True)
     assert asked.adjustment_summary.startswith("Adjusted 18")
     assert miss_m(asked.targets[0].lat_deg, asked.targets[0].lon_deg, flight.MARKER) < 0.3
 
