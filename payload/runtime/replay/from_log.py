@@ -15,6 +15,8 @@ from payload.adapters.mavlink.link import RawPacket
 from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.records.frame import Frame
+from payload.records.tasking import NewTasking
+from payload.records.telemetry import Telemetry
 from payload.runtime.replay.player import OUTPUT_NAME, Recording, ReplayStep, assets_for
 from payload.settings import Settings
 
@@ -73,7 +75,8 @@ def _steps(flight: FlightLog, detect_again: bool) -> Iterator[ReplayStep]:
             frame = _with_pixels(record, dict(pictures)) if detect_again else _with_blobs(record)
             carried = () if detect_again else pictures
             progress = flight.scanner.position / size
-            yield ReplayStep(record.now_s, progress, frame, record.telemetry, packets, carried, record.final)
+            telemetry = tuple(map(_without_colours, record.telemetry)) if detect_again else record.telemetry
+            yield ReplayStep(record.now_s, progress, frame, telemetry, packets, carried, record.final)
             pictures, packets = [], ()
             steps, frames = steps + 1, frames + (frame is not None)
             missing = record.index + 1 - steps
@@ -85,6 +88,13 @@ def _steps(flight: FlightLog, detect_again: bool) -> Iterator[ReplayStep]:
         log.warning("%s", note)
     if missing > 0:
         log.warning("%d steps are missing from the log, so the targets may differ from the flight's", missing)
+
+
+def _without_colours(record: Telemetry) -> Telemetry:
+    """A task's colours would override those that the user has asked this replay to look for."""
+    if not isinstance(record, NewTasking):
+        return record
+    return replace(record, tasking=replace(record.tasking, colours=(), learnt=()))
 
 
 def _with_blobs(step: LoggedStep) -> Frame | None:
