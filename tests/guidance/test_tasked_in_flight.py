@@ -68,7 +68,7 @@ def test_a_search_follows_each_new_task_keeps_its_finds_and_maps_and_replays_the
         yield from wait(1)
         west = pipeline.search
         flight.offer(EAST)
-        yield from wait(60, lambda: len(flight.finds()) == 2)
+        yield from wait(60, lambda: len(flight.finds()) == 3)
         assert pipeline.is_steering and -flight.truth.position_ned_m[2] - 584 < 45
         flight.sim.order(Order.PAUSE)
         yield from wait(6)
@@ -119,8 +119,8 @@ def test_a_watching_copter_goes_round_a_zone_to_its_target():
     flight.offer(Tasking(keep_out=(shape(wall_m),)))
     fly(flight, 1)
     flight.sim.order(Order.RESUME)
-    _, track_m, _ = fly(flight, 35)
-    assert nearest_m(wall_m, track_m) > 3 and abs(track_m[-1]) < 15 and np.abs(track_m.imag).max() > 28
+    seen, track_m, _ = fly(flight, 28)
+    assert nearest_m(wall_m, track_m) > 3 and seen[-1] and track_m[-1].real > -8 and np.abs(track_m.imag).max() > 28
 
 
 def test_a_watching_plane_is_refused_a_zone_that_it_is_about_to_enter_and_keeps_out_of_another():
