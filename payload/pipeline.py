@@ -101,7 +101,9 @@ class Pipeline:
 
     def order_refusals(self) -> tuple[tuple[Order, str], ...]:
         """The orders that would be refused now, and why."""
-        return self._guide.supervisor.refusals()
+        with surviving(self._on_error):
+            return self._guide.supervisor.refusals()
+        return ()
 
     def prepare(self, tasking: Tasking) -> Prepared:
         """Do the slow part of taking a task, on any thread, so that the step that applies it is quick.

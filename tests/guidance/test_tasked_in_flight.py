@@ -71,7 +71,7 @@ def test_a_search_follows_each_new_task_keeps_its_finds_and_maps_and_replays_the
         yield from wait(60, lambda: len(flight.finds()) == 3)
         assert pipeline.is_steering and -flight.truth.position_ned_m[2] - 584 < 45
         flight.sim.order(Order.PAUSE)
-        yield from wait(6)
+        yield from wait(12)
         searched, paused_at = west.map.searched.copy(), flight.truth.position_ned_m
         flight.offer(replace(WEST, last_known_deg=position(-40j), last_known_sigma_m=20.0))
         yield from wait(4)
@@ -91,10 +91,8 @@ def test_a_search_follows_each_new_task_keeps_its_finds_and_maps_and_replays_the
 
     path = flight.run_recorded(tmp_path / "flown", "flight", hook)
     assert not flight.over
-    assert {(t.colour, t.accepted) for t in pipeline.targets() if t.confirmed} == {
-        ("red", True),
-        ("blue", None),
-    }
+    finds = [(t.colour, t.accepted) for t in sorted(pipeline.targets(), key=lambda t: t.id) if t.confirmed]
+    assert finds == [("red", True), ("blue", None), ("blue", None), ("red", None)]  # each only while sought
     assert len(searched_maps(FlightLog(path), None, 5.0)) == 2
     replayed = play(open_log(path, None, tmp_path), tmp_path / "again", lambda _: None)
     assert replayed.search_summary == pipeline.search.summary
@@ -120,7 +118,12 @@ def test_a_watching_copter_goes_round_a_zone_to_its_target():
     fly(flight, 1)
     flight.sim.order(Order.RESUME)
     seen, track_m, _ = fly(flight, 28)
-    assert nearest_m(wall_m, track_m) > 3 and seen[-1] and track_m[-1].real > -8 and np.abs(track_m.imag).max() > 28
+    assert (
+        nearest_m(wall_m, track_m) > 3
+        and seen[-1]
+        and track_m[-1].real > -8
+        and np.abs(track_m.imag).max() > 28
+    )
 
 
 def test_a_watching_plane_is_refused_a_zone_that_it_is_about_to_enter_and_keeps_out_of_another():

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from payload.adapters.downlink.setup import shapes_of, thinned
+from payload.adapters.formats.plans import shapes
 from payload.errors import InputError
 from payload.records.arrays import Array, Vec2
 from payload.records.tasking import MAX_CORNERS, MAX_NAME_LETTERS, LearntColour, Tasking
@@ -31,9 +32,7 @@ DULL = (
 
 def plain_name(name: str) -> str:
     """A name from a file, as a task may hold it."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())[
-        :MAX_NAME_LETTERS
-    ]
+    return shapes.plain_name(name)[:MAX_NAME_LETTERS].strip()
 
 
 def simplified(tasking: Tasking) -> Tasking:

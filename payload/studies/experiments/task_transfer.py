@@ -1,7 +1,7 @@
 """A task of 100 corners through a 57,600 baud radio that carries telemetry too, and loses 20% each way.
 
-The pipeline, the session and the monitor's station are the real ones. In two cases the link
-is cut, or the payload is killed, at a random moment of the transfer.
+The pipeline, the session and the monitor's station are the real ones. In two cases the link is cut, or the
+payload is killed, at a random moment of the transfer.
 """
 
 import math
