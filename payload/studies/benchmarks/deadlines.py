@@ -97,7 +97,7 @@ def _fly(simulator: ThreadedSimulator, programme: Programme, seconds: float) -> 
             lowly.submit(
                 simulator.start
             ).result()  # niceness is a thread's, and passes to those that it starts
-        service.wait_until(lambda: any("confirmed red" in line for line in service.said))
+        service.wait_until(lambda: any("confirmed T" in line for line in service.said))
         began_s = time.monotonic()
         for order, lasts_s in cycle(programme):
             if time.monotonic() >= began_s + seconds:

@@ -23,7 +23,7 @@ def _memory_mb(simulator: ThreadedSimulator, flown_s: float) -> dict[str, float]
     with contextlib.closing(ServiceProcess(simulator.config)) as service:
         service.wait_ready()
         simulator.start()
-        service.wait_until(lambda: any("confirmed red" in line for line in service.said))
+        service.wait_until(lambda: any("confirmed T" in line for line in service.said))
         end_s = time.monotonic() + flown_s
         service.wait_until(lambda: time.monotonic() >= end_s, PATIENCE_S + flown_s)
         status = Path(f"/proc/{service.process.pid}/status").read_text()
