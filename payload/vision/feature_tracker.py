@@ -120,8 +120,8 @@ def _corners(frame: Prepared, allowed: Image) -> Array:
     high, wide = height // rows, width // columns
     if min(high, wide) * by < WINDOW_PX / 2:
         return np.empty((0, 2), np.float32)
-    cells = strength[top : top + rows * high, left : left + columns * wide].reshape(rows, high, columns, wide)
-    cells = cells.transpose(0, 2, 1, 3).reshape(rows * columns, -1)
+    tiled = strength[top : top + rows * high, left : left + columns * wide].reshape(rows, high, columns, wide)
+    cells = tiled.transpose(0, 2, 1, 3).reshape(rows * columns, -1)
     (row, column), (y, x) = np.divmod(np.arange(len(cells)), columns), np.divmod(cells.argmax(axis=1), wide)
     corners = np.column_stack([left + column * wide + x, top + row * high + y])
     return (by * corners[cells.max(axis=1) > 0]).astype(np.float32)

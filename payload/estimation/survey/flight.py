@@ -110,7 +110,7 @@ class AdjustedFlight:
         points = self.on_ground(sequence, pixels)
         rows = np.full(len(pixels), row)
         imaged = solution.cameras.image(rows, points, pixels)
-        is_met = np.isfinite(imaged.coordinates).all(axis=1)
+        is_met = np.asarray(np.isfinite(imaged.coordinates).all(axis=1))
         per_unit = np.linalg.inv(np.where(is_met[:, None, None], imaged.by_point[:, :, :2], np.eye(2)))
         per_unit[~is_met] = np.nan  # metres north and east for a unit of the image's coordinates
         lifts = per_unit @ imaged.by_point[:, :, 2:]

@@ -111,10 +111,10 @@ def _paint(
     pixels[np.linalg.norm(points - flight.camera(sequence).position_ned_m, axis=1) > footprint.reach_m] = (
         np.nan
     )
-    within = np.nan_to_num((pixels + 0.5) / (lens.width, lens.height), nan=-1e3).reshape(
+    at_mesh = np.nan_to_num((pixels + 0.5) / (lens.width, lens.height), nan=-1e3).reshape(
         MESH + 1, MESH + 1, 2
     )
-    within = _stretch(rows) @ within.astype(np.float32).transpose(2, 0, 1) @ _stretch(columns).T
+    within = _stretch(rows) @ at_mesh.astype(np.float32).transpose(2, 0, 1) @ _stretch(columns).T
 
     scale = footprint.width_m / picture.shape[1] / mosaic.metres_per_px
     if scale < 0.7:

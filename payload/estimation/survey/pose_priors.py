@@ -114,7 +114,7 @@ class PosePriors:
         by_constants[:, 5, HEADING] = -1.0
 
         loadings = self._scatter_loadings(motions)
-        covariances = sum(each @ each.transpose(0, 2, 1) for each in loadings)
+        covariances = np.sum([each @ each.transpose(0, 2, 1) for each in loadings], axis=0)
         covariances[:, 3:, 3:] += self._shots.interpolation_sigmas_rad[:, None, None] ** 2 * np.eye(3)
         whiten = np.linalg.inv(np.linalg.cholesky(covariances))
         sigmas = np.linalg.norm(whiten @ misses[:, :, None], axis=1, keepdims=True)

@@ -49,7 +49,7 @@ def mosaic_of(
         for step in _steps(flight, spans_s, digest.step_s[0]):
             adjuster.hear(step)
         adjusted = adjuster.finish()
-        return adjusted and adjuster.mosaic(adjusted.flight, MOSAIC_SIDE_PX // 2)
+        return adjuster.mosaic(adjusted.flight, MOSAIC_SIDE_PX // 2) if adjusted else None
 
 
 def _with_biases(settings: Settings, biases: Biases) -> Settings:

@@ -33,4 +33,4 @@ def lowest_whole_view_m(settings: Settings, lens: Lens, lean_ne: Array, heading_
     cameras = bodies + ned_from_body @ settings.camera.lever_arm_m
     rays = (rim - cameras[:, None]) @ ned_from_body @ mount
     is_whole = lens.contains(lens.project(rays)).all(axis=1)
-    return float(HEIGHTS_M[max(np.argmin(is_whole) - 1, 0)])
+    return float(HEIGHTS_M[max(int(np.argmin(is_whole)) - 1, 0)])

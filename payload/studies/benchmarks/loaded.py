@@ -49,7 +49,10 @@ def run(bench: Bench) -> Iterator[Row]:
         for _ in range(2):
             load = max(round(load * MODEL_S / _model_s(path, load, picture)), 1)
         yield Row("the model's time for a frame", 1e3 * _model_s(path, load, picture), "ms")
-        tables = {"model": {"file": path, "tiled": False}, "video": {"address": probe.address}}
+        tables: dict[str, dict[str, object]] = {
+            "model": {"file": path, "tiled": False},
+            "video": {"address": probe.address},
+        }
         yield from fly_and_judge(bench.seconds, tables, work)
 
 

@@ -35,7 +35,8 @@ FLIGHTS = {
 def run(trial: Trial) -> dict[str, float]:
     known = KnownSurvey(FLIGHTS[trial.parameters["flight"]], trial.seed)
     (shots, surface), point = known.logged(), known.on_ground(1, margin_m=10.0)[0]
-    sightings, measured = known.sightings(point), {}
+    sightings = known.sightings(point)
+    measured: dict[str, float] = {}
     for prefix, ties in (("", known.ties()), ("logged_", NO_TIES)):
         location = adjust(shots, ties, surface, known.settings).locate(sightings)
         error_m = location.point_ned_m[:2] - surface.local.to_ne(*lat_lon(point))

@@ -147,8 +147,10 @@ def _flight(
             "search": {"path": rng.choice(("probable", "lawnmower")), "cell_m": 10 if kind == "plane" else 5},
         }
     )
-    aircraft = {"kind": kind, "autopilot": autopilot, "start_ne_m": (start_m.real, start_m.imag)}
-    aircraft |= {
+    aircraft = {
+        "kind": kind,
+        "autopilot": autopilot,
+        "start_ne_m": (start_m.real, start_m.imag),
         "mode": "guided" if autopilot == "ardupilot" else "loiter",
         "height_m": 100 if kind == "plane" else 50,
     }

@@ -64,7 +64,10 @@ def run(trial: Trial) -> dict[str, float]:
 
 def seen_by_both(ties: Ties, early: AdjustedFlight) -> Iterator[tuple[Views, Views]]:
     for rows in np.split(np.arange(len(ties)), np.flatnonzero(np.diff(ties.features)) + 1):
-        views = [(int(ties.sequences[row]), Blob("", *ties.pixels[row], 1.0, 1.0, 1.0)) for row in rows]
+        views = [
+            (int(ties.sequences[row]), Blob("", ties.pixels[row, 0], ties.pixels[row, 1], 1.0, 1.0, 1.0))
+            for row in rows
+        ]
         first, second = (
             [view for view in views if (view[0] in early) == is_early] for is_early in (True, False)
         )

@@ -110,7 +110,8 @@ class KnownSurvey:
             if np.abs(self.times_s - t_s).min() < 2.5:
                 alt_m, velocity = -positions[index, 2], tuple(velocities[index])
                 position = Position(t_s, t_s, lats[index], lons[index], alt_m, alt_m - HOME[2], velocity)
-                attitude = Attitude(t_s, t_s, *angles[index], None)
+                roll_rad, pitch_rad, yaw_rad = angles[index]
+                attitude = Attitude(t_s, t_s, roll_rad, pitch_rad, yaw_rad, None)
                 collector.hear(t_s, (attitude, position), frames.get(round(t_s * TELEMETRY_HZ)))
         found = collector.finish()
         assert found

@@ -143,7 +143,7 @@ def _is_bare(range_map: RangeMap, plane: Array, ray: Array, within_rad: float) -
     pixels = rows, columns = np.nonzero(near & np.isfinite(range_map.steady_px))
     ground_px = pinhole.fx * (plane[0] * x[columns] + plane[1] * y[rows] + plane[2])
     is_raised = range_map.steady_px[pixels] > (1 + OBSTACLE_SHARE / 2) * ground_px
-    return np.count_nonzero(is_raised | np.isinf(range_map.sigma_px[pixels])) <= POST_SHARE * len(rows)
+    return int(np.count_nonzero(is_raised | np.isinf(range_map.sigma_px[pixels]))) <= POST_SHARE * len(rows)
 
 
 def _candidates(relief: Array, near: Array, gap_rad: float, obstacle: float) -> tuple[Array, Array]:

@@ -152,7 +152,7 @@ def _whole_blank_areas(blank: Array, energy: Array) -> Array:
     noise = np.median(energy[area.view(bool)])
     as_faint = (energy <= BLANK_OVER_NOISE * noise).view(np.uint8)
     for _ in range(BLANK_REACH_PX):
-        area |= cv2.dilate(area, step) & as_faint
+        area = cv2.bitwise_or(area, cv2.bitwise_and(cv2.dilate(area, step), as_faint))
     return cv2.dilate(area, step, iterations=BLANK_EDGE_PX).view(bool)
 
 

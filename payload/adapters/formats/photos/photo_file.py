@@ -45,7 +45,7 @@ class Photo:
 
     @property
     def hfov_deg(self) -> float | None:
-        return self.lens and math.degrees(2 * math.atan(self.lens.width / 2 / self.lens.fx))
+        return math.degrees(2 * math.atan(self.lens.width / 2 / self.lens.fx)) if self.lens else None
 
 
 def read_pixels(path: Path) -> Image | None:

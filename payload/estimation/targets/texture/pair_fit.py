@@ -106,7 +106,9 @@ def fit_pair(pair: Pair, prior: Gaussian) -> PairFit:
     excess_rad = max(scatter_rad - TRACKING_PX * pair.pixel_rad, 0.0)
     sigma_rad = math.hypot(SCATTER_INFLATION * scatter_rad, EXCESS_INFLATION * excess_rad)
     matrix, values = _weighted(misses, at_prior, weights, sigma_rad, spread_m)
-    packed = np.linalg.qr(np.column_stack([matrix, values + matrix @ prior.mean]), mode="r")[:COUNT]
+    packed = np.asarray(np.linalg.qr(np.column_stack([matrix, values + matrix @ prior.mean]), mode="r"))[
+        :COUNT
+    ]
     return PairFit(
         matrix=packed[:, :COUNT],
         values=packed[:, COUNT],
