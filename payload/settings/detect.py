@@ -63,7 +63,12 @@ class DetectSettings(Section):
     min_score: float = Field(
         0.04, ge=0, description="Blobs with a lower score are dropped, such as the colour fringe of a glint."
     )
-    max_blobs: int = Field(64, ge=1, le=1024, description="The most blobs kept from one frame.")
+    max_blobs: int = Field(
+        64,
+        ge=1,
+        le=1024,
+        description="The most blobs kept from one frame. Left at 64, it is 1024 in a photo survey.",
+    )
     min_size_m: float = Field(
         0.2,
         ge=0,

@@ -88,7 +88,11 @@ class LocateSettings(Section):
         description="`grid` locates still targets with Kim's likelihood grid instead of the Kalman filter.",
     )
     confirm_sightings: int = Field(
-        3, ge=2, le=1000, description="The fewest sightings that confirm a target."
+        3,
+        ge=2,
+        le=1000,
+        description="The fewest sightings that confirm a target. In a photo survey, two are enough if at most "
+        "one other photo shows the spot.",
     )
     confirm_s: float = Field(0.5, ge=0, le=60, description="The least time that those sightings must span.")
     max_target_speed_m_s: float = Field(
