@@ -71,14 +71,13 @@ def pixel_of(page, position_deg):
 
 
 def draw(page, tool, *positions_deg):
-    press(page.locator(".tools"), tool)
-    expect(page.locator(".is-drawing .hint")).to_contain_text(tool)
+    press_until(page, tool, page.locator(".is-drawing .hint", has_text=tool), "visible")
     page.wait_for_function(f"() => !{MAP}.doubleClickZoom.enabled()")
     for position_deg in positions_deg:
         page.mouse.click(*pixel_of(page, position_deg))
     if len(positions_deg) > 1:
         expect(page.locator(".hint")).to_contain_text(f"({len(positions_deg)})")
-        press(page, "Finish")
+        press_until(page, "Finish", page.locator(".drawing"), "hidden")
     expect(page.locator(".is-drawing")).to_have_count(0)
 
 
@@ -91,7 +90,7 @@ def confirm(page, button, *expected_words):
 
 
 def press_until(page, name, element, state):
-    """A tap does nothing if its order is withheld just as it lands, as happens on a poor link."""
+    """A tap does nothing if its order is withheld, or the page is frozen, just as it lands."""
     for _ in range(PRESSES):
         with contextlib.suppress(PlaywrightTimeout):
             named(page, name).click(timeout=PRESS_MS)
