@@ -91,8 +91,8 @@ class LocateSettings(Section):
         3,
         ge=2,
         le=1000,
-        description="The fewest sightings that confirm a target. In a photo survey, two are enough if at most "
-        "one other photo shows the spot.",
+        description="The fewest sightings that confirm a target. In a photo survey, two are enough if at "
+        "most one other photo shows the spot.",
     )
     confirm_s: float = Field(0.5, ge=0, le=60, description="The least time that those sightings must span.")
     max_target_speed_m_s: float = Field(
