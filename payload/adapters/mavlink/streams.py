@@ -59,8 +59,7 @@ def _wanted(settings: Settings, autopilot: Autopilot) -> list[Stream]:
     if settings.points_gimbal:
         streams.append(Stream(mav.MAVLINK_MSG_ID_GIMBAL_MANAGER_STATUS, STATUS_HZ, False))
     if settings.camera.follows_zoom and not is_px4:  # which only forwards what a camera says
-        zoom_reports = mav.MAVLINK_MSG_ID_CAMERA_SETTINGS, mav.MAVLINK_MSG_ID_CAMERA_FOV_STATUS
-        streams += [Stream(message_id, STATUS_HZ, False) for message_id in zoom_reports]
+        streams.append(Stream(mav.MAVLINK_MSG_ID_CAMERA_SETTINGS, STATUS_HZ, False))
     if settings.guidance.enabled:
         streams.append(Stream(mav.MAVLINK_MSG_ID_SYS_STATUS, STATUS_HZ, False))
     if settings.guidance.enabled and not is_px4:  # which refuses a faster heartbeat, and is asked for each

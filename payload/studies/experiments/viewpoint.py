@@ -55,7 +55,7 @@ def _visible_paths(
     rays = LENS.unproject(np.column_stack([columns, rows])) @ poses[0].ned_from_camera.T
     points = poses[0].position_ned_m + rays * camera.range_m(scene, poses[0])[rows, columns, None]
     paths = np.stack([LENS.project((points - at.position_ned_m) @ at.ned_from_camera) for at in poses], 1)
-    kept: Array = LENS.contains(paths, MARGIN_PX).all(axis=1)
+    kept = np.asarray(LENS.contains(paths, MARGIN_PX).all(axis=1))
     for n in np.linspace(0, len(poses) - 1, 7).astype(int)[1:]:
         columns, rows = np.rint(paths[kept, n]).astype(int).T
         ranges_m = np.linalg.norm(points[kept] - poses[n].position_ned_m, axis=1)
