@@ -62,10 +62,10 @@ class ShapeBuilder:
             yield f"site-{number}", Shape("site", (offer.place_deg,), colour, f"Site {offer.number}")
         if clear := receiver.one(LandingCircleItem):
             fill, verdict = ("#12a012", "safe") if clear.is_safe else ("#ffdd00", "provisional")
-            points = circle(clear.centre_deg, clear.diameter_m / 2)
+            rim = circle(clear.centre_deg, clear.diameter_m / 2)
             yield (
                 f"clear-{number}",
-                Shape("clear", points, fill, f"{clear.diameter_m:.1f} m circle, {verdict}"),
+                Shape("clear", rim, fill, f"{clear.diameter_m:.1f} m circle, {verdict}"),
             )
         for index, path in receiver.all(PathItem).items():
             if path.points_deg:

@@ -43,6 +43,10 @@ class ClothingPhoto:
     def __init__(
         self, jpeg: bytes, name: str, on_use: Callable[[LearntColour], None], on_cancel: Callable[[], None]
     ) -> None:
+        def use() -> None:
+            if self._colour:
+                on_use(self._colour)
+
         self._jpeg, self._name = jpeg, name
         self._colour: LearntColour | None = None
         ui.label("Tap the clothing").classes("name")
@@ -56,9 +60,7 @@ class ClothingPhoto:
         self._problem = ui.label().classes("tone-warning")
         with box("buttons last"):
             button("Cancel", on_cancel)
-            self._use = button(
-                "Look for this colour", lambda: self._colour and on_use(self._colour), "wanted"
-            )
+            self._use = button("Look for this colour", use, "wanted")
         self._ring.visible = self._use.enabled = False
 
     def _on_tap(self, event: GenericEventArguments) -> None:
