@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from payload.adapters.downlink import items, wire
+from payload.adapters.downlink import camera_items, items, wire
 from payload.adapters.downlink.receiver import Receiver
 from payload.geometry.ellipse import Ellipse
 from payload.geometry.lens import Lens
@@ -37,6 +37,9 @@ EXAMPLES = (
     items.ReadinessItem(((Order.SEARCH, "why"), (Order.LAND, "other"), (Order.WATCH, "why")), (1.0, 2.0)),
     items.LandingCircleItem((1.0, 2.0), 3.5, True),
     items.CloseUpItem(2.0, (112.0, 30.5), b"\xff\xd8\xffrest"),
+    camera_items.CameraItem(next(iter(camera_items.VideoState)), 77, True),
+    camera_items.SnapshotItem(3, 900, 2.0, b"\xff\xd8\xffrest"),
+    camera_items.TapItem(3, next(iter(camera_items.TapState)), 2, "é"),
 )
 ONE_PART = [item for item in EXAMPLES if len(item.pack()) <= wire.PART_BYTES]
 
