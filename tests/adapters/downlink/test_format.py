@@ -57,7 +57,8 @@ def test_version_1_has_this_layout():
 def test_an_item_reads_back_and_not_when_cut_short(item):
     kind, data = items.KINDS.index(type(item)), item.pack()
     assert items.read_item(kind, data) == item
-    for length in range({items.PictureItem: 7, items.CloseUpItem: 8}.get(type(item), len(data))):
+    picture_at = {items.PictureItem: 7, items.CloseUpItem: 8, camera_items.SnapshotItem: len(data) - 7}
+    for length in range(picture_at.get(type(item), len(data))):
         with pytest.raises(wire.Malformed):
             items.read_item(kind, data[:length])
 
