@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from payload.geometry.lens import Lens
@@ -23,3 +24,20 @@ def test_each_frame_has_the_lens_of_its_zoom_and_those_taken_while_it_changed_ar
     shots, _ = collector.finish()
     assert shots.sequences.tolist() == [2, 9]
     assert [prior.lens.fx / lens.fx for prior in shots.lenses] == pytest.approx([1, 3])
+
+
+def test_gps_noise_does_not_change_the_velocity_of_photos_along_a_lane():
+    collector = ShotCollector(Settings(), Assets(Lens.ideal(640, 480, 1.0)))
+    lanes_m = [(20 * n, 0) for n in range(6)] + [(100 - 20 * n, 40) for n in range(6)]
+    for number, ne_m in enumerate(lanes_m + np.random.default_rng(0).normal(0, 0.5, (12, 2))):
+        t_s, (lat_deg, lon_deg) = 2.0 * number, ne_m / 111_000
+        for at_s in (t_s - 0.1, t_s + 0.1):
+            still = (0.0, 0.0, 0.0)
+            pose = [
+                Attitude(at_s, at_s, *still, still),
+                Position(at_s, at_s, lat_deg, lon_deg, 50, 50, still),
+            ]
+            collector.hear(at_s, pose, Frame(number, t_s, None) if at_s > t_s else None)
+    north_m_s = collector.finish()[0].position_at(0.0)[1][:, 0].reshape(2, 6)
+    assert north_m_s[:, 0] == pytest.approx([10, -10], abs=0.3)
+    assert not np.ptp(north_m_s, axis=1).any()

@@ -20,6 +20,7 @@ from payload.settings import Settings
 
 STEP_S, STEPS_EACH_WAY = 0.075, 14
 OFFSETS_S = STEP_S * np.arange(-STEPS_EACH_WAY, STEPS_EACH_WAY + 1)
+MAX_LANE_BEND_RAD = math.radians(35.0)
 MAX_PHOTO_INTERVAL_S = 15.0  # over longer, the way from one photo to the next says little of the velocity
 
 
@@ -121,13 +122,20 @@ def joined(rows: Sequence[Shots]) -> Shots:
 
 
 def _with_velocities(shots: Shots) -> Shots:
-    """A photo states no velocity, yet its position may be late. The nearest photo in time gives it one."""
+    """A photo states no velocity, yet its position may be late. It is given the mean of its straight lane.
+
+    From one photo to the next, GPS noise would pass for changes of speed, and those for proof of a delay.
+    """
     if len(shots) < 2 or shots.states_motion.any():
         return shots
-    intervals_s = np.maximum(np.diff(shots.times_s), 1e-3)
-    legs_m_s = np.diff(shots.logged_ned_m, axis=0) / intervals_s[:, None]
-    legs_m_s[intervals_s > MAX_PHOTO_INTERVAL_S] = 0.0
-    leg = np.arange(len(shots)) - (np.r_[math.inf, intervals_s] <= np.r_[intervals_s, math.inf])
-    velocities = np.repeat(legs_m_s[leg, None], len(OFFSETS_S), axis=1)
+    intervals_s, legs_m = np.maximum(np.diff(shots.times_s), 1e-3), np.diff(shots.logged_ned_m, axis=0)
+    ways, is_gap = legs_m[:, :2] @ (1, 1j), intervals_s > MAX_PHOTO_INTERVAL_S
+    is_turn = np.abs(np.angle(ways[1:] * ways[:-1].conj())) > MAX_LANE_BEND_RAD
+    lanes = np.r_[0, np.cumsum(is_turn | is_gap[1:] | is_gap[:-1])]
+    moved_m = np.column_stack([np.bincount(lanes, axis * ~is_gap) for axis in legs_m.T])
+    lanes_m_s = moved_m / np.bincount(lanes, intervals_s)[:, None]
+    lengths = np.bincount(lanes, ~is_gap)[lanes]  # a photo at a corner belongs to the longer lane
+    leg = np.arange(len(shots)) - (np.r_[-1, lengths] >= np.r_[lengths, -1])
+    velocities = np.repeat(lanes_m_s[lanes[leg], None], len(OFFSETS_S), axis=1)
     positions = shots.logged_ned_m[:, None] + velocities * OFFSETS_S[:, None]
     return replace(shots, positions_ned_m=positions, velocities_ned_m_s=velocities)
