@@ -97,6 +97,10 @@ def test_every_kind_of_telemetry_reaches_the_payload(autopilot):
         telemetry.Battery,  # the simulator gives the level in SYS_STATUS
         telemetry.FenceStatus,
         telemetry.ForeignTarget,
+        telemetry.GimbalLimits,  # these two are asked for only with guidance on
+        telemetry.GimbalControl,
+        telemetry.CameraZoom,  # the simulator's camera has no zoom
+        telemetry.GroundFeatures,  # from the pictures, not the link
     }
     roll, pitch, _ = flown.truth.attitude_rad
     assert heard[telemetry.Range].range_m == pytest.approx(20 / math.cos(roll) / math.cos(pitch), abs=0.5)

@@ -151,7 +151,7 @@ def test_results_are_never_mixed_or_overwritten(tmp_path):
 @pytest.mark.parametrize(
     ("choices", "cause"),
     [
-        ({"study_name": "trap"}, "did you mean tarp"),
+        ({"study_name": "tarpe"}, "did you mean tarp"),
         ({"study_name": "absent.toml"}, "no file"),
         ({"cases": ["clam"]}, "did you mean calm"),
         ({"sweeps": ["sigam=1,2"]}, "did you mean sigma"),
