@@ -44,6 +44,7 @@ MAX_FLIGHT_S = 4 * 3600.0
 LOOKS_A_SPACING = 5
 SHOWN_TOLERANCE_M = 2.0
 POSITION_SIGMA_M, ANGLE_SIGMA_RAD = 2.0, math.radians(1.5)  # of a usual pose, which blurs the view's edge
+TURNS_RAD = (0.0, math.pi / 2, -math.pi / 2, math.pi)
 MAX_WIND_SHARE = 0.9  # of a plane's airspeed
 
 
@@ -134,9 +135,17 @@ def _for_few_looks(settings: Settings) -> Settings:
 def _routes(lanes: Lanes, search_map: SearchMap, start: Pose) -> Iterator[Route]:
     """Each is planned on the map as the caller has left it, as in flight."""
     given_up = 0
-    while (
-        given_up < MAX_GIVEN_UP and (step := plan(lanes, lanes.gains(search_map.snapshot()), start)).stretch
-    ):
+    while given_up < MAX_GIVEN_UP:
+        gains = lanes.gains(search_map.snapshot())
+        # A plane that finds no way from its course circles, and tries again from others.
+        steps = (
+            plan(lanes, gains, Pose(start.place_m, start.course_rad + turn_rad)) for turn_rad in TURNS_RAD
+        )
+        first = next(steps)
+        if first.stretch is None:
+            return
+        step = first if first.route else next((each for each in steps if each.route), first)
+        assert step.stretch is not None
         if step.route is None:
             lanes.passes[step.stretch.bins], given_up = MOST_PASSES_FOR_A_CLUE, given_up + 1
             continue
