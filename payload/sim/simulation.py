@@ -34,8 +34,12 @@ class Simulation:
         self.camera = OnboardCamera(
             scenario, settings, assets, self.scene, self.vehicle.trajectory, self.vehicle.gimbal
         )
-        self.thermal = assets.thermal_lens and OnboardThermalCamera(
-            scenario, settings, assets, self.scene, self.vehicle.trajectory, self.vehicle.gimbal
+        self.thermal = (
+            OnboardThermalCamera(
+                scenario, settings, assets, self.scene, self.vehicle.trajectory, self.vehicle.gimbal
+            )
+            if assets.thermal_lens
+            else None
         )
         self.station = GroundStation(self.vehicle.downlink, scenario.aircraft.system_id, self.vehicle.boot_s)
         self.vehicle.listeners.append(self.station.hear)
