@@ -14,7 +14,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from tests.ground.monitor.test_browser import page, press  # noqa: F401 (a fixture)
+from tests.ground.monitor.browsing import press
+from tests.ground.monitor.conftest import page  # noqa: F401 (a fixture)
 from tests.needs import lacking
 from tests.runtime.waiting import wait_for
 
