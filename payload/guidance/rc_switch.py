@@ -27,7 +27,7 @@ class RcSwitch:
 
     A receiver that loses and regains its signal looks like a hand on the switch. So a move to high counts
     only if it was seen to happen, between two good reports. Any other move stops the task. But an abort
-    makes a landing climb and fly away, so a move to low that looks like the receiver's only pauses.
+    makes a landing climb and fly away, so a move to low only pauses if a lost signal may have caused it.
     """
 
     def __init__(self, settings: GuidanceSettings) -> None:
@@ -35,9 +35,7 @@ class RcSwitch:
         self._position: _Position | None = None
         self._last: RcChannels | None = None
         self._good: RcChannels | None = None  # the last report, if it could be trusted
-        self._failsafe_us: tuple[
-            int, ...
-        ] = ()  # what the receiver has given since it seemed to lose its signal
+        self._failsafe_us: tuple[int, ...] = ()  # the pulses since the receiver seemed to lose its signal
         self._boot_s = self._received_s = -math.inf
         self._running = False
 
@@ -78,7 +76,7 @@ class RcSwitch:
         return False
 
     def _read(self, channels: RcChannels, pulse_us: int) -> _Position | None:
-        """A receiver's failsafe pulses never change, so low counts as soon as any of them does."""
+        """Low reads as the middle while the pulses look like a failsafe's, which never change."""
         last, self._last = self._last, channels
         if channels.pulses_us != self._failsafe_us:
             looks_lost = last is not None and self._leaves_failsafe(before=channels, after=last)
