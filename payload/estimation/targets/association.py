@@ -146,11 +146,16 @@ def _is_due(track: Track, now: Moment) -> bool:
 def _greedy_pairs(
     scores: Innovations, hit_log_odds: Array, tracks: Sequence[Track], now: Moment
 ) -> list[tuple[int, int]]:
-    """Established tracks choose first. A track that has gone unseen needs a closer match."""
+    """Established tracks choose first. A track that has gone unseen needs a closer match.
+
+    A wide gate is not enough for a new track either: a chain of false sightings would lift it towards the
+    camera, where it fits any direction and takes a real marker's sightings.
+    """
     established = np.array([track.established for track in tracks])
     missed = np.minimum([now.missed(track) for track in tracks], MOST_MISSES_COUNTED)
-    likely = (hit_log_odds + missed * LOG_MISS > LEAST_HIT_LOG_ODDS) & (scores.chi2 < TARGET_GATE_CHI2)
-    rows, columns = np.nonzero(np.where(established, likely, scores.chi2 < GLIMPSE_GATE_CHI2))
+    likely = hit_log_odds + missed * LOG_MISS > LEAST_HIT_LOG_ODDS
+    gates_chi2 = np.where(established, TARGET_GATE_CHI2, GLIMPSE_GATE_CHI2)
+    rows, columns = np.nonzero(likely & (scores.chi2 < gates_chi2))
     ranked = np.lexsort((-scores.log_density[rows, columns], ~established[columns]))
     pairs: dict[int, int] = {}
     for row, column in zip(rows[ranked].tolist(), columns[ranked].tolist(), strict=True):

@@ -7,6 +7,8 @@ from payload.estimation.targets.track_lifecycle import MAX_TRACKS
 from payload.geometry.terrain import LatLonGrid, Terrain
 from payload.records.targets import Outcome, Skip
 from payload.records.telemetry import EstimatorStatus, Home, Range
+from payload.studies.experiments import geolocation
+from payload.studies.study import Trial
 from tests.estimation.targets.passes import BOOT_S, Survey, blob
 
 CROOKED = {"position_delay_s": 0.43, "mount_error_deg": (1.5, -1.5, 1.5), "height_error_m": 2.0}
@@ -108,6 +110,15 @@ def test_false_sightings_confirm_nothing_and_do_no_harm():
     [target] = survey.fly()
     assert miss_m(survey, target) < 0.6
     assert Survey(markers=[], false_per_frame=1, headings_deg=(0,)).fly() == []
+
+
+@pytest.mark.parametrize("seed", [49, 133])
+def test_a_chain_of_false_sightings_in_a_turn_does_not_take_the_next_pass(seed):
+    flight = geolocation.prepare(Trial(seed, vars(geolocation.KIM)))
+    flight.run(lambda flown, _: flown.sim.autopilot.mission_done).pipeline.finish(flight.now_s)
+    [find] = flight.finds()
+    assert find.target.last_seen_s - find.target.first_seen_s > 20
+    assert find.error_m < 5
 
 
 def test_a_speck_on_the_lens_is_no_target():
