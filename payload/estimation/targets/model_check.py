@@ -16,7 +16,7 @@ from payload.estimation.targets.heading_error import Cause, HeadingError
 from payload.estimation.targets.joint_filter import JointFilter, Track
 from payload.estimation.targets.pose_errors import CorrectedPose, PoseErrors
 from payload.estimation.targets.sideways_drift import shared_drift_rad
-from payload.estimation.targets.stillness import given_stillness
+from payload.estimation.targets.stillness import LEAST_PARALLAX_M_S, given_stillness
 
 REVIEW_EVERY_S = 0.25
 RESCALE_BEYOND = 0.1  # as the log of the ratio
@@ -26,7 +26,6 @@ WARN_SHAKE_DEG, WARN_STAMP_S, WARN_MISFIT_M = 5.0, 0.5, 1.0
 RESET_WARNING_S = 2.0
 # A constant error is tested once the sightings have explained this share of its variance.
 LEAST_EXPLAINED, CONSTANT_TEST_SIGMAS, WIDENING = 0.05, 3.3, 3.0
-LEAST_PARALLAX_M_S = 3.0  # a slower aircraft learns nothing of its height from a target's motion
 LONG_DELAY_SIGMA_S = 1.0
 FEATURES_SETTLE_S = 1.0  # as a turn begins, ground features may briefly overshoot a delay
 TILTS = (pose_errors.MOUNT.start, pose_errors.MOUNT.start + 1)

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.alerts import Alert
+from payload.estimation.targets.stillness import drift_share
 from payload.records.step import VehicleState
 from payload.records.targets import Target
 
 LEAST_MISS_M, LEAST_MISS_SHARE = 6.0, 0.1  # the share is of the camera's height
 LEAST_SIGHTINGS = 10
-LEAST_SPEED_M_S = 3.0
 ACROSS_SHARE = 0.3  # of a target's speed along the track; with more across it, it really moves
 SPEED_SHARES = (-1.5, 0.4)  # of the aircraft's: those that a plausible error of height would give
 
@@ -50,10 +50,9 @@ def _rise_share_if_still(target: Target, vehicle: VehicleState) -> float:
 
     Such a target drifts against the aircraft's course, and one on lower ground with it. 0 if neither fits.
     """
-    aircraft_m_s = complex(*vehicle.velocity_ned_m_s[:2])
-    if abs(aircraft_m_s) < LEAST_SPEED_M_S:
+    share = drift_share(complex(*target.velocity_ne_m_s), complex(*vehicle.velocity_ned_m_s[:2]))
+    if share is None:
         return 0.0
-    share = complex(*target.velocity_ne_m_s) / aircraft_m_s
     fits = (
         abs(share.imag) <= ACROSS_SHARE * abs(share.real) and SPEED_SHARES[0] < share.real < SPEED_SHARES[1]
     )

@@ -11,10 +11,9 @@ import math
 from payload.estimation.aircraft.compass_check import HeadingEvidence
 from payload.estimation.targets.joint_filter import VELOCITY, JointFilter, Track
 from payload.estimation.targets.pose_errors import HEADING
-from payload.estimation.targets.stillness import MOST_COMPARED, aircraft_velocity
+from payload.estimation.targets.stillness import MOST_COMPARED, aircraft_velocity, drift_share
 
 LEAST_RAD, MOST_RAD, AGREES_RAD = math.radians(6.0), math.radians(50.0), math.radians(10.0)
-LEAST_SPEED_M_S = 3.0
 SPEED_RATIOS = (0.6, 1.6)  # the ground's apparent speed over the true one, as a wrong height would give
 EVIDENCE_SIGMAS = 1.5
 
@@ -41,11 +40,10 @@ def _agree(one_rad: float, other_rad: float) -> bool:
 
 def _correction_rad(joint: JointFilter, track: Track) -> float | None:
     """None if the track was seen too briefly or in several passes, or no heading error would stop it."""
-    aircraft_m_s = complex(*aircraft_velocity(track))
-    if abs(aircraft_m_s) < LEAST_SPEED_M_S or track.passes > 1:
+    target_m_s = complex(*joint.state.mean[joint.block(track)][VELOCITY])
+    share = drift_share(target_m_s, complex(*aircraft_velocity(track)))
+    if share is None or track.passes > 1:
         return None
-    ratio, angle_rad = cmath.polar(
-        1 - complex(*joint.state.mean[joint.block(track)][VELOCITY]) / aircraft_m_s
-    )
+    ratio, angle_rad = cmath.polar(1 - share)
     correction_rad = float(joint.state.mean[HEADING]) - angle_rad
     return correction_rad if SPEED_RATIOS[0] < ratio < SPEED_RATIOS[1] and abs(angle_rad) < MOST_RAD else None

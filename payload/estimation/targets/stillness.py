@@ -16,6 +16,7 @@ from payload.records.arrays import Array
 
 SURELY_MOVING = 0.002  # a probability of being still below which the velocity may change
 MOST_COMPARED = 8
+LEAST_PARALLAX_M_S = 3.0  # from a slower aircraft, a wrong height or heading does not look like motion
 WRONG_GROUND_PRIOR, WRONG_GROUND_SIGMA_M = 0.05, 30.0  # an unmapped hill, a canopy or a wrong terrain file
 AMBIGUITY_WEIGHT = 2.5  # stretches an ellipse over an explanation whose chance is one in ten
 
@@ -30,6 +31,14 @@ def aircraft_velocity(track: Track) -> Array:
         return np.zeros(2)
     first, last = track.seen_from[0], track.seen_from[-1]
     return (last.camera.position_ned_m - first.camera.position_ned_m)[:2] / (last.t_s - first.t_s)
+
+
+def drift_share(target_m_s: complex, aircraft_m_s: complex) -> complex | None:
+    """A target's velocity over the aircraft's, each as north + i east. None if the aircraft is too slow.
+
+    A wrong height gives a still target a real share, and a wrong heading mostly an imaginary one.
+    """
+    return target_m_s / aircraft_m_s if abs(aircraft_m_s) >= LEAST_PARALLAX_M_S else None
 
 
 def best_estimate(joint: JointFilter) -> Gaussian:
