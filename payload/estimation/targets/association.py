@@ -26,6 +26,7 @@ LEAST_CLUTTER, QUIET_CLUTTER = 0.02, 0.2  # false sightings a frame
 CLUTTER_RISE_FRAMES, CLUTTER_FALL_FRAMES = 3, 15
 UPDATE_EVERY_S, JUDGE_EVERY_S = 0.08, 0.25
 STUCK_PX = 3.0
+LEAST_DEPTH_M = 0.1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -89,7 +90,7 @@ class Associator:
         while tracks and (indices := [index for index in fixes if index not in fused]):
             free = [fixes[index] for index in indices]
             scores = self._joint.innovations(free, tracks, pose, now.t_s)
-            hit_log_odds = scores.log_density + np.array([[self._against_clutter(fix)] for fix in free])
+            hit_log_odds = scores.log_density - self._log_clutter_density(free, tracks, pose)
             pairs = _greedy_pairs(scores, hit_log_odds, tracks, now)
             opens = not fused and (not pairs or _is_due(tracks[pairs[0][1]], now))
             if opens:
@@ -103,8 +104,20 @@ class Associator:
             tracks = [track for track in tracks if track.last_frame != now.frame] if opens and pairs else []
         return fused
 
-    def _against_clutter(self, fix: GroundFix) -> float:
-        return math.log(DETECTION_PROBABILITY * fix.frame_area_m2 / max(self._clutter, LEAST_CLUTTER))
+    def _log_clutter_density(
+        self, fixes: Sequence[GroundFix], tracks: Sequence[Track], pose: CorrectedPose
+    ) -> Array:
+        """For each fix and track: false sightings a square metre, for each true one.
+
+        It is taken at the track's height. The rays converge towards the camera, so a track up there lies
+        close to all of them, and would otherwise count every false sighting as a good fit.
+        """
+        joint, camera_down_m = self._joint, pose.camera.position_ned_m.item(2)
+        downs_m = joint.state.mean[[joint.block(track).start + 2 for track in tracks]]
+        depths_m = np.maximum(downs_m - camera_down_m, LEAST_DEPTH_M)
+        areas_at_1_m = [[fix.frame_area_m2 / (fix.point_ned_m.item(2) - camera_down_m) ** 2] for fix in fixes]
+        per_true_one = max(self._clutter, LEAST_CLUTTER) / DETECTION_PROBABILITY
+        return np.log(per_true_one / (np.array(areas_at_1_m) * depths_m**2))
 
     def _learn_scatter(
         self,
@@ -148,8 +161,7 @@ def _greedy_pairs(
 ) -> list[tuple[int, int]]:
     """Established tracks choose first. A track that has gone unseen needs a closer match.
 
-    A wide gate is not enough for a new track either: a chain of false sightings would lift it towards the
-    camera, where it fits any direction and takes a real marker's sightings.
+    A new track's gate can span the picture, so its sightings too must outweigh the clutter.
     """
     established = np.array([track.established for track in tracks])
     missed = np.minimum([now.missed(track) for track in tracks], MOST_MISSES_COUNTED)

@@ -112,9 +112,9 @@ def test_false_sightings_confirm_nothing_and_do_no_harm():
     assert Survey(markers=[], false_per_frame=1, headings_deg=(0,)).fly() == []
 
 
-@pytest.mark.parametrize("seed", [49, 133])
-def test_a_chain_of_false_sightings_in_a_turn_does_not_take_the_next_pass(seed):
-    flight = geolocation.prepare(Trial(seed, vars(geolocation.KIM)))
+@pytest.mark.parametrize(("seed", "false_per_frame"), [(49, 0.1), (305, 0.4)])
+def test_a_chain_of_false_sightings_neither_takes_a_pass_nor_becomes_a_target(seed, false_per_frame):
+    flight = geolocation.prepare(Trial(seed, vars(replace(geolocation.KIM, false_per_frame=false_per_frame))))
     flight.run(lambda flown, _: flown.sim.autopilot.mission_done).pipeline.finish(flight.now_s)
     [find] = flight.finds()
     assert find.target.last_seen_s - find.target.first_seen_s > 20
