@@ -100,9 +100,9 @@ class OnboardCamera:
 
     def pose_at(self, t_s: float) -> CameraPose:
         """The true pose, up to ten seconds back."""
-        return self._pose(self._trajectory.at(t_s))
+        return self.pose_of(self._trajectory.at(t_s))
 
-    def _pose(self, state: MotionState) -> CameraPose:
+    def pose_of(self, state: MotionState) -> CameraPose:
         ned_from_body = from_euler(*state.attitude_rad)
         carrier = from_euler(0.0, 0.0, state.attitude_rad[2]) if self._is_levelled else ned_from_body
         if self._gimbal:
@@ -125,7 +125,7 @@ class OnboardCamera:
         shake = tuple(rng.gauss(0.0, math.radians(errors.shake_sigma_deg)) for _ in range(3))
         delivered_s = max(t_s + rng.uniform(*self._camera.delivery_s), stamp_s)
         state = self._trajectory.at(t_s)
-        pose = self._pose(state) if self._gimbal else None
+        pose = self.pose_of(state) if self._gimbal else None
         self._on_the_way.append(
             (delivered_s, Shot(self._exposures, state, stamp_s, shake, self.faults, pose))
         )
@@ -133,7 +133,7 @@ class OnboardCamera:
 
     def develop(self, shot: Shot) -> Frame:
         """The frame as the payload gets it. It reads nothing that the flight changes, so suits a thread."""
-        pose = shot.pose or self._pose(shot.state)
+        pose = shot.pose or self.pose_of(shot.state)
         if self._errors.shake_sigma_deg:
             pose = CameraPose(
                 pose.position_ned_m, from_rotation_vector(np.array(shot.shake_rad)) @ pose.ned_from_camera

@@ -2,14 +2,20 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from typing import Protocol
 
 from payload.adapters.cameras.stream import FrameServer
-from payload.sim.fittings.camera import OnboardCamera, Shot
+from payload.records.frame import Frame
+from payload.sim.fittings.camera import Shot
 from payload.sim.live.view import ViewServer
 
 
+class Develops(Protocol):
+    def develop(self, shot: Shot) -> Frame: ...
+
+
 class RenderWorker:
-    def __init__(self, camera: OnboardCamera, frames: FrameServer, view: ViewServer | None) -> None:
+    def __init__(self, camera: Develops, frames: FrameServer, view: ViewServer | None) -> None:
         self._camera, self._frames, self._view = camera, frames, view
         self._thread = ThreadPoolExecutor(1, "render")
         self._job: Future[None] | None = None

@@ -1,6 +1,7 @@
 """Runs `payload run` as a process and listens to it, as systemd does."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -57,6 +58,12 @@ class ServiceProcess:
     def processor_s(self) -> float:
         user, system = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
         return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    @property
+    def memory_mb(self) -> dict[str, float]:
+        """The kernel's figures: VmRSS is what is resident now, and VmHWM its peak."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return {name: int(kib) * 1024 / 1e6 for name, kib in re.findall(r"(Vm\w+):\s+(\d+) kB", status)}
 
     def wait_until(self, condition: Callable[[], T | None], patience_s: float = PATIENCE_S) -> T:
         """The condition's first true value. It raises if the service ends first."""

@@ -13,10 +13,12 @@ from payload.adapters.assets import load_assets
 from payload.adapters.cameras.stream import FrameServer
 from payload.adapters.settings_file import load_settings
 from payload.geometry.local_frame import LocalFrame
+from payload.records.arrays import Image
 from payload.settings import Settings
 from payload.settings.keys import toml_value
+from payload.sim.fittings.flat_ground import WARP_WIDTH_PX, FlatGroundCamera
 from payload.sim.live.connection import Connection
-from payload.sim.live.render_worker import RenderWorker
+from payload.sim.live.render_worker import Develops, RenderWorker
 from payload.sim.scenario import Home, Scenario
 from payload.sim.simulation import Simulation
 
@@ -65,7 +67,8 @@ def _free_udp_port() -> int:
 class ThreadedSimulator:
     """It writes the payload's settings to `config`. Hold `lock` to act on `sim` once it has started."""
 
-    def __init__(self, folder: Path, scenario: Scenario, tables: Tables) -> None:
+    def __init__(self, folder: Path, scenario: Scenario, tables: Tables, ground: Image | None = None) -> None:
+        """With a picture as `ground`, frames are warped from it, which is far quicker than rendering them."""
         self.config, self.logs = folder / "payload.toml", folder / "logs"
         self.lock = threading.Lock()
         self._stop = threading.Event()
@@ -75,12 +78,21 @@ class ThreadedSimulator:
             address = f"127.0.0.1:{_free_udp_port()}"
             self.link = parts.enter_context(contextlib.closing(Connection(f"udpout:{address}")))
             settings = write_wired_settings(self.config, tables, self.frames.address, f"udpin:{address}")
-            self.sim = Simulation(scenario, settings, load_assets(settings))
-            self.sim.camera.warm_up()
+            assets = load_assets(settings)
+            self.sim = Simulation(scenario, settings, assets)
+            camera: Develops = self.sim.camera
+            if ground is None:
+                self.sim.camera.warm_up()
+            else:
+                pixel_m = (
+                    scenario.aircraft.height_m / assets.lens.focal_px * assets.lens.width / WARP_WIDTH_PX
+                )
+                level_m = float(self.sim.scene.height_amsl_m(0.0, 0.0))
+                camera = FlatGroundCamera(
+                    self.sim.camera, assets.rig, ground, pixel_m, level_m, scenario.markers
+                )
             self.sim.rangefinder.warm_up()
-            self._renderer = parts.enter_context(
-                contextlib.closing(RenderWorker(self.sim.camera, self.frames, None))
-            )
+            self._renderer = parts.enter_context(contextlib.closing(RenderWorker(camera, self.frames, None)))
             self._parts = parts.pop_all()
 
     def start(self) -> None:

@@ -13,7 +13,7 @@ from payload.extras import describe_extra, installed
 from payload.records.arrays import Image
 from payload.records.detections import Detections
 from payload.settings import Settings
-from payload.studies.benchmarks.deadlines import SIZE_PX, LogSpan, fly_and_judge
+from payload.studies.benchmarks.deadlines import SIZE_PX, Flown, fly_and_judge, usual_flights
 from payload.studies.benchmarks.harness import Bench, Benchmark, Row
 from payload.studies.support.toy_models import write_toy_model
 from payload.studies.support.video_probe import VideoProbe
@@ -34,7 +34,7 @@ def _model_s(path: Path, load: int, picture: Image) -> float:
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    def work(kind: str, span: LogSpan) -> Iterator[Row]:
+    def work(kind: str, span: Flown) -> Iterator[Row]:
         frames = sum(span.began_s <= arrived_s < span.ended_s for arrived_s, _ in probe.frames)
         heard = (record for step in span.read(layout.STEP) for record in step.telemetry)
         results = sum(isinstance(record, Detections) and not record.fault for record in heard)
@@ -53,7 +53,8 @@ def run(bench: Bench) -> Iterator[Row]:
             "model": {"file": path, "tiled": False},
             "video": {"address": probe.address},
         }
-        yield from fly_and_judge(bench.seconds, tables, work)
+        for flight in usual_flights(bench.seconds, tables):
+            yield from fly_and_judge(bench, flight, work)
 
 
 BENCHMARK = Benchmark("Deadlines met as in deadlines, with live video and a 200 ms model too", run)

@@ -1,7 +1,6 @@
 """The memory of a real `payload run`, flying against the simulator at 1280x960."""
 
 import contextlib
-import re
 import tempfile
 import time
 from collections.abc import Iterator
@@ -26,8 +25,7 @@ def _memory_mb(simulator: ThreadedSimulator, flown_s: float) -> dict[str, float]
         service.wait_until(lambda: any("confirmed T" in line for line in service.said))
         end_s = time.monotonic() + flown_s
         service.wait_until(lambda: time.monotonic() >= end_s, PATIENCE_S + flown_s)
-        status = Path(f"/proc/{service.process.pid}/status").read_text()
-    return {name: int(kib) * 1024 / 1e6 for name, kib in re.findall(r"(Vm\w+):\s+(\d+) kB", status)}
+        return service.memory_mb
 
 
 def run(bench: Bench) -> Iterator[Row]:

@@ -21,6 +21,7 @@ from payload.settings.camera import CameraSettings
 from payload.sim.live.service_process import ServiceProcess
 from payload.sim.live.threaded_simulator import Tables, ThreadedSimulator
 from payload.sim.scenario import Scenario
+from payload.studies.benchmarks.deadlines import GROUND_PX
 from payload.studies.benchmarks.harness import Bench, Benchmark, BenchTiming, Row
 from payload.studies.support.video_probe import VideoProbe
 
@@ -92,7 +93,8 @@ def run(bench: Bench) -> Iterator[Row]:
             "vehicle": {"kind": "copter"},
             "video": {"address": [probe.address, f"127.0.0.1:{port}"], "fps": RATE_HZ},
         }
-        simulator = ThreadedSimulator(Path(folder), Scenario.model_validate(SCENARIO), tables)
+        ground = bench.picture(GROUND_PX, GROUND_PX).bgr
+        simulator = ThreadedSimulator(Path(folder), Scenario.model_validate(SCENARIO), tables, ground)
         parts.enter_context(contextlib.closing(simulator))
         service = parts.enter_context(contextlib.closing(ServiceProcess(simulator.config)))
         service.wait_ready()
