@@ -217,7 +217,7 @@ class SystemStatus(Telemetry):
 
 @dataclass(frozen=True, slots=True)
 class Battery(Telemetry):
-    battery_percent: float | None
+    battery_percent: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

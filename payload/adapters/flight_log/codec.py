@@ -1,7 +1,8 @@
 """Dataclasses to JSON and back, by their type hints, so that a new record or field needs no code here.
 
 Floats survive exactly. Fields and record types that this release does not know are passed over, and
-fields that the log lacks take their defaults.
+fields that the log lacks take their defaults. An optional field that is None is left out, since Foxglove
+refuses a schema that allows null.
 """
 
 import base64
@@ -38,8 +39,12 @@ def encode(value: Any) -> Any:
     if kind in (tuple, list):
         return [encode(item) for item in value]
     if dataclasses.is_dataclass(kind):
-        tag, names = _layout(kind)
-        return tag | {name: encode(getattr(value, name)) for name in names}
+        tag, fields = _layout(kind)
+        return tag | {
+            name: encode(inner)
+            for name, is_optional in fields
+            if (inner := getattr(value, name)) is not None or not is_optional
+        }
     return _encode_rare(value)
 
 
@@ -56,10 +61,13 @@ def _encode_rare(value: Any) -> Any:
 
 
 @cache
-def _layout(kind: Any) -> tuple[dict[str, str], tuple[str, ...]]:
+def _layout(kind: Any) -> tuple[dict[str, str], tuple[tuple[str, bool], ...]]:
+    """The record's tag, and each field's name with whether its default is None."""
     has_siblings = any(dataclasses.is_dataclass(base) for base in kind.__bases__)
-    names = tuple(field.name for field in dataclasses.fields(kind) if field.metadata.get("logged", True))
-    return ({TYPE_KEY: kind.__name__} if has_siblings else {}), names
+    logged = (field for field in dataclasses.fields(kind) if field.metadata.get("logged", True))
+    return ({TYPE_KEY: kind.__name__} if has_siblings else {}), tuple(
+        (field.name, field.default is None) for field in logged
+    )
 
 
 def decode(kind: type[T], data: Any) -> T:
@@ -163,12 +171,25 @@ def json_schema(hint: Any) -> dict[str, Any] | None:
     if dataclasses.is_dataclass(hint):
         # A subclass from elsewhere is not logged, and may hold its own kind.
         family = [kind for kind in _family(hint).values() if kind.__module__ == hint.__module__]
-        hints = {name: inner for kind in family for name, inner in typing.get_type_hints(kind).items()}
+        hints = _agreed_hints(family)
         return object_schema({TYPE_KEY: str} | hints if len(family) > 1 else hints)
     is_text = hint is bytes or (
         isinstance(hint, type) and not typing.get_args(hint) and issubclass(hint, Enum)
     )
     return {"type": "string"} if is_text else None
+
+
+def _agreed_hints(family: list[type]) -> dict[str, Any]:
+    """Records that share a topic share its schema, which cannot give one name two types."""
+    hints: dict[str, list[Any]] = {}
+    for kind in family:
+        for name, hint in typing.get_type_hints(kind).items():
+            hints.setdefault(name, []).append(hint)
+    return {
+        name: first
+        for name, (first, *others) in hints.items()
+        if all(json_schema(other) == json_schema(first) for other in others)
+    }
 
 
 def object_schema(hints: typing.Mapping[str, Any]) -> dict[str, Any]:

@@ -70,7 +70,8 @@ class StepWriter:
             value = encode(getattr(bare, name))
             if value != self._states.get(name) if name in STATE_FIELDS else value:
                 self._states[name] = value
-                self._add(f"/{name}", result.now_s, {"now_s": float(result.now_s), name: value})
+                field = {} if value is None else {name: value}
+                self._add(f"/{name}", result.now_s, {"now_s": float(result.now_s), **field})
         if result.vehicle and result.now_s - self._position_s >= POSITION_INTERVAL_S:
             self._position_s = result.now_s
             self._add(layout.POSITION, result.now_s, layout.location_fix(result.vehicle))
