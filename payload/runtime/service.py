@@ -16,6 +16,7 @@ from payload.adapters.cameras import open_camera
 from payload.adapters.flight_log.layout import Event, Timing, next_log_path
 from payload.adapters.flight_log.recorder import Recorder
 from payload.adapters.mavlink.link import Link
+from payload.adapters.priority import SOON, yield_to_the_loop
 from payload.errors import InputError
 from payload.guidance.task import Workers
 from payload.pipeline import Pipeline
@@ -92,13 +93,14 @@ class Service:
             return part
 
         assets, errors = load_assets(settings), StepErrors()
-        vision, planner = ThreadPoolExecutor(1, "vision"), PlannerProcess()
+        vision, planner = ThreadPoolExecutor(1, "vision", yield_to_the_loop, (SOON,)), PlannerProcess()
         stack.callback(vision.shutdown, cancel_futures=True)
         stack.callback(planner.shutdown)
         self.pipeline = pipeline = Pipeline(settings, assets, Workers(vision, planner), errors.hear)
-        checker = ThreadPoolExecutor(1, "task")
+        checker = ThreadPoolExecutor(1, "task", yield_to_the_loop)
         stack.callback(checker.shutdown, cancel_futures=True)
-        tracker = ThreadPoolExecutor(1, "features")  # apart, so that a landing's stereo never waits for it
+        # It has a thread of its own, so that a landing's stereo never waits for it.
+        tracker = ThreadPoolExecutor(1, "features", yield_to_the_loop)
         stack.callback(tracker.shutdown, cancel_futures=True)
         self._features = FeatureFeeder(settings, tracker)
         self._vehicle: VehicleState | None = None

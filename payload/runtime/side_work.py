@@ -1,19 +1,16 @@
 """The service's part in the detectors beside the loop: their threads, and the thermal camera."""
 
-import os
-import sys
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 from payload.adapters.cameras import Camera, CameraState, open_camera
+from payload.adapters.priority import yield_to_the_loop
 from payload.errors import InputError
 from payload.pipeline import Assets
 from payload.records.detections import Detections
 from payload.records.frame import Frame
 from payload.runtime.detector_feeder import DetectorFeeder
 from payload.settings import CameraSettings, Settings
-
-NICENESS = 10
 
 
 def thermal_as_main(settings: Settings) -> Settings:
@@ -31,7 +28,7 @@ class SideWork:
         """With `wait`, the detectors are loaded now, and a bad one stops the service from starting."""
 
         def make_worker(name: str) -> Executor:
-            worker = ThreadPoolExecutor(1, name, initializer=_yield_to_the_loop)
+            worker = ThreadPoolExecutor(1, name, initializer=yield_to_the_loop)
             stack.callback(worker.shutdown, cancel_futures=True)
             return worker
 
@@ -55,8 +52,3 @@ class SideWork:
         except InputError:
             second = None
         self._feeder.offer(now_s, frame, second)
-
-
-def _yield_to_the_loop() -> None:
-    if sys.platform == "linux":  # elsewhere this would slow every thread
-        os.nice(NICENESS)

@@ -16,6 +16,7 @@ from payload.adapters.flight_log.layout import LoggedStep, Note, Picture, Timing
 from payload.adapters.flight_log.mcap_writer import McapWriter
 from payload.adapters.flight_log.step_writer import QueuedStep, StepWriter
 from payload.adapters.mavlink.link import RawPacket
+from payload.adapters.priority import SOON, yield_to_the_loop
 from payload.records.frame import Frame
 from payload.records.step import StepResult
 from payload.records.telemetry import Telemetry
@@ -160,6 +161,8 @@ class Recorder:
                 self._file.attach(name, data)
 
     def _write_all(self) -> None:
+        if self._live:
+            yield_to_the_loop(SOON)
         while self._file is None:  # the quota may yet make room, or a disk be mounted
             if self._closing.wait(REOPEN_S):
                 return

@@ -5,6 +5,7 @@
 
 import contextlib
 import os
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -99,6 +100,14 @@ def _give(simulator: ThreadedSimulator, order: Order) -> None:
         simulator.sim.order(order)
 
 
+def _approve_any_site(simulator: ThreadedSimulator) -> None:
+    with simulator.lock:
+        texts = simulator.sim.station.texts
+        if asked := re.search(r"approve site (\d+)", " ".join(texts)):
+            simulator.sim.order(Order.APPROVE, int(asked[1]))
+        texts.clear()
+
+
 def _is_low(simulator: ThreadedSimulator) -> bool:
     north_m, east_m, down_m = simulator.sim.vehicle.truth.position_ned_m
     return -down_m - float(simulator.sim.scene.height_amsl_m(north_m, east_m)) < LOWEST_M
@@ -112,6 +121,7 @@ def _follow(simulator: ThreadedSimulator, programme: Programme, end_s: float) ->
         until_s = min(time.monotonic() + lasts_s, end_s)
         while time.monotonic() < until_s and not (order is Order.LAND and _is_low(simulator)):
             time.sleep(0.2)
+            _approve_any_site(simulator)
 
 
 def _fly(simulator: ThreadedSimulator, flight: TimedFlight) -> Flown:
