@@ -99,7 +99,11 @@ class CameraSettings(Section):
         "files are exempt.",
     )
     exposure_s: float | None = Field(
-        None, ge=1e-5, le=1, description="A fixed exposure, for picamera2, v4l2 and csi. Default: automatic."
+        None,
+        ge=1e-5,
+        le=1,
+        description="A fixed exposure, for picamera2, v4l2 and csi. Sunshine needs about 0.0002. Default: "
+        "automatic, up to `max_exposure_s`.",
     )
     readout_s: float | None = Field(
         None,
@@ -140,6 +144,14 @@ class CameraSettings(Section):
         le=100,
         description="The camera's longest focal length over its shortest, for one that reports only a zoom "
         "level, as cameras behind ArduPilot do. Calibrate the lens at its widest.",
+    )
+
+    max_exposure_s: float | None = Field(
+        None,
+        ge=1e-4,
+        le=1,
+        description="The limit of automatic exposure, for picamera2 and csi. Default: what keeps motion blur "
+        "to 1.5 pixels, from the lens, the vehicle's greatest speed and `search.height_m`.",
     )
 
     @property

@@ -5,9 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from payload.adapters.cameras.capture import Camera, CameraHealth, CameraState, FaultLimits
+from payload.adapters.cameras.exposure import exposure_limit_s
 from payload.adapters.cameras.gstreamer import GStreamerSource, jetson_pipeline
 from payload.adapters.cameras.pair import CameraPair, SideBySide
-from payload.adapters.cameras.picamera import SYNC_FRAMES, PiSource, SyncRole, load_picamera2
+from payload.adapters.cameras.picamera import SYNC_PATIENCE_FRAMES, PiSource, SyncRole, load_picamera2
 from payload.adapters.cameras.source import Source
 from payload.adapters.cameras.stream import StreamSource
 from payload.adapters.cameras.v4l2 import V4l2Source
@@ -30,7 +31,8 @@ def open_camera(settings: Settings, lens: Lens) -> Camera:
 
 
 def _views(settings: Settings, lens: Lens) -> Callable[[], Source]:
-    camera, second, size = settings.camera, settings.stereo.source, (lens.width, lens.height)
+    camera = settings.camera.model_copy(update={"max_exposure_s": exposure_limit_s(settings, lens)})
+    second, size = settings.stereo.source, (lens.width, lens.height)
     if settings.stereo.side_by_side:
         open_both = _opener(camera.source, (2 * lens.width, lens.height), camera)
         return lambda: SideBySide(open_both())
@@ -76,7 +78,9 @@ def _fault_limits(settings: Settings) -> FaultLimits:
     if _kind(camera.source) == "file":
         return FaultLimits()
     deadline_s = max(camera.frame_deadline_s, LEAST_DEADLINE_FRAMES / camera.fps)
-    first_s = FIRST_FRAME_S + deadline_s + (SYNC_FRAMES / camera.fps if _is_pi_pair(settings) else 0.0)
+    first_s = (
+        FIRST_FRAME_S + deadline_s + (SYNC_PATIENCE_FRAMES / camera.fps if _is_pi_pair(settings) else 0.0)
+    )
     if _kind(camera.source) == "stream":
         # A simulated camera without noise repeats its picture whenever the aircraft stands still.
         return FaultLimits(first_s, deadline_s, drop_repeats=False, waits_for_sender=True)

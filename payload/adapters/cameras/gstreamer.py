@@ -25,8 +25,10 @@ TRANSFER_TIMEOUT_S = 5.0
 STOP_WAIT_S = 2.0
 MAX_STAMP_AGE_S = 10.0  # a stamp is on a known clock, so an old one means a frame that was held back
 RTSP_LATENCY_MS = 50
-# Only these stamp a buffer when it is captured. A network camera's is stamped when its packets arrive.
-CAPTURING = re.compile(r"\b(v4l2|libcamera|nvarguscamera|nvv4l2camera|videotest)src\b")
+ARGUS_LEAST_EXPOSURE_S = 34e-6  # the least that NVIDIA's own example asks for
+# Only these stamp a buffer when it is captured. A network camera's is stamped when its packets arrive,
+# and nvarguscamerasrc's when it hands the processed frame on.
+CAPTURING = re.compile(r"\b(v4l2|libcamera|nvv4l2camera|videotest)src\b")
 
 
 def without_rtsp_buffer(pipeline: str) -> str:
@@ -64,8 +66,11 @@ def jetson_pipeline(sensor: int, size: tuple[int, int], settings: CameraSettings
     """Argus picks the sensor mode by size, so `sensor_mode` is captured and then scaled in hardware."""
     rate = Fraction(settings.fps).limit_denominator(1001)
     width, height = settings.sensor_mode or size
-    exposure_ns = round((settings.exposure_s or 0) * 1e9)
-    exposure = f' exposuretimerange="{exposure_ns} {exposure_ns}"' if exposure_ns else ""
+    least_s, most_s = (
+        settings.exposure_s or ARGUS_LEAST_EXPOSURE_S,
+        settings.exposure_s or settings.max_exposure_s,
+    )
+    exposure = f' exposuretimerange="{least_s * 1e9:.0f} {most_s * 1e9:.0f}"' if most_s else ""
     return (
         f"nvarguscamerasrc sensor-id={sensor}{exposure} ! video/x-raw(memory:NVMM),format=NV12,"
         f"width={width},height={height},framerate={rate.numerator}/{rate.denominator} ! "

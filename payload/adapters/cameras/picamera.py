@@ -2,11 +2,13 @@
 
 import logging
 import math
+import os
 import time
 from concurrent import futures
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from payload.adapters.cameras.exposure import ExposureLimiter
 from payload.adapters.cameras.source import CameraFault
 from payload.errors import InputError
 from payload.records.arrays import Image
@@ -17,6 +19,9 @@ log = logging.getLogger(__name__)
 
 SyncRole = Literal["Server", "Client"]
 SYNC_FRAMES = 100  # the frames allowed for a stereo pair to synchronise
+SYNC_PATIENCE_FRAMES = SYNC_FRAMES + 45  # the server sends its timing once in 30 frames
+SILENT_SYNC_FRAMES = 30  # with no word from the algorithm by then, it is not running
+SYNC_GROUP = "239.255.255.250"  # libcamera synchronises by multicast, even within one Pi
 BUFFERS = 4
 VIEW_TOLERANCE = 0.02
 GLOBAL_SHUTTERS = ("imx296", "ov9281", "ov9282", "ov7251", "ar0234")
@@ -68,6 +73,24 @@ def load_picamera2() -> Any:
     return Picamera2
 
 
+def _opened(picamera2: Any, number: int) -> Any:
+    """picamera2 makes a pipe before it opens the camera, and leaks it if that fails.
+
+    The camera is tried every second, so one that is busy would use up all descriptors in 17 minutes.
+    """
+    camera = picamera2.__new__(picamera2)
+    try:
+        camera.__init__(number)
+    except Exception:
+        if getattr(camera, "is_open", False):
+            camera.close()
+        elif hasattr(camera, "notifymeread") and not camera.notifymeread.closed:
+            camera.notifymeread.close()
+            os.close(camera.notifyme_w)
+        raise
+    return camera
+
+
 class PiSource:
     def __init__(
         self,
@@ -80,9 +103,11 @@ class PiSource:
         count = len(picamera2.global_camera_info())
         if number >= count:
             raise CameraFault(f"there is no Pi camera {number}: {count} found")
-        self._camera = picamera2(number)
+        self._camera = _opened(picamera2, number)
+        self._number = number
         self._job: Any = None
         self._awaiting_sync = False
+        self._first_stamp_ns: int | None = None
         try:
             self._start(size, settings, sync)
         except BaseException:
@@ -99,7 +124,8 @@ class PiSource:
         self._job = None
         try:
             metadata = request.get_metadata()
-            self._awaiting_sync = self._awaiting_sync and not metadata.get("SyncReady", False)
+            self._limit_exposure(metadata)
+            self._awaiting_sync = self._awaiting_sync and self._may_yet_synchronise(metadata)
             return None if self._awaiting_sync else self._frame(request.make_array("main"), metadata)
         finally:
             request.release()
@@ -107,6 +133,31 @@ class PiSource:
     def close(self) -> None:
         self._camera.cancel_all_and_flush()  # or stopping would queue behind a capture that never ends
         self._camera.close()
+
+    def _limit_exposure(self, metadata: dict[str, Any]) -> None:
+        if self._limiter and "ExposureTime" in metadata:
+            gain = metadata.get("AnalogueGain", 1.0) * metadata.get("DigitalGain", 1.0)
+            if (exposure_s := self._limiter.hear(metadata["ExposureTime"] * 1e-6, gain)) is not None:
+                self._camera.set_controls({"ExposureTime": round(exposure_s * 1e6)})
+
+    def _may_yet_synchronise(self, metadata: dict[str, Any]) -> bool:
+        """A pair that cannot must still deliver: the search needs one camera, and ranging checks the skew."""
+        from libcamera import controls
+
+        if metadata.get("SyncReady"):
+            return False
+        self._first_stamp_ns = self._first_stamp_ns or metadata["SensorTimestamp"]
+        frames = (metadata["SensorTimestamp"] - self._first_stamp_ns) * 1e-9 * self._fps
+        if "SyncReady" not in metadata and frames > SILENT_SYNC_FRAMES:
+            # Without a route, libcamera would otherwise print an error for every frame.
+            self._camera.set_controls({"SyncMode": controls.rpi.SyncModeEnum.Off})
+            cause = f"there is no route to {SYNC_GROUP}, or its tuning file lacks rpi.sync"
+        elif frames > SYNC_PATIENCE_FRAMES:
+            cause = f"it hears nothing from the other camera on {SYNC_GROUP}"
+        else:
+            return True
+        log.warning("camera: Pi camera %d cannot synchronise, so the pair runs free: %s", self._number, cause)
+        return False
 
     def _start(self, size: tuple[int, int], settings: CameraSettings, sync: SyncRole | None) -> None:
         camera = self._camera
@@ -122,14 +173,16 @@ class PiSource:
             log.warning(
                 "camera: sensor mode %dx%d gives at most %g frames a second", *mode.size, mode.max_fps
             )
-        self._view = mode.view(size)
+        self._view, self._fps = mode.view(size), min(settings.fps, mode.max_fps)
+        limit_s = None if settings.exposure_s else settings.max_exposure_s
+        self._limiter = ExposureLimiter(limit_s, 1 / self._fps) if limit_s else None
         rolling = not camera.camera_properties.get("Model", "").startswith(GLOBAL_SHUTTERS)
         self._readout_s = rolling * mode.readout_s(size) if settings.readout_s is None else settings.readout_s
         camera.configure(
             camera.create_video_configuration(
                 main={"size": size, "format": "RGB888"},  # which is B, G, R in memory
                 sensor={"output_size": mode.size, "bit_depth": mode.bit_depth},
-                controls=self._controls(settings, min(settings.fps, mode.max_fps), sync),
+                controls=self._controls(settings, self._fps, sync),
                 buffer_count=BUFFERS,
             )
         )

@@ -6,14 +6,17 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
+import numpy as np
+
 from payload.adapters.cameras import Camera, CameraHealth, CameraState, open_camera
 from payload.adapters.formats.lens.lens_file import SUSPECT_OFF_CENTRE
 from payload.errors import InputError
 from payload.pipeline import Assets
 from payload.records.arrays import Image
-from payload.records.frame import Frame
+from payload.records.frame import Frame, ImageFault
 from payload.runtime.preflight.findings import CheckResult, fail, ok, skipped, warning
 from payload.settings import Settings
+from payload.vision.image_quality import CLIPPED_LEVEL, measure_quality
 
 POLL_S = 0.002
 MEASURE_S = 3.0
@@ -21,6 +24,8 @@ ENOUGH_RATE = 0.7
 LATE_S = 0.25
 BLANK_SPREAD = 3.0  # grey levels; a sensor's noise is about this
 SAMPLE_STEP_PX = 8
+MAX_CLIPPED_SHARE = 0.15
+MAX_BLUR_PX = 2.5  # a standard deviation
 SOURCE_FIXES = {
     "picamera2": "check the ribbon cable, and that `rpicam-hello --list-cameras` shows the camera",
     "v4l2": "check the cable, the path in /dev/v4l/by-id/, and that this user is in the group video",
@@ -107,24 +112,56 @@ def check_camera(
                 f"the {side} is blank", "take the lens cap off, or lift the aircraft and check again"
             )
     if assets.rig is not None:
-        yield _check_pair(probe.skew_s, settings.stereo.max_skew_s)
+        yield check_pair(probe.skew_s, settings.stereo.max_skew_s, health.stamps_arrival)
+
+
+def check_pictures(frame: Frame, settings: Settings) -> Iterator[CheckResult]:
+    """Exposure and focus, which mean nothing for a thermal camera."""
+    if settings.thermal.enabled and not settings.thermal.has_own_camera:
+        return
+    is_fixed = settings.camera.exposure_s is not None
+    for side, image in (("picture", frame.image), ("right picture", frame.right)):
+        if image is None:
+            continue
+        sample = np.atleast_3d(image)[::SAMPLE_STEP_PX, ::SAMPLE_STEP_PX].max(axis=2)
+        clipped, quality = np.mean(sample >= CLIPPED_LEVEL), measure_quality(image, needs_colour=False)
+        if clipped > MAX_CLIPPED_SHARE:
+            fix = (
+                "remove camera.exposure_s"
+                if is_fixed
+                else "face it away from the sky and lamps, or fit a neutral filter"
+            )
+            yield warning(f"{clipped:.0%} of the {side} is clipped, which washes out a marker's colour", fix)
+        elif quality.fault is ImageFault.DARK:
+            fix = (
+                "remove camera.exposure_s"
+                if is_fixed
+                else "check in daylight, or raise camera.max_exposure_s"
+            )
+            yield warning(f"the {side} is too dark to search", fix)
+        elif quality.blur_px > MAX_BLUR_PX and not _is_blank(image):
+            yield warning(
+                f"the {side} is blurred by {quality.blur_px:.0f} pixels",
+                "face it at detailed ground over 5 m away; if it is still blurred, clean and focus the lens",
+            )
 
 
 def _is_blank(image: Image) -> bool:
     return bool(image[::SAMPLE_STEP_PX, ::SAMPLE_STEP_PX].std(axis=(0, 1)).max() < BLANK_SPREAD)
 
 
-def _check_pair(skew_s: float | None, max_skew_s: float) -> CheckResult:
+def check_pair(skew_s: float | None, max_skew_s: float, stamps_arrival: bool) -> CheckResult:
     if skew_s is None:
         return fail(
             "a stereo pair is set up, but only one picture arrives",
             "set stereo.source or stereo.side_by_side",
         )
-    apart = f"the pair's exposures are {skew_s * 1e3:.1f} ms apart"
+    apart = f"the pair's {'deliveries' if stamps_arrival else 'exposures'} are {skew_s * 1e3:.1f} ms apart"
+    triggered = "; if they have one, the gap is in delivery, so raise stereo.max_skew_s just above it"
     if skew_s > max_skew_s:
         return fail(
             f"{apart}, and ranging refuses more than {max_skew_s * 1e3:g} ms",
-            "give the two cameras a shared trigger",
+            f"give the two cameras a shared trigger{triggered if stamps_arrival else ''}",
         )
     return ok(apart)
 

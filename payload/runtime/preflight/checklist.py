@@ -54,10 +54,13 @@ def _camera_topics(settings: Settings, assets: Assets, services: list[Holder], w
     if holder := next((service for service in services if service.holds_camera(settings)), None):
         return {"camera": [holder.finding("the camera")], "lens": camera.check_lens(settings, assets, False)}
     camera_probe = camera.view(settings, assets, wait_s)
-    has_frames = isinstance(camera_probe, camera.CameraProbe) and camera_probe.last is not None
+    frame = camera_probe.last if isinstance(camera_probe, camera.CameraProbe) else None
     return {
-        "camera": camera.check_camera(camera_probe, settings, assets),
-        "lens": camera.check_lens(settings, assets, has_frames),
+        "camera": [
+            *camera.check_camera(camera_probe, settings, assets),
+            *(camera.check_pictures(frame, settings) if frame else ()),
+        ],
+        "lens": camera.check_lens(settings, assets, frame is not None),
     }
 
 

@@ -95,3 +95,10 @@ def test_the_jetson_pipeline_runs_with_its_two_nvidia_elements_replaced(installe
 def test_padding_from_a_hardware_converter_is_cut_off():
     padded = np.random.default_rng(0).integers(0, 255, (6, 16, 4), np.uint8)
     np.testing.assert_array_equal(bgr_from_padded_rows(bytearray(padded), 10, 6), padded[:, :10, :3])
+
+
+def test_argus_exposes_automatically_under_the_limit_and_its_stamps_count_as_arrivals():
+    pipeline = jetson_pipeline(0, (64, 48), CameraSettings(max_exposure_s=0.002))
+    assert 'exposuretimerange="34000 2000000"' in pipeline
+    with closing(GStreamerSource(pipeline, CameraSettings())) as source:
+        assert source.stamps_arrival

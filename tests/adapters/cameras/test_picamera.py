@@ -1,9 +1,15 @@
 import sys
 import time
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from payload.adapters.cameras.exposure import exposure_limit_s
+from payload.adapters.cameras.picamera import PiSource
 from payload.errors import InputError
+from payload.geometry.lens import Lens
+from payload.settings import CameraSettings, Settings
 from tests.adapters.cameras import fake_picamera2 as fake
 from tests.adapters.cameras.opening import opened
 from tests.runtime.waiting import wait_for
@@ -106,3 +112,66 @@ def test_a_missing_camera_is_waited_for_and_a_missing_library_is_bad_input(pi, m
     monkeypatch.setitem(sys.modules, "picamera2", None)
     with pytest.raises(InputError, match="python3-picamera2"):
         opened("picamera2")
+
+
+@pytest.mark.parametrize(
+    ("sync", "cause", "client_mode"),
+    [
+        ("no route", "no route", "off"),
+        ("not tuned", "rpi.sync", "off"),
+        ("unheard", "hears nothing", "client"),
+    ],
+)
+def test_a_pair_that_cannot_synchronise_runs_free_and_says_why(pi, caplog, sync, cause, client_mode):
+    started = pi(sync=sync)
+    with opened("picamera2:0", stereo={"source": "picamera2:1"}) as camera:
+        wait_for(lambda: camera.health.frames > 2 * fake.CONTROL_DELAY_FRAMES)
+        assert wait_for(camera.newest).right is not None
+        assert not camera.health.restarts
+    assert "Pi camera 1 cannot synchronise" in caplog.text
+    assert cause in caplog.text
+    assert started[0].controls["SyncMode"] == client_mode
+
+
+def pi_source(**settings):
+    return closing(
+        PiSource(sys.modules["picamera2"].Picamera2, 0, (64, 48), CameraSettings(**settings), None)
+    )
+
+
+def test_a_busy_camera_costs_no_descriptors(pi):
+    pi()
+    with pi_source():
+        before = len(list(Path("/proc/self/fd").iterdir()))
+        for _ in range(50):
+            with pytest.raises(RuntimeError):
+                pi_source()
+        assert len(list(Path("/proc/self/fd").iterdir())) <= before
+
+
+def test_exposure_follows_the_light_and_passes_its_limit_only_when_the_gain_has_run_out(pi):
+    started = pi()
+    with pi_source(max_exposure_s=0.002) as source:
+        for needed_us, time_us in [
+            (170, 170),
+            (8000, 2000),
+            (170, 170),
+            (15_000, 2000),
+            (160_000, 20_000),
+            (900, 900),
+        ]:
+            started[0].needed_us = needed_us
+            for _ in range(50):
+                source.read(1)
+            seen = started[0].metadata
+            assert seen["ExposureTime"] == pytest.approx(time_us, rel=0.15)
+            assert seen["ExposureTime"] * seen["AnalogueGain"] * seen["DigitalGain"] == pytest.approx(
+                needed_us, rel=0.01
+            )
+
+
+def test_the_limit_keeps_a_planes_blur_under_two_pixels():
+    lens, plane = Lens.ideal(1280, 960, 1.086), {"vehicle": {"kind": "plane", "max_airspeed_m_s": 25}}
+    limit_s = exposure_limit_s(Settings(**plane, search={"height_m": 40}), lens)
+    assert 0.5 < limit_s * 25 / 40 * lens.focal_px < 1.5
+    assert exposure_limit_s(Settings(**plane, camera={"max_exposure_s": 0.02}), lens) == 0.02
