@@ -1,5 +1,6 @@
 """The newest facts about the aircraft that are needed to turn a request into messages."""
 
+import math
 from dataclasses import dataclass
 
 from payload.adapters.mavlink.dialect import mav
@@ -17,6 +18,7 @@ from payload.records.telemetry import (
 HEARTBEAT_TIMEOUT_S = 3.0
 MAX_POSE_AGE_S = 1.0
 MAX_WIND_AGE_S = 10.0
+CONFIRM_FORWARD_S = 0.3
 
 
 @dataclass(slots=True)
@@ -27,6 +29,7 @@ class AircraftFacts:
     position: Position | None = None
     wind: Wind | None = None
     vtol: VtolState | None = None
+    _forward_since_s: float = math.inf
 
     def update(self, record: Telemetry) -> None:
         if isinstance(record, Attitude):
@@ -36,9 +39,20 @@ class AircraftFacts:
         elif isinstance(record, Wind):
             self.wind = record
         elif isinstance(record, LandedState):
-            self.vtol = record.vtol
+            self._hear_vtol(record)
         elif isinstance(record, Heartbeat):
             self.heartbeat = record
+
+    def _hear_vtol(self, report: LandedState) -> None:
+        """A hover ends only with a second, later report of forward flight.
+
+        The report has no time in it, so a burst of old packets could send a hovering VTOL to a far point.
+        """
+        is_forward = report.vtol is VtolState.FORWARD
+        self._forward_since_s = min(self._forward_since_s, report.received_s) if is_forward else math.inf
+        is_confirmed = report.received_s - self._forward_since_s >= CONFIRM_FORWARD_S
+        if not is_forward or is_confirmed or self.vtol is None:
+            self.vtol = report.vtol
 
     @property
     def address(self) -> tuple[int, int]:

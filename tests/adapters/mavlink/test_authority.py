@@ -160,6 +160,19 @@ def test_a_px4_vtol_that_hovers_at_speed_is_told_to_stop():
     assert {(m.get_type(), m.vx) for m in steering(bench.run(1))} == {(LOCAL, 0)}
 
 
+def test_a_burst_of_old_reports_does_not_end_a_hover_but_a_later_report_does():
+    bench = Bench("px4 plane", **GUIDANCE)
+
+    def sent_after(*states):
+        for state in states:
+            bench.hear(mav.MAVLink_extended_sys_state_message(state, mav.MAV_LANDED_STATE_IN_AIR))
+        return {m.get_type() for m in steering(bench.run(0.5))}
+
+    assert sent_after(mav.MAV_VTOL_STATE_MC, mav.MAV_VTOL_STATE_FW, mav.MAV_VTOL_STATE_FW) == {LOCAL}
+    assert sent_after(mav.MAV_VTOL_STATE_MC) == sent_after(mav.MAV_VTOL_STATE_FW) == {LOCAL}
+    assert sent_after(mav.MAV_VTOL_STATE_FW) == {"SET_POSITION_TARGET_GLOBAL_INT"}
+
+
 @pytest.mark.parametrize(
     ("vtol_state", "repeats"), [(mav.MAV_VTOL_STATE_FW, True), (mav.MAV_VTOL_STATE_MC, False)]
 )
