@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from payload.adapters.files import write_atomically
+from payload.adapters.flight_log.pulled import PHOTO_FOLDER
 from payload.errors import InputError
 from payload.geometry.lens import Lens
 from payload.records.arrays import Vec2
@@ -15,7 +16,6 @@ from payload.records.frame import Frame
 from payload.runtime.background_worker import BackgroundWorker
 from payload.settings.service import RecordSettings
 
-FOLDER_NAME = "photos"
 MAX_WAITING = 8
 SPARED_MB = 100.0  # above record.min_free_mb, so that photos never make the quota delete a log
 
@@ -58,7 +58,7 @@ class PhotoStore:
         from payload.adapters.formats.geotagged_photo import geotagged_jpeg  # Pillow would slow each start
 
         assert frame.image is not None
-        name = f"{FOLDER_NAME}/{self._log_path.stem}-{self._count:05d}.jpg"
+        name = f"{PHOTO_FOLDER}/{self._log_path.stem}-{self._count:05d}.jpg"
         path = self._log_path.parent / name
         try:
             self._measure()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from payload.adapters.files import write_atomically
 
+PHOTO_FOLDER = "photos"  # beside the logs, and pulled with them
 MARK_SUFFIX = ".pulled"
 
 

@@ -12,12 +12,13 @@ import typer
 from rich.filesize import decimal
 from rich.progress import DownloadColumn, TransferSpeedColumn
 
+from payload.adapters.flight_log.pulled import PHOTO_FOLDER
 from payload.cli.options import Force, Json, check_new
 from payload.cli.terminal import failing_on, progress_bar
 from payload.errors import InputError
 from payload.ground.logs.pull import delete_if_verified, pull_file
 from payload.ground.logs.shell import TransferError
-from payload.ground.logs.store import SERVICE_FOLDER, Store, StoredLog
+from payload.ground.logs.store import SERVICE_FOLDER, Store, StoredFile, StoredLog
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def pull(
     ssh_options: SshOptions = None,
     as_json: Json = False,
 ) -> None:
-    """Copy logs, newest first, and verify them. Run it again to resume."""
+    """Copy logs, newest first, then their photos, and verify them. Run it again to resume."""
     with _store(source, ssh_options) as store:
         if store.local_folder and store.local_folder.resolve() == out.resolve():
             raise InputError(f"--out is the folder that the logs are in, {out}")
@@ -68,8 +69,12 @@ def pull(
             if not as_json:
                 deleted = ", original deleted" if report["deleted"] else ""
                 print(f"{report['path']}: verified, {decimal(report['fetched_bytes'])} fetched{deleted}")
+        photos = store.photos(numbers or ())
+        _pull_photos(store, photos, out, delete)
     if as_json:
         print(json.dumps(reports))
+    elif photos:
+        print(f"{out / PHOTO_FOLDER}: {len(photos)} verified{', originals deleted' if delete else ''}")
     elif not reports:
         print(f"No logs in {source}")
 
@@ -112,6 +117,16 @@ def _chosen(logs: list[StoredLog], numbers: Sequence[int], source: str) -> list[
     if missing := set(numbers) - {entry.number for entry in logs}:
         raise InputError(f"{source} has no log {min(missing)}; see `payload logs list`")
     return [entry for entry in logs if entry.number in numbers or not numbers]
+
+
+def _pull_photos(store: Store, photos: Sequence[StoredFile], folder: Path, delete: bool) -> None:
+    with progress_bar(DownloadColumn(), TransferSpeedColumn()) as bar:
+        task = bar.add_task(PHOTO_FOLDER, total=sum(photo.size_bytes for photo in photos))
+        for photo in photos:
+            pull_file(store, photo, folder, lambda _: None)
+            bar.advance(task, photo.size_bytes)
+            if delete:  # a photo never changes once it has its name, so it needs no second check
+                store.delete([photo.name])
 
 
 def _pull(store: Store, entry: StoredLog, folder: Path, delete: bool) -> dict[str, Any]:

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from payload.adapters.flight_log.pulled import PHOTO_FOLDER
 from payload.errors import InputError
 from payload.ground.logs.shell import BLOCK_BYTES, Shell, TransferError, ssh_command
 
 ENDING_BYTES = 8
 MAX_MARK_BYTES = 100
-_LIST = f"""for f in flight-*; do
+_LIST = f"""for f in flight-* {PHOTO_FOLDER}/flight-*; do
     [ -f "$f" ] && echo $(wc -c <"$f") $(tail -c {ENDING_BYTES} "$f" | od -An -tx1 | tr -d ' ')- "$f"
 done; true"""
 
@@ -72,12 +73,13 @@ class LocalFolder:
         self._path = path
 
     def files(self) -> Iterator[Listed]:
-        for path in sorted(self._path.iterdir()):
+        for path in sorted([*self._path.iterdir(), *(self._path / PHOTO_FOLDER).glob("*")]):
             if path.name.startswith("flight-") and path.is_file():
+                name = path.relative_to(self._path).as_posix()
                 size_bytes, ending = path.stat().st_size, bytearray()
                 with contextlib.suppress(TransferError):
-                    self.read(path.name, max(size_bytes - ENDING_BYTES, 0), ENDING_BYTES, ending.extend)
-                yield Listed(path.name, size_bytes, ending.hex())
+                    self.read(name, max(size_bytes - ENDING_BYTES, 0), ENDING_BYTES, ending.extend)
+                yield Listed(name, size_bytes, ending.hex())
 
     def read_mark(self, name: str) -> str:
         return b"".join(self._blocks(name, 0, MAX_MARK_BYTES)).decode(errors="replace").strip()

@@ -29,6 +29,7 @@ def pull_file(store: Store, file: StoredFile, folder: Path, progress: Progress) 
     """
     checksum = store.sha256(file.name, file.size_bytes)
     usual = folder / file.name
+    usual.parent.mkdir(exist_ok=True)
     other = usual.with_stem(f"{usual.stem}-{checksum[:8]}")
     for path in (usual, other):
         if path.is_file() and path.stat().st_size == file.size_bytes and _sha256(path) == checksum:

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from mcap.writer import MCAP0_MAGIC
 
-from payload.adapters.flight_log.pulled import MARK_SUFFIX
+from payload.adapters.flight_log.pulled import MARK_SUFFIX, PHOTO_FOLDER
 from payload.errors import InputError
 from payload.ground.logs.folders import LocalFolder, RemoteFolder
 
 SERVICE_FOLDER = "/var/lib/payload/logs"
 _NAME = re.compile(r"flight-(\d{1,9})((?:[.-]\w+)+)", re.ASCII)  # so no name can leave the folder
+_PHOTO = re.compile(PHOTO_FOLDER + r"/flight-(\d{1,9})-\d+\.jpg", re.ASCII)
 _HOST = re.compile(r"(?P<host>(?:[\w.-]+@)?(?:\w[\w.-]*|\[[\da-fA-F:]+\]))(?::(?P<folder>.*))?", re.ASCII)
 _DRIVE = re.compile(r"[A-Za-z]:(\\.*)?")
 
@@ -69,6 +70,14 @@ class Store:
             pulled = mark is not None and self._folder.read_mark(mark[0].name) == str(log.size_bytes)
             logs.append(StoredLog(number, files, closed, not closed and number == numbers[-1], pulled))
         return logs
+
+    def photos(self, numbers: Sequence[int] = ()) -> list[StoredFile]:
+        """Those taken during the numbered logs, or all. The quota may have deleted a photo's log."""
+        return [
+            StoredFile(file.name, file.size_bytes)
+            for file in self._folder.files()
+            if (match := _PHOTO.fullmatch(file.name)) and (not numbers or int(match[1]) in numbers)
+        ]
 
     def sha256(self, name: str, first_bytes: int | None = None) -> str:
         """The checksum of the whole file, or of its start, which does not change while a log grows."""

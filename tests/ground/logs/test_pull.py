@@ -115,6 +115,21 @@ def test_a_pull_over_ssh_that_is_cut_half_way_resumes_to_the_same_bytes(cli, ssh
     assert "recording or cut short, pulled" in cli("logs", "list", source, *sshd.options).stdout
 
 
+@pytest.mark.parametrize("over_ssh", [True, False])
+def test_photos_are_pulled_with_their_log_or_without_it(cli, sshd, aboard, tmp_path, over_ssh):
+    (aboard / "photos").mkdir()
+    ours = {"flight-0001-00000.jpg": b"first", "flight-0009-00000.jpg": b"its log has gone"}
+    for name, data in (ours | {"flight-0001-$(touch x).jpg": b"not ours"}).items():
+        (aboard / "photos" / name).write_bytes(data)
+    source = f"{getpass.getuser()}@127.0.0.1:{aboard}" if over_ssh else aboard
+    pull, copies = ("logs", "pull", source, "--out", tmp_path / "out", *sshd.options), tmp_path / "out/photos"
+    assert "1 verified" in cli(*pull, 1).stdout
+    assert [path.name for path in copies.iterdir()] == ["flight-0001-00000.jpg"]
+    assert "2 verified, originals deleted" in cli(*pull, "--delete").stdout
+    assert {path.name: path.read_bytes() for path in copies.iterdir()} == ours
+    assert [path.read_bytes() for path in (aboard / "photos").iterdir()] == [b"not ours"]
+
+
 def pull_first(store, out):
     out.mkdir(exist_ok=True)
     return pull_file(store, store.logs()[0].log, out, lambda done: None)
