@@ -61,6 +61,9 @@ class TargetWatch:
         if before is None or now_s - before.received_s > MAX_HEARTBEAT_GAP_S:
             # It may have been in another mode meanwhile, and that mode's target must never be restored.
             self._foreign = None
+        if beat.in_failsafe and not beat.is_plane:
+            # Likewise: a copter's failsafe changes the mode, and the pilot may have changed it straight back.
+            self._foreign = None
         self._guided_s = min(self._guided_s, now_s) if beat.guided else math.inf
         has_ceased = (
             now_s - self._reported_s > IN_FLIGHT_S and self._reported_s - self._velocity_s < CROSSING_S

@@ -224,6 +224,16 @@ def test_a_target_is_not_restored_if_the_mode_may_have_changed_unseen():
     assert [r.overwritten for r in bench.records if isinstance(r, ForeignTarget)] == [False]
 
 
+def test_a_copters_target_is_not_restored_after_a_failsafe():
+    bench, beat = Bench(**GUIDANCE), heartbeat()
+    bench.run(3, lambda t: Move(t, (1.0, 0.0, 0.0)))
+    assert target(bench, -35.36)
+    beat.system_status = mav.MAV_STATE_CRITICAL
+    bench.hear(beat)
+    bench.run(1)
+    assert [r.overwritten for r in bench.records if isinstance(r, ForeignTarget)] == [False]
+
+
 def test_a_planes_first_report_is_foreign_once_our_own_target_has_had_time_to_arrive():
     bench = Bench("plane", accept_all, **GUIDANCE)
     bench.run(1, lambda t: GoTo(t, -35.36, 149.17, 650.0))
