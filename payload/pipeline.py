@@ -32,6 +32,7 @@ from payload.stages.side_detectors import side_setups
 from payload.stages.taps import TapStage
 from payload.stages.tasking import Prepared, announcement, bounds_of, prepare
 from payload.stages.zoom import ZoomStage
+from payload.vision.tracking import tracker
 
 __all__ = ["Assets", "Pipeline"]
 
@@ -132,6 +133,13 @@ class Pipeline:
         """Compile or load the kernels, so that the first step is as quick as the rest."""
         for stage in (self._aircraft, self._detect, self._taps, self._locate, self._map, self._guide):
             stage.warm_up()
+
+    def warm_up_navigation(self) -> None:
+        """The part of `warm_up` that is needed to feed vision positions, in steps without `detect`."""
+        self._aircraft.warm_up()
+        tracker.warm_up()
+        lens = self._assets.lens
+        lens.project(lens.unproject(lens.corners_px))
 
     def step(
         self, now_s: float, frame: Frame | None, telemetry: Sequence[Telemetry], detect: bool = True

@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import logging
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -39,7 +38,8 @@ from payload.runtime.target_keeper import TargetKeeper
 from payload.runtime.task_desk import TaskDesk
 from payload.runtime.task_store import TaskFile
 from payload.runtime.ticker import Ticker
-from payload.runtime.vision_mark import MARK_NAME, VisionMark
+from payload.runtime.urgent_start import was_left_on_vision
+from payload.runtime.vision_mark import VisionMark
 from payload.runtime.workers import PlannerProcess
 from payload.settings import Settings
 from payload.stages.inputs import surviving
@@ -57,13 +57,18 @@ class _Closes(Protocol):
 Closing = TypeVar("Closing", bound=_Closes)
 
 
-def serve(settings: Settings, folder: Path, should_stop: Callable[[], bool]) -> list[Target]:
-    """Fly until told to stop, and return the targets. Logs and targets go into `folder`."""
+def serve(
+    settings: Settings, folder: Path, should_stop: Callable[[], bool], link: Link | None = None
+) -> list[Target]:
+    """Fly until told to stop, and return the targets. Logs and targets go into `folder`.
+
+    `link` is one that the caller has already opened.
+    """
     sys.setswitchinterval(THREAD_SWITCH_S)
     systemd = Systemd()
     systemd.status("loading the kernels")
     with contextlib.ExitStack() as stack:
-        service = Service(settings, folder, systemd, stack)
+        service = Service(settings, folder, systemd, stack, link)
         gc.freeze()  # else each full collection walks all that numba imported, for tens of milliseconds
         log.info("ready: %g Hz, logging to %s", settings.loop.rate_hz, service.recorder.path)
         systemd.ready()
@@ -84,7 +89,12 @@ def serve(settings: Settings, folder: Path, should_stop: Callable[[], bool]) -> 
 
 class Service:
     def __init__(
-        self, settings: Settings, folder: Path, systemd: Systemd, stack: contextlib.ExitStack
+        self,
+        settings: Settings,
+        folder: Path,
+        systemd: Systemd,
+        stack: contextlib.ExitStack,
+        link: Link | None = None,
     ) -> None:
         """Open everything and warm up. `stack` closes it all again, whatever happens."""
 
@@ -104,16 +114,17 @@ class Service:
         stack.callback(tracker.shutdown, cancel_futures=True)
         self._features = FeatureFeeder(settings, tracker)
         self._vehicle: VehicleState | None = None
-        # An autopilot that was left on vision fails safe within seconds, so then the camera starts and the
-        # telemetry gathers while the kernels load. Otherwise they wait, as compiling can take minutes.
-        is_urgent = os.path.exists(folder / MARK_NAME)  # noqa: PTH110  Path.exists raises for a shut folder
+        # An autopilot that was left on vision fails safe within seconds. Then only the kernels that vision
+        # needs are loaded now, while the camera starts, and the rest beside the loop. Otherwise the camera
+        # and the link wait for them all, as compiling can take minutes.
+        is_urgent = was_left_on_vision(folder)
         if not is_urgent:
             pipeline.warm_up()
         self.camera = opened(open_camera(settings, assets.lens))
-        self.link = opened(Link(settings))
+        self.link = link or opened(Link(settings))
         self._sides = SideWork(settings, assets, stack, wait=not is_urgent)
         if is_urgent:
-            pipeline.warm_up()
+            pipeline.warm_up_navigation()
 
         path, frame_size = next_log_path(folder), (assets.lens.width, assets.lens.height)
         self.recorder = opened(Recorder(path, settings, "run", frame_size, live=True))
@@ -130,6 +141,7 @@ class Service:
         self._monitor = HealthMonitor(settings, parts, reporter, systemd, time.monotonic())
         self._ticker = Ticker(settings.loop.rate_hz)
         self._clock = FlightClock()
+        self._warming = checker.submit(pipeline.warm_up) if is_urgent else None
 
     def step(self) -> None:
         deadline_s = self._ticker.wait()
@@ -139,9 +151,8 @@ class Service:
         # A saved map waits for the step after a new task, which may be for another search.
         saved = self._tasks.inputs(now_s, traffic.telemetry) or self._maps.inputs(now_s)
         telemetry = [*saved, *self._targets.inputs(now_s, traffic.telemetry), *traffic.telemetry]
-        detect = bool(
-            frame and not self._targets.holds_frames and self._monitor.shedder.allows_detection(now_s)
-        )
+        may_search = not self._targets.holds_frames and (self._warming is None or self._warming.done())
+        detect = bool(frame and may_search and self._monitor.shedder.allows_detection(now_s))
         telemetry += self._sides.collect(now_s)
         self._sides.offer(now_s, frame if detect else None, thermal_too=not self._targets.holds_frames)
         telemetry += self._features.collect(now_s)

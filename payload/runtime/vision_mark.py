@@ -1,14 +1,12 @@
 """A file that exists while the autopilot may be navigating by the payload's vision."""
 
 import logging
-import os
 from functools import partial
 from pathlib import Path
 
 from payload.guidance.hand_back import HandBack
 from payload.runtime.background_worker import BackgroundWorker
-
-MARK_NAME = "on-vision"
+from payload.runtime.urgent_start import MARK_NAME, was_left_on_vision
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +17,7 @@ class VisionMark:
     def __init__(self, folder: Path, hand_back: HandBack, may_command: bool) -> None:
         self._path, self._hand_back = folder / MARK_NAME, hand_back
         self._writer = BackgroundWorker("vision mark")
-        was_left = os.path.exists(self._path)  # noqa: PTH110  Path.exists raises for a folder that is shut
+        was_left = was_left_on_vision(folder)
         self._is_marked = was_left and may_command
         if self._is_marked:
             log.warning("the last run left the autopilot on vision; handing it back to GPS")

@@ -303,6 +303,8 @@ def test_killed_in_mid_search_or_mid_landing_it_recalls_hands_back_and_resumes_n
     rig.is_well()
     land_on_vision()
     assert rig.service.stop() == 0
+    starting, _, flying = "".join(rig.service.said).partition("ready:")
+    assert "tracking" in starting and "sgm._match" in flying, "after a kill on vision, stereo is loaded later"
     wait_for(lambda: estimator.gps_selected)
     assert 1 in [feature["properties"]["id"] for feature in rig.confirmed()]
     play(open_log(logs / "flight-0003.mcap", None, tmp_path), tmp_path / "again", lambda _: None)
