@@ -1,5 +1,7 @@
 """Each colour kernel against NumPy, SciPy or OpenCV."""
 
+import itertools
+
 import cv2
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from payload.vision.colour.light import GRID_SIDE, PALE_SAMPLES, Light, measure_
 from payload.vision.colour.named import HUES, MIN_CHROMA, paint_named
 from payload.vision.colour.patches import measure_patches
 from payload.vision.colour.probes import TILE_COLUMNS, TILE_ROWS, probe
-from payload.vision.colour.runs import find_runs
+from payload.vision.colour.runs import MIN_CROWD, PX_PER_CROWDED_RUN, SOLID_RUN_PX, find_runs
 
 TABLE = np.zeros(CELLS, np.uint8)
 TABLE[31] = 1  # pure red
@@ -46,6 +48,30 @@ def test_runs_are_the_table_looked_up(shape):
     table = rng.choice(np.arange(4, dtype=np.uint8), CELLS, p=[0.7, 0.1, 0.1, 0.1])
     expected = table.reshape(32, 32, 32)[tuple(np.moveaxis(image >> 3, 2, 0))]
     assert np.array_equal(painted(find_runs(image, table, 3, True), shape), expected)
+
+
+@pytest.mark.parametrize("width", [95, 640, 1500])
+def test_a_crowded_row_loses_its_shortest_runs_label_by_label(width):
+    rng = np.random.default_rng(width)
+    table = np.zeros(CELLS, np.uint8)
+    table[1:4] = 1, 2, 3
+    labels = np.array(
+        [
+            np.repeat(rng.choice(4, width, p=rng.dirichlet(np.ones(4))), rng.geometric(stop, width))[:width]
+            for stop in rng.uniform(0.1, 1, 60)
+        ]
+    )
+    labels[20:40, 64:224] = 0  # so that these rows are read in two spans
+    crowd, expected = max(MIN_CROWD, width // PX_PER_CROWDED_RUN), labels.copy()
+    for row, label in itertools.product(expected, (1, 2, 3)):
+        numbers, _ = ndimage.label(row == label)
+        lengths = np.bincount(numbers)[1:]
+        for number, length in enumerate(lengths, 1):
+            if length < SOLID_RUN_PX and np.count_nonzero(lengths >= length) > crowd:
+                row[numbers == number] = 0
+    image = frozen((labels[..., None] * np.array([0, 0, 8])).astype(np.uint8))
+    assert np.array_equal(painted(find_runs(image, table, 3, True), labels.shape), expected)
+    assert width < 100 or (expected != labels).any()
 
 
 @pytest.mark.parametrize("step", [1, 2])

@@ -91,16 +91,20 @@ def _moments(runs: Array, patch: Array) -> None:
 def _spans(runs: Array, patch: Array) -> tuple[Array, Array]:
     """The start and stop of the patch along each row and each column of its box. Stop is 0 in a gap."""
     rows = np.zeros((patch["bottom"] - patch["top"], 2), np.int32)
-    columns = np.zeros((patch["right"] - patch["left"], 2), np.int32)
+    width = patch["right"] - patch["left"]
+    firsts, stops = np.zeros(width, np.int32), np.zeros(width, np.int32)  # apart, so that they vectorise
     for run in range(len(runs)):
         y = runs[run, ROW]
         if not rows[y - patch["top"], 1]:
             rows[y - patch["top"], 0] = runs[run, START]
         rows[y - patch["top"], 1] = runs[run, STOP]
-        for column in range(runs[run, START] - patch["left"], runs[run, STOP] - patch["left"]):
-            if not columns[column, 1]:
-                columns[column, 0] = y
-            columns[column, 1] = y + 1
+        start, stop = runs[run, START] - patch["left"], runs[run, STOP] - patch["left"]
+        for column in range(np.uintp(start), np.uintp(stop)):
+            firsts[column] = firsts[column] if stops[column] else y
+            stops[column] = y + 1
+    columns = np.empty((len(firsts), 2), np.int32)
+    for column in range(len(columns)):
+        columns[column, 0], columns[column, 1] = firsts[column], stops[column]
     return rows, columns
 
 

@@ -29,54 +29,82 @@ def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Arr
     most_in_row = min(width, width // SOLID_RUN_PX + crowd * labels)
     most = min(height * most_in_row + width, tiles * TILE_ROWS * TILE_COLUMNS)
     runs = np.empty((most, 4), np.int32)  # pages cost nothing until they are written
-    return runs[: _read(rows, table, wanted, crowd, runs)]
+    return runs[: _read(rows, table, wanted, crowd, labels, runs)]
 
 
 @kernel
-def _read(rows: Array, table: Array, wanted: Array, crowd: int, runs: Array) -> int:
+def _read(rows: Array, table: Array, wanted: Array, crowd: int, labels: int, runs: Array) -> int:
+    """A row is first reduced to its edges, each of them 256 × its column + the label that begins there."""
     width = rows.shape[1] // 3
-    count = anything = 0
+    cells, edges = np.empty(width, np.uint16), np.empty(width + 2, np.int64)
+    spans, shortest = np.empty(wanted.shape[1], np.int32), np.empty(labels + 1, np.int64)
+    tally = np.empty((labels + 1) * (SOLID_RUN_PX + 1), np.int32)
+    count = ends = 0
     for y in range(len(rows)):
-        row, tiles, first = rows[y], wanted[y // TILE_ROWS + 1], count
         if y % TILE_ROWS == 0:
-            anything = 0
-            for tile in range(len(tiles)):
-                anything |= tiles[tile]
-        for tile in range(len(tiles) - 2 if anything else 0):
-            if not tiles[tile + 1]:
-                continue
-            for x in range(tile * TILE_COLUMNS, min((tile + 1) * TILE_COLUMNS, width)):
-                label = table[
-                    cell_of(row[np.uint64(3 * x)], row[np.uint64(3 * x + 1)], row[np.uint64(3 * x + 2)])
-                ]
-                if not label:
-                    continue
-                if count == first or runs[count - 1, STOP] != x or runs[count - 1, LABEL] != label:
-                    runs[count, ROW], runs[count, START], runs[count, LABEL] = y, x, label
-                    count += 1
-                runs[count - 1, STOP] = x + 1
-        if count - first > crowd:
-            count = first + _drop_speckle(runs[first:count], crowd)
+            ends = _wanted_spans(wanted[y // TILE_ROWS + 1], width, spans)
+        if not ends:
+            continue
+        found = 0
+        for end in range(0, ends, 2):
+            start, stop = spans[end], spans[end + 1]
+            found += _find_edges(rows[y, 3 * start : 3 * stop], start, table, cells, edges[found:])
+        _shortest_kept(edges[:found], crowd, tally, shortest)
+        for at in range(found - 1):
+            start, stop, label = edges[at] >> 8, edges[at + 1] >> 8, edges[at] & 0xFF
+            if stop - start >= shortest[label]:
+                runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, stop
+                runs[count, LABEL] = label
+                count += 1
     return count
 
 
 @inner_kernel
-def _drop_speckle(runs: Array, crowd: int) -> int:
-    """Move the runs worth keeping to the front, and count them."""
-    labels = 0
-    for run in range(len(runs)):
-        labels = max(labels, runs[run, LABEL])
-    at_least = np.zeros((labels + 1, SOLID_RUN_PX + 1), np.int32)
-    for run in range(len(runs)):
-        at_least[runs[run, LABEL], min(runs[run, STOP] - runs[run, START], SOLID_RUN_PX)] += 1
-    for label in range(labels + 1):
-        for length in range(SOLID_RUN_PX - 1, 0, -1):
-            at_least[label, length] += at_least[label, length + 1]
-    kept = 0
-    for run in range(len(runs)):
-        length = runs[run, STOP] - runs[run, START]
-        if length >= SOLID_RUN_PX or at_least[runs[run, LABEL], length] <= crowd:
-            for column in range(4):
-                runs[kept, column] = runs[run, column]
-            kept += 1
-    return kept
+def _wanted_spans(tiles: Array, width: int, spans: Array) -> int:
+    """Write the start and the stop, in pixels, of each unbroken row of tiles. Returns how many numbers."""
+    ends = 0
+    for tile in range(len(tiles) - 1):
+        is_wanted = tile < len(tiles) - 2 and tiles[tile + 1] != 0
+        if is_wanted != (ends % 2 == 1):
+            spans[ends] = min(tile * TILE_COLUMNS, width)
+            ends += 1
+    return ends
+
+
+@inner_kernel
+def _find_edges(pixels: Array, left: int, table: Array, cells: Array, edges: Array) -> int:
+    """Write the edges of a span that starts at column `left`, and count them.
+
+    It does not branch on the pixels, since in speckle every other branch would be mispredicted.
+    """
+    u, length = np.uintp, len(pixels) // 3  # unsigned indices spare numba's check for negative ones
+    for x in range(length):
+        cells[x] = cell_of(pixels[u(3 * x)], pixels[u(3 * x + 1)], pixels[u(3 * x + 2)])
+    found, before = u(0), np.uint8(0)
+    for x in range(length):
+        label = table[cells[x]]
+        edges[found] = ((left + x) << 8) | label
+        found += u(label != before)
+        before = label
+    edges[found] = (left + length) << 8
+    return np.intp(found) + (before != 0)
+
+
+@inner_kernel
+def _shortest_kept(edges: Array, crowd: int, tally: Array, shortest: Array) -> None:
+    """For each label, the least length that leaves at most `crowd` runs in the row, or else solid ones."""
+    shortest[:] = 1
+    shortest[0] = 1 << 31  # the gaps between runs
+    if len(edges) <= crowd:
+        return
+    tally[:] = 0
+    for at in range(len(edges) - 1):
+        length = min((edges[at + 1] >> 8) - (edges[at] >> 8), SOLID_RUN_PX)
+        tally[np.uintp((edges[at] & 0xFF) * (SOLID_RUN_PX + 1) + length)] += 1
+    for label in range(1, len(shortest)):
+        at_least = 0
+        for length in range(SOLID_RUN_PX, 0, -1):
+            at_least += tally[label * (SOLID_RUN_PX + 1) + length]
+            if at_least > crowd:
+                shortest[label] = min(length + 1, SOLID_RUN_PX)
+                break
