@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from payload.estimation.navigation.anchor import pixel_of
-from payload.geometry.sun import towards_sun_ned
 from payload.guidance.landing.inspector import Inspection
 from payload.guidance.landing.mission import LandingMission
 from payload.guidance.landing.states import LandingState
@@ -17,7 +16,7 @@ from payload.records.telemetry import Order
 from payload.settings import Settings
 from payload.settings.landing import LandingSettings
 from payload.sim.flight import Flight
-from payload.sim.scenario import Home, Scenario
+from payload.sim.scenario import Scenario
 from payload.sim.world import Scene
 
 ORDER_S = 2.0
@@ -64,13 +63,8 @@ def make_settings(conditions: Conditions, approach: dict[str, Any]) -> dict[str,
 
 
 def make_scenario(seed: int, conditions: Conditions) -> dict[str, Any]:
-    rng, home = np.random.default_rng(seed), Home()
+    rng = np.random.default_rng(seed)
     utc_s = NOON_UTC_S + rng.uniform(-4, 4) * 3600
-    north, east, down = towards_sun_ned(utc_s, home.lat_deg, home.lon_deg)
-    sun = {
-        "azimuth_deg": math.degrees(math.atan2(east, north)),
-        "elevation_deg": math.degrees(math.asin(-down)),
-    }
     drawn_deg = rng.uniform(0, 360)
     upwind = math.radians(drawn_deg if conditions.wind_from_deg is None else conditions.wind_from_deg)
     wind_ne_m_s = [-conditions.wind_m_s * math.cos(upwind), -conditions.wind_m_s * math.sin(upwind)]
@@ -105,7 +99,6 @@ def make_scenario(seed: int, conditions: Conditions) -> dict[str, Any]:
         },
         "scene": {
             "seed": seed,
-            "sun": sun,
             "ground": {"grass_sway_m": conditions.grass_sway_m},
             "boxes": _boxes(rng, conditions.boxes),
         },

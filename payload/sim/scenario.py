@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from payload.adapters.settings_file import load_toml
+from payload.geometry.sun import towards_sun_ned
 from payload.records.telemetry import Order
 from payload.settings.section import AnyCase, Section, SettingsPath
 from payload.sim.aircraft.modes import Mode, mode_numbers
@@ -421,7 +422,11 @@ class Scenario(Section):
     seed: int = Field(0, ge=0, description="Chooses the gusts and sensor errors.")
     duration_s: float = Field(60.0, gt=0, le=86400, description="The length of the flight.")
     utc_s: float = Field(
-        1_766_196_000.0, ge=0, le=1e10, description="Unix time at the start. It does not move `scene.sun`."
+        1_766_187_000.0,
+        ge=0,
+        le=1e10,
+        description="Unix time at the start. With `home`, it gives the sun's direction. The default is a "
+        "summer morning at the default home, with the sun 55° high.",
     )
     settings: SettingsPath | None = Field(
         None,
@@ -498,12 +503,13 @@ class Scenario(Section):
 
     @property
     def whole_scene(self) -> SceneSettings:
-        """`scene` with the markers and decoys in it, and its ground at home's height unless that is set."""
+        """`scene` with the markers and decoys in it. Unless set, its ground and sun are those of home."""
         ground = self.scene.ground
         if "alt_amsl_m" not in ground.model_fields_set:
             ground = ground.model_copy(update={"alt_amsl_m": self.home.alt_amsl_m})
         markers = [*self.scene.markers, *self.decoys, *self.markers]
-        return self.scene.model_copy(update={"ground": ground, "markers": markers})
+        sun = self.scene.sun.following(towards_sun_ned(self.utc_s, self.home.lat_deg, self.home.lon_deg))
+        return self.scene.model_copy(update={"ground": ground, "markers": markers, "sun": sun})
 
 
 def load_scenario(path: Path) -> Scenario:

@@ -1,10 +1,12 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
-from payload.sim.scenario import load_scenario
+from payload.geometry.sun import towards_sun_ned
+from payload.sim.scenario import Scenario, load_scenario
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "config" / "scenarios").glob("*.toml"))
 
@@ -42,3 +44,21 @@ def test_a_file_from_windows_reads_as_a_clean_one(tmp_path):
     (tmp_path / "clean.toml").write_text(clean)
     (tmp_path / "saved.toml").write_bytes(clean.upper().replace("\n", "\r\n").encode("utf-8-sig"))
     assert load_scenario(tmp_path / "saved.toml") == load_scenario(tmp_path / "clean.toml")
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"utc_s": 1_774_083_600, "home": {"lat_deg": 47.4, "lon_deg": 8.5}}], ids=["default", "own"]
+)
+def test_the_sun_is_drawn_where_the_autopilots_clock_puts_it(given):
+    scenario = Scenario.model_validate(given)
+    true = towards_sun_ned(scenario.utc_s, scenario.home.lat_deg, scenario.home.lon_deg)
+    assert np.allclose(scenario.whole_scene.sun.towards_ned, true) and scenario.whole_scene.sun.shadows
+
+
+def test_at_night_there_are_no_shadows_unless_the_sun_is_given():
+    night = {"utc_s": Scenario().utc_s + 12 * 3600}
+    assert not Scenario.model_validate(night).whole_scene.sun.shadows
+    for time in (night, {}):
+        given = {"scene": {"sun": {"azimuth_deg": 10, "elevation_deg": 20}}}
+        sun = Scenario.model_validate(time | given).whole_scene.sun
+        assert (sun.azimuth_deg, sun.elevation_deg, sun.shadows) == (10, 20, True)

@@ -155,8 +155,12 @@ class GroundSettings(Section):
 
 
 class Sun(Section):
-    azimuth_deg: float = Field(135.0, description="The sun's direction.")
-    elevation_deg: float = Field(55.0, gt=0, le=90, description="Its height above the horizon.")
+    azimuth_deg: float = Field(
+        135.0,
+        description="The sun's direction. Unless set, it follows `utc_s` and `home`, from which a landing "
+        "predicts its own shadow. The default is used only at night, and then no shadows are drawn.",
+    )
+    elevation_deg: float = Field(55.0, gt=0, le=90, description="Its height above the horizon, likewise.")
     light: float = Field(
         1.0, ge=0, le=100, description="1 is a clear day. Overcast is about 0.1, and sunset 0.005."
     )
@@ -165,6 +169,17 @@ class Sun(Section):
     colour_temperature_k: float = Field(
         5800.0, ge=1500, le=20_000, description="The light's colour. The cameras stay balanced for 5800."
     )
+
+    def following(self, towards_ned: Array) -> "Sun":
+        """With the true sun's direction, and no shadows once it has set. Keys that were given are kept."""
+        north, east, down = towards_ned.tolist()
+        true: dict[str, float] = {
+            "azimuth_deg": math.degrees(math.atan2(east, north)),
+            "elevation_deg": math.degrees(math.asin(-down)),
+        }
+        if down >= 0:
+            true = {} if self.model_fields_set & true.keys() else {"shadows": False}
+        return self.model_copy(update={key: true[key] for key in true.keys() - self.model_fields_set})
 
     @property
     def towards_ned(self) -> Array:

@@ -58,7 +58,6 @@ SCENARIO = f"""
 duration_s = 1500
 settings = "rig.toml"
 utc_s = 1774083600
-scene.sun = {{ azimuth_deg = 132.8, elevation_deg = 32.3 }}  # as it then stands, for the aircraft's shadow
 home = {{ lat_deg = {HOME[0]}, lon_deg = {HOME[1]}, alt_amsl_m = {HOME[2]} }}
 aircraft = {{ kind = "copter", height_m = 14, mode = "guided" }}
 camera = {{ rate_hz = 4 }}
