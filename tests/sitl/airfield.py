@@ -1,11 +1,10 @@
-"""ArduPilot's SITL, `payload sim --follow` and `payload run`, as three processes joined by serial lines."""
+"""An autopilot's SITL, `payload sim --follow` and `payload run`, three processes joined by serial lines."""
 
 import contextlib
 import re
 import subprocess
 import sys
 from bisect import bisect
-from pathlib import Path
 
 import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
@@ -22,21 +21,17 @@ from payload.sim.live.service_process import ServiceProcess
 from payload.sim.live.threaded_simulator import toml_text, write_wired_settings
 from payload.sim.scenario import Scenario
 from payload.sim.stage import build_scene
-from tests.sitl.pilot import Pilot
 from tests.sitl.serial_lines import NullModem
 
-PARAMETERS = Path(__file__).resolve().parents[2] / "config" / "autopilot"
-MODELS = {"copter": "+", "plane": "plane"}
 NO_NETWORK = ("unshare", "--user", "--map-root-user", "--net")  # SITL listens on every interface
 TRUTH_COLUMNS = "t_s,north_m,east_m,down_m,north_m_s,east_m_s,down_m_s,roll_rad,pitch_rad,yaw_rad"
-HURRY = 10  # times real time, until the payload starts
 
 
 class Airfield:
     """`scenario` and `settings` are the tables of those files. SITL starts on the ground at `start_ne_m`."""
 
-    def __init__(self, binaries, folder, scenario, settings):
-        self._binaries, self.folder = binaries, folder
+    def __init__(self, pilot_class, binaries, folder, scenario, settings):
+        self.pilot_class, self.binaries, self.folder = pilot_class, binaries, folder
         self._scenario_tables, self._settings_tables = scenario, settings
         self.scenario = Scenario.model_validate(scenario)
         home = self.scenario.home
@@ -47,36 +42,22 @@ class Airfield:
         self._services = []
 
     def boot(self, *parameter_files):
-        """Returns once the estimator has a position, with SITL's clock still hurrying."""
+        """Returns once the estimator has a position, with ArduPilot's clock still hurrying."""
         radio, self._sensors, self._companion = map(self._own, (Pty(None), NullModem(), NullModem()))
-        self.pilot = pilot = self._own(Pilot(radio, self.local))
-        aircraft = self.scenario.aircraft
-        lat_deg, lon_deg = self.local.to_lat_lon(*aircraft.start_ne_m)
-        files = (f"sitl-{aircraft.kind}", f"ardu{aircraft.kind}", *parameter_files)
-        options = {
-            "model": MODELS[aircraft.kind],
-            "home": f"{lat_deg:.8f},{lon_deg:.8f},{self.local.alt_amsl_m},{aircraft.heading_deg or 0}",
-            "start-time": round(self.scenario.utc_s),
-            "speedup": HURRY,
-            "defaults": ",".join(str(PARAMETERS / f"{name}.param") for name in files),
-            "serial0": f"uart:{radio.path}",
-            "serial1": f"uart:{self._sensors.devices[0]}",
-            "serial2": f"uart:{self._companion.devices[0]}",
-        }
-        arguments = [f"--{name}={value}" for name, value in options.items()]
-        self._spawn("sitl", *NO_NETWORK, self._binaries / f"ardu{aircraft.kind}", *arguments)
+        self.pilot = pilot = self._own(self.pilot_class(radio, self.local))
+        devices = radio.path, self._sensors.devices[0], self._companion.devices[0]
+        self._spawn("sitl", *NO_NETWORK, *pilot.command_line(self, devices, parameter_files))
         pilot.until(lambda: pilot.modes, 60)
         pilot.stream(mav.MAVLINK_MSG_ID_GPS_RAW_INT, 1)
-        pilot.until(lambda: pilot.heard("is using GPS"), 120)
-        pilot.stream(mav.MAVLINK_MSG_ID_SIM_STATE, 2)
+        pilot.wait_for_position()
+        pilot.stream(pilot.TRUTH_MESSAGE, 2)
         pilot.until(lambda: pilot.truth, 10)
 
     def power_cameras(self):
         """From here on, time is real."""
         pilot = self.pilot
-        pilot.set_parameter("SIM_SPEEDUP", 1)
-        pilot.stream(mav.MAVLINK_MSG_ID_SIM_STATE, 40)
-        pilot.stream(mav.MAVLINK_MSG_ID_HEARTBEAT, 10)
+        pilot.enter_real_time()
+        pilot.stream(pilot.TRUTH_MESSAGE, 40)
         wind = self.scenario.wind
         pilot.blow(wind.velocity_ne_m_s, wind.gust_sigma_m_s, self.scenario.seed)
         self._write_settings("127.0.0.1:1")
@@ -133,6 +114,7 @@ class Airfield:
         said = self.folder / f"{name}.txt"
         with said.open("w") as output:
             process = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=subprocess.STDOUT)
+        self.pilot.equipment[said] = process
         self._parts.callback(process.wait)
         self._parts.callback(process.terminate)
         return said

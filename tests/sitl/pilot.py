@@ -1,36 +1,80 @@
 """The people at the field: a pilot with a transmitter and an operator with a ground station.
 
 They also keep SITL's true state, which only they and the cameras are sent, and they make the weather.
+What differs between the autopilots is in `ardupilot` and `px4`.
 """
 
 import math
 import threading
 import time
+from abc import ABC, abstractmethod
+from pathlib import Path
 
 import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from payload.sim.aircraft.motion import MotionState
+from payload.sim.live.reported_truth import read_truth
 
 AUTOPILOT, PAYLOAD = (1, mav.MAV_COMP_ID_AUTOPILOT1), (1, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
+PARAMETERS = Path(__file__).resolve().parents[2] / "config" / "autopilot"
+THROTTLE, MODE_SWITCH = 2, 4
 BEAT_S = 0.2
 GUST_CORRELATION_S = 3.0
 
 
-class Pilot:
+class Pilot(ABC):
+    VARIABLE: str  # of the environment, which names the folder of the programs
+    PROGRAMS: tuple[str, ...]
+    VISION_FILES: tuple[str, ...] = ()  # of parameters that only a landing by vision needs
+    TRUTH_MESSAGE: int
+    STEERED_MODE: str  # at the low end of the mode switch
+    PILOTED_MODE: str  # at its high end
+
     def __init__(self, cable, local):
         self._cable, self._local = cable, local
         self._mavlink = mav.MAVLink(cable, 255, mav.MAV_COMP_ID_MISSIONPLANNER)
         self._mavlink.robust_parsing = True
         self._sending = threading.Lock()
         self.sticks = [1500, 1500, 1000, 1500, 0, 0, 0, 0]
+        self.equipment = {}  # processes that must stay alive, by the file that each prints to
         self.newest = {}  # from the autopilot, by type
         self.truth, self.texts, self.modes, self.servos = [], [], [], []
         self._answers, self._parameters = {}, {}
-        self._weather = None
+        self._weather = self._critical_s = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._attend, daemon=True)
         self._thread.start()
+
+    @staticmethod
+    @abstractmethod
+    def command_line(field, devices, extras):
+        """`devices` are the ports of the radio, cameras and payload. `extras` name parameter files."""
+
+    @abstractmethod
+    def wait_for_position(self): ...
+
+    @abstractmethod
+    def enter_real_time(self): ...
+
+    @abstractmethod
+    def switch_gps(self, on): ...
+
+    @abstractmethod
+    def climb_and_hand_over(self, height_m):
+        """Takes a copter from the ground to that height, and leaves it in the steered mode."""
+
+    @abstractmethod
+    def _mode_name(self, heartbeat): ...
+
+    @abstractmethod
+    def _wind_parameters(self, north_m_s, east_m_s): ...
+
+    def _parameter_on_wire(self, value):
+        return value, mav.MAV_PARAM_TYPE_REAL32
+
+    def _parameter_from_wire(self, message):
+        return message.param_value
 
     @property
     def armed(self):
@@ -58,11 +102,17 @@ class Pilot:
         while not (value := condition()):
             now_s = time.monotonic()
             assert now_s - started_s < patience_s, f"waited {patience_s} s, and heard:\n{self.transcript()}"
+            for said, process in self.equipment.items():
+                assert process.poll() is None, f"{said.stem} ended:\n{said.read_text()[-2000:]}"
             if repeat and now_s - repeated_s > 1:
                 repeated_s = now_s
                 repeat()
             time.sleep(0.02)
         return value
+
+    def failsafe_s(self):
+        """When the autopilot first said or showed that it was in a failsafe, if it has."""
+        return min(filter(None, (self.heard("Failsafe"), self._critical_s)), default=None)
 
     def transcript(self):
         modes = [(t_s, f"mode {mode}") for t_s, mode in self.modes]
@@ -90,17 +140,17 @@ class Pilot:
     def stream(self, message_id, rate_hz):
         self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
 
-    def set_mode(self, name):
-        number = next(number for number, known in self._mode_names().items() if known == name)
-        self.command(mav.MAV_CMD_DO_SET_MODE, mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, number)
-        self.until(lambda: self.mode == name, 5)
+    def hand_over(self):
+        self.sticks[MODE_SWITCH] = 1000
+        self.until(lambda: self.mode == self.STEERED_MODE, 10)
+
+    def take_over(self):
+        self.sticks[MODE_SWITCH] = 2000
+        self.until(lambda: self.mode == self.PILOTED_MODE, 5)
 
     def arm(self):
         self.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1, patience_s=60)
         self.until(lambda: self.armed, 5)
-
-    def take_off(self, height_m):
-        self.command(mav.MAV_CMD_NAV_TAKEOFF, 0, 0, 0, 0, 0, 0, height_m)
 
     def order(self, order):
         self.command(mav.MAV_CMD_USER_1, order.value, to=PAYLOAD)
@@ -118,25 +168,20 @@ class Pilot:
 
     def blow(self, velocity_ne_m_s, gust_sigma_m_s, seed):
         """SITL's own turbulence changes direction at every step and so averages out. These gusts last."""
-        self.set_parameter("SIM_WIND_T", 1)  # as strong at the ground as aloft
-        self.set_parameter("SIM_WIND_TC", BEAT_S)
+        for name, value in self._wind_parameters(*map(float, velocity_ne_m_s)).items():
+            self.set_parameter(name, value)  # so that a simulator with no wind does not pass for one with it
         self._weather = _winds(np.array(velocity_ne_m_s), gust_sigma_m_s, np.random.default_rng(seed))
 
     def close(self):
         self._stop.set()
         self._thread.join()
 
-    def _mode_names(self):
-        is_plane = self.newest["HEARTBEAT"].type == mav.MAV_TYPE_FIXED_WING
-        modes = mav.enums["PLANE_MODE" if is_plane else "COPTER_MODE"]
-        return {number: mode.name.split("_MODE_")[-1] for number, mode in modes.items()}
-
     def _send(self, message):
         with self._sending:
             self._mavlink.send(message)
 
     def _send_parameter(self, name, value):
-        self._send(mav.MAVLink_param_set_message(*AUTOPILOT, name.encode(), value, mav.MAV_PARAM_TYPE_REAL32))
+        self._send(mav.MAVLink_param_set_message(*AUTOPILOT, name.encode(), *self._parameter_on_wire(value)))
 
     def _attend(self):
         beat_s = time.monotonic()
@@ -153,9 +198,8 @@ class Pilot:
         self._send(mav.MAVLink_heartbeat_message(mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID, 0, 0, 0, 3))
         self._send(mav.MAVLink_rc_channels_override_message(*AUTOPILOT, *self.sticks))
         if self._weather:
-            north, east = next(self._weather)
-            self._send_parameter("SIM_WIND_SPD", math.hypot(north, east))
-            self._send_parameter("SIM_WIND_DIR", math.degrees(math.atan2(-east, -north)))
+            for name, value in self._wind_parameters(*map(float, next(self._weather))).items():
+                self._send_parameter(name, value)
 
     def _hear(self, message, now_s):
         kind = message.get_type()
@@ -167,19 +211,21 @@ class Pilot:
             return
         self.newest[kind] = message
         if kind == "PARAM_VALUE":
-            self._parameters[message.param_id] = message.param_value
-        elif kind == "SIM_STATE":
-            self.truth.append(self._state(message, now_s))
+            self._parameters[message.param_id] = self._parameter_from_wire(message)
+        elif truth := read_truth(message):
+            self.truth.append(self._state(truth, now_s))
         elif kind == "SERVO_OUTPUT_RAW" and message.port == 0:
             self.servos.append((now_s, message))
         elif kind == "HEARTBEAT":
-            mode = self._mode_names()[message.custom_mode]
+            mode = self._mode_name(message)
+            if message.system_status == mav.MAV_STATE_CRITICAL and self.armed:
+                self._critical_s = self._critical_s or now_s
             self.modes += [] if self.modes and self.mode == mode else [(now_s, mode)]
 
-    def _state(self, m, now_s):
-        north, east = map(float, self._local.to_ne(m.lat_int / 1e7, m.lon_int / 1e7))
-        motion = ((m.vn, m.ve, m.vd), (m.roll, m.pitch, m.yaw), (m.xgyro, m.ygyro, m.zgyro))
-        return MotionState(now_s, (north, east, -m.alt), *motion, 0.0, False)
+    def _state(self, truth, now_s):
+        north, east = map(float, self._local.to_ne(truth.lat_deg, truth.lon_deg))
+        motion = truth.velocity_ned_m_s, truth.attitude_rad, truth.rates_rad_s
+        return MotionState(now_s, (north, east, -truth.alt_amsl_m), *motion, 0.0, False)
 
 
 def _winds(steady_ne_m_s, sigma_m_s, rng):

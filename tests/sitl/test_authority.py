@@ -10,9 +10,9 @@ from payload.records.requests import Steering, TakeOff
 from payload.records.telemetry import Order, RequestOutcome
 from payload.sim.live.threaded_simulator import write_area
 from payload.sim.scenario import Home
-from tests.sitl.test_copter import MODE_SWITCH, THROTTLE
+from tests.sitl.ardupilot import ardupilot_only
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), ardupilot_only]
 
 FENCE_M = 350.0
 CAMERA = {"width": 320, "height": 240, "fps": 5}
@@ -41,12 +41,7 @@ def searching_copter(airfield, **parameters):
     for name, value in parameters.items():
         pilot.set_parameter(name, value)
     field.power_payload()
-    pilot.sticks[MODE_SWITCH] = 1000
-    pilot.until(lambda: pilot.mode == "GUIDED", 10)
-    pilot.arm()
-    pilot.take_off(40)
-    pilot.sticks[THROTTLE] = 1500
-    pilot.until(lambda: pilot.height_m > 39, 120)
+    pilot.climb_and_hand_over(40)
     pilot.order(Order.SEARCH)
     pilot.until(lambda: speed_m_s(pilot) > 5, 60)
     return field, pilot
@@ -132,8 +127,7 @@ def test_an_abort_during_spool_up_keeps_it_on_the_ground(airfield, tell):
     field.boot("arducopter-vision")
     field.power_payload()
     pilot = field.pilot
-    pilot.sticks[MODE_SWITCH] = 1000
-    pilot.until(lambda: pilot.mode == "GUIDED", 10)
+    pilot.hand_over()
     pilot.order(Order.LAND)
     pilot.arm()
     ground_m, armed_s = pilot.height_m, time.monotonic()

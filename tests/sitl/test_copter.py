@@ -1,4 +1,4 @@
-"""Landings by real ArduCopter, from a take-off beside a field of boxes, in a gusty 4.5 m/s wind."""
+"""Landings by real ArduCopter and PX4, from a take-off beside a field of boxes, in a gusty 4.5 m/s wind."""
 
 import json
 import math
@@ -21,13 +21,13 @@ from payload.sim.landing_field import (
     make_settings,
 )
 from payload.sim.scenario import Home
+from tests.sitl.ardupilot import ardupilot_only
 
 pytestmark = pytest.mark.timeout(900)
 
 CONDITIONS = Conditions(least_delay_s=0.0, most_delay_s=0.0, tilt_error_deg=0.0)  # real ones take their place
 TAKE_OFF_NE_M = (-35.0, 0.0)
 MID_DESCENT_M = 15.0
-MODE_SWITCH, THROTTLE = 4, 2
 COASTING_S = 12.0  # longer than an estimator that was left on a silent source takes to fail safe
 RESTART_S = 1.0  # as in the systemd unit
 
@@ -45,13 +45,11 @@ def field_of_boxes(airfield, seed, navigation="vision", conditions=CONDITIONS):
 def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
     """Returns when the payload has chosen a site and begun to descend."""
     field = field_of_boxes(airfield, seed, navigation, conditions)
-    field.boot(*["arducopter-vision"] * (navigation == "vision"))
+    field.boot(*field.pilot_class.VISION_FILES * (navigation == "vision"))
     field.power_payload()
     pilot = field.pilot
-    pilot.sticks[MODE_SWITCH] = 1000
-    pilot.until(lambda: pilot.mode == "GUIDED", 10)
+    pilot.hand_over()
     pilot.arm()
-    pilot.sticks[THROTTLE] = 1500
     pilot.order(Order.LAND)
     pilot.until(lambda: pilot.heard("Landing: descending") or pilot.heard("abort"), 180)
     assert not pilot.heard("abort"), pilot.transcript()
@@ -89,7 +87,7 @@ def judge_landing(field, tell, within_m=0.3):
     assert across_m_s <= STABLE_ACROSS_M_S
     assert last.velocity_ned_m_s[2] <= STABLE_DOWN_M_S
     assert tilt_deg <= STABLE_TILT_DEG
-    assert (pilot.heard("Failsafe") or math.inf) > last.t_s
+    assert (pilot.failsafe_s() or math.inf) > last.t_s
 
 
 def since(pilot, t_s):
@@ -104,6 +102,7 @@ def wander_m(pilot, seconds):
     return max(math.dist(state.position_ned_m, states[0].position_ned_m) for state in states)
 
 
+@ardupilot_only
 @pytest.mark.parametrize("files", [["arducopter-vision"], []], ids=["loaded", "forgotten"])
 def test_the_pre_flight_check_knows_whether_visions_parameters_are_set(airfield, cli, files):
     field = field_of_boxes(airfield, 0)
@@ -119,18 +118,19 @@ def test_the_pre_flight_check_knows_whether_visions_parameters_are_set(airfield,
 @pytest.mark.parametrize("seed", range(10))
 def test_it_lands_among_boxes_with_gps_turned_off(airfield, tell, seed):
     field, pilot = set_off(airfield, seed)
-    pilot.set_parameter("SIM_GPS1_ENABLE", 0)
+    pilot.switch_gps(False)
     judge_landing(field, tell)
     assert not pilot.has_gps
 
 
+@ardupilot_only
 @pytest.mark.parametrize(
     ("gust_m_s", "within_m"), [(0, 0.3), (CONDITIONS.gust_m_s, AUTOPILOT_MISS_M)], ids=["steady", "gusty"]
 )
 def test_it_lands_by_landing_target_with_gps_on(airfield, tell, gust_m_s, within_m):
     field, pilot = set_off(airfield, 10, "landing_target", replace(CONDITIONS, gust_m_s=gust_m_s))
     pilot.until(lambda: pilot.heard("Landing: touching down"), 180)
-    pilot.set_parameter("SIM_GPS1_GLTCH_X", 1e-5)  # 1.1 m, which only following the target takes out
+    pilot.shift_gps("X", 1e-5)  # 1.1 m, which only following the target takes out
     judge_landing(field, tell, within_m)
     assert pilot.heard("PrecLand: Init Complete")
     assert field.requests(LandingTarget)
@@ -140,12 +140,10 @@ def test_it_lands_by_landing_target_with_gps_on(airfield, tell, gust_m_s, within
 def test_the_pilot_takes_over_in_mid_descent(airfield, tell):
     field, pilot = set_off(airfield, 11)
     pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
-    pilot.sticks[MODE_SWITCH] = 2000
-    pilot.until(lambda: pilot.mode == "LOITER", 5)
+    pilot.take_over()
     switched_s = pilot.modes[-1][0]
     in_loiter_m = wander_m(pilot, COASTING_S)
-    pilot.sticks[MODE_SWITCH] = 1000
-    pilot.until(lambda: pilot.mode == "GUIDED", 5)
+    pilot.hand_over()
     back_in_guided_m = wander_m(pilot, 5)
     assert field.service.stop() == 0
     fed_s = max(request.based_on_s for request in field.requests(VisionPosition)) - switched_s
@@ -155,8 +153,8 @@ def test_the_pilot_takes_over_in_mid_descent(airfield, tell):
     assert fed_s < 3
     assert in_loiter_m < 3
     assert back_in_guided_m < 2
-    assert pilot.heard("landing stopped: the mode changed to LOITER")
-    assert not pilot.heard("Failsafe")
+    assert pilot.heard(f"landing stopped: the mode changed to {pilot.PILOTED_MODE}")
+    assert not pilot.failsafe_s()
 
 
 def test_an_abort_climbs_away_and_returns_on_gps(airfield, tell):
@@ -174,8 +172,8 @@ def test_an_abort_climbs_away_and_returns_on_gps(airfield, tell):
     assert pilot.height_m > field.settings.guidance.min_clearance_m
     assert from_home_m < 3
     assert hover_m < 4
-    assert pilot.mode == "GUIDED"
-    assert not pilot.heard("Failsafe")
+    assert pilot.mode == pilot.STEERED_MODE
+    assert not pilot.failsafe_s()
 
 
 @pytest.mark.parametrize(
@@ -183,7 +181,7 @@ def test_an_abort_climbs_away_and_returns_on_gps(airfield, tell):
 )
 def test_killed_in_mid_descent_it_restarts_and_the_copter_hovers(airfield, tell, gps_on, words):
     field, pilot = set_off(airfield, 13)
-    pilot.set_parameter("SIM_GPS1_ENABLE", gps_on)
+    pilot.switch_gps(gps_on)
     pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
     killed = pilot.truth[-1]
     field.service.close()
@@ -193,15 +191,15 @@ def test_killed_in_mid_descent_it_restarts_and_the_copter_hovers(airfield, tell,
     hover_m = wander_m(pilot, COASTING_S)
     moved_m = math.dist(pilot.truth[-1].position_ned_m, killed.position_ned_m)
     tell(aided_after_s=aided_s, moved_m=moved_m, hover_m=hover_m)
-    assert not pilot.heard("Failsafe")
-    assert pilot.mode == "GUIDED"
+    assert not pilot.failsafe_s()
+    assert pilot.mode == pilot.STEERED_MODE
     assert hover_m < 3
     assert moved_m < 6
 
 
 def test_killed_for_good_without_gps_the_autopilot_lands_by_itself(airfield, tell):
     field, pilot = set_off(airfield, 14)
-    pilot.set_parameter("SIM_GPS1_ENABLE", 0)
+    pilot.switch_gps(False)
     pilot.until(lambda: pilot.height_m < MID_DESCENT_M, 120)
     killed = pilot.truth[-1]
     field.service.close()

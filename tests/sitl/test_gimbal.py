@@ -14,9 +14,10 @@ from payload.geometry.pose import CameraPose
 from payload.geometry.rotations import FRD_FROM_CAMERA
 from payload.records.telemetry import Order
 from payload.sim.live.threaded_simulator import write_area
+from tests.sitl.ardupilot import ardupilot_only
 from tests.sitl.test_plane import AREA_NE_M, MARKER_NE_M, SCENARIO, SETTINGS, WATCH_S, take_off
 
-pytestmark = pytest.mark.timeout(1500)
+pytestmark = [pytest.mark.timeout(1500), ardupilot_only]
 
 PULSES_US = (1100, 1900)
 ROLL_DEG, PITCH_DEG, YAW_DEG = (-45, 45), (-110, 20), (-180, 180)  # as in sitl-gimbal.param

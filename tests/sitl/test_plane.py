@@ -9,8 +9,9 @@ import pytest
 from payload.geometry.footprint import in_view
 from payload.records.telemetry import Order
 from payload.sim.live.threaded_simulator import write_area
+from tests.sitl.ardupilot import ardupilot_only
 
-pytestmark = pytest.mark.timeout(1500)
+pytestmark = [pytest.mark.timeout(1500), ardupilot_only]
 
 HEIGHT_M = 100.0
 AREA_NE_M = [(100, -150), (100, 150), (400, 150), (400, -150)]
@@ -37,9 +38,9 @@ SETTINGS = {
 }
 
 
-def share_in_view(field, from_s, to_s):
+def share_in_view(field, from_s, to_s, marker_ne_m=MARKER_NE_M):
     """Of the marker's true position, through the true camera."""
-    marker_ned_m = np.array((*MARKER_NE_M, -field.local.alt_amsl_m))
+    marker_ned_m = np.array((*marker_ne_m, -field.local.alt_amsl_m))
     cameras = map(field.camera_at, np.arange(from_s, to_s, 0.1))
     return float(np.mean([in_view(field.lens, camera, marker_ned_m) for camera in cameras]))
 
@@ -48,7 +49,7 @@ def take_off(field):
     """Leaves the plane circling in GUIDED, south of the area, with the payload running."""
     pilot = field.pilot
     for axis in "XY":
-        pilot.set_parameter(f"SIM_GPS1_GLTCH_{axis}", GPS_ERROR_DEG)
+        pilot.shift_gps(axis, GPS_ERROR_DEG)
     pilot.set_parameter("TKOFF_ALT", HEIGHT_M)
     pilot.set_mode("TAKEOFF")
     pilot.arm()

@@ -4,12 +4,11 @@ import math
 
 from payload.adapters.mavlink.decoder import gimbal_yaw_is_from_north
 from payload.adapters.mavlink.dialect import Message
-from payload.adapters.mavlink.parameters import read_pose_parameter
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
 from payload.estimation.aircraft.camera_mount import GimbalFrame
 from payload.geometry.rotations import from_euler
 from payload.records.arrays import Array
-from payload.records.telemetry import GimbalAttitude
+from payload.records.telemetry import GimbalAttitude, Parameter
 from payload.settings.camera import CameraSettings
 from payload.sim.aircraft.motion import MotionState
 
@@ -25,8 +24,8 @@ class FollowedGimbal:
             self._report = GimbalAttitude(
                 0.0, 0.0, *euler_from_quaternion(m.q), gimbal_yaw_is_from_north(m.flags)
             )
-        elif m.get_type() == "PARAM_VALUE" and (parameter := read_pose_parameter(m, 0.0)):
-            self._frame.hear(parameter)
+        elif m.get_type() == "PARAM_VALUE":
+            self._frame.hear(Parameter(0.0, m.param_id, m.param_value))
 
     def ned_from_gimbal(self, state: MotionState) -> Array:
         report, ned_from_body = self._report, from_euler(*state.attitude_rad)

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 
-from payload.adapters.mavlink.dialect import Message, mav
+from payload.adapters.mavlink.dialect import mav
 from payload.errors import InputError
 from payload.geometry.local_frame import LocalFrame
 from payload.geometry.rotations import wrap_angle
@@ -19,6 +19,7 @@ from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.fittings.camera import OnboardCamera, Shot
 from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.live.followed_gimbal import FollowedGimbal
+from payload.sim.live.reported_truth import TRUTH_MESSAGES, ReportedTruth, read_truth
 from payload.sim.scenario import MAX_DISTANCE_M, Fault, Radio, Scenario
 from payload.sim.simulation import Simulation
 from payload.sim.stage import Timetable, build_scene
@@ -56,7 +57,7 @@ class WholeAircraft:
 
 
 class SensorsOnly:
-    """Cameras and a rangefinder at the true pose that another simulator reports in SIM_STATE."""
+    """Cameras and a rangefinder at the true pose that another simulator reports."""
 
     def __init__(
         self, scenario: Scenario, settings: Settings, assets: Assets, say: Callable[[str], None]
@@ -93,10 +94,11 @@ class SensorsOnly:
     def exchange(self, t_s: float, received: list[bytes]) -> list[bytes]:
         self.rangefinder.working = Fault.RANGEFINDER_DEAD not in self._timetable.faults(t_s)
         for message in self._port.parse(b"".join(received)):
-            ours = message.get_type() == "SIM_STATE" and message.get_srcSystem() == self._port.system
-            if ours and (state := self._true_state(message, t_s)):
+            if message.get_srcSystem() != self._port.system:
+                continue
+            if (truth := read_truth(message)) and (state := self._true_state(truth, t_s)):
                 self._follow(state)
-            elif self._gimbal and message.get_srcSystem() == self._port.system:
+            elif self._gimbal:
                 self._gimbal.hear(message)
         if t_s - self._greeted_s >= POSE_SILENCE_S:
             self._greet(t_s)
@@ -114,7 +116,7 @@ class SensorsOnly:
         )
         if t_s - self._heard_s > POSE_SILENCE_S:
             command = (self._port.system, mav.MAV_COMP_ID_AUTOPILOT1, mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0)
-            wanted = [mav.MAVLINK_MSG_ID_SIM_STATE]
+            wanted = list(TRUTH_MESSAGES)  # each autopilot refuses the other's
             if self._gimbal:
                 wanted.append(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS)
                 self._port.send(mav.MAVLink_param_request_read_message(*command[:2], b"MNT1_TYPE", -1), t_s)
@@ -122,17 +124,9 @@ class SensorsOnly:
                 parameters = (message_id, 1e6 / POSE_HZ, 0, 0, 0, 0, 0)
                 self._port.send(mav.MAVLink_command_long_message(*command, *parameters), t_s)
 
-    def _true_state(self, m: Message, t_s: float) -> MotionState | None:
-        """SIM_STATE has no stamp, so its arrival time is used. Its float position is only good to metres."""
-        lat, lon = (m.lat_int, m.lon_int) if m.lat_int or m.lon_int else (m.lat, m.lon)
-        if m.lat_int or m.lon_int or max(abs(lat), abs(lon)) > 180:  # ArduPilot scales the floats too
-            lat, lon = lat / 1e7, lon / 1e7
-        rates, numbers = (
-            (m.xgyro, m.ygyro, m.zgyro),
-            (lat, lon, m.alt, m.roll, m.pitch, m.yaw, m.vn, m.ve, m.vd),
-        )
-        if not all(map(math.isfinite, numbers + rates)) or abs(lat) > 90:
-            return None
+    def _true_state(self, truth: ReportedTruth, t_s: float) -> MotionState | None:
+        """Neither simulator stamps its true state, so the time of arrival is used."""
+        lat, lon = truth.lat_deg, truth.lon_deg
         north, east = map(float, self._local.to_ne(lat, lon))
         if math.hypot(north, east) > MAX_DISTANCE_M:
             if not self._warned:
@@ -144,11 +138,11 @@ class SensorsOnly:
             self._warned = True
             return None
         bearing_rad = self._local.north_bearing_rad(lat, lon)
-        position = (north, east, min(-m.alt, self._floor_down_m(north, east)))
-        attitude = (m.roll, m.pitch, wrap_angle(m.yaw + bearing_rad))
-        return MotionState(
-            t_s, position, (*turned(m.vn, m.ve, bearing_rad), m.vd), attitude, rates, 0.0, False
-        )
+        position = (north, east, min(-truth.alt_amsl_m, self._floor_down_m(north, east)))
+        (roll, pitch, yaw), (north_m_s, east_m_s, down_m_s) = truth.attitude_rad, truth.velocity_ned_m_s
+        velocity = (*turned(north_m_s, east_m_s, bearing_rad), down_m_s)
+        attitude = (roll, pitch, wrap_angle(yaw + bearing_rad))
+        return MotionState(t_s, position, velocity, attitude, truth.rates_rad_s, 0.0, False)
 
     def _follow(self, state: MotionState) -> None:
         t_s, limits = state.t_s, self._scenario.rangefinder
