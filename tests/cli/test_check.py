@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 import tty
 
 import cv2
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from payload.adapters.mavlink import probe
 from payload.adapters.mavlink.probe import listen
 from payload.runtime.preflight.link import explain_silence
 from payload.settings import Settings
@@ -125,6 +127,26 @@ def test_silence_noise_and_another_aircraft_are_told_apart(says, advice):
 
         finding = explain_silence(wait_for(heard_enough), settings)
     assert advice in finding.detail + finding.fix
+
+
+@pytest.mark.parametrize("intact", [True, False], ids=["intact", "forwarded-by-px4"])
+def test_a_ground_stations_signatures_are_verified(tmp_path, monkeypatch, intact):
+    monkeypatch.setattr(probe, "SETTLE_S", 0.1)
+    monkeypatch.setattr(probe, "MEASURE_S", 0.2)
+    (tmp_path / "key").write_text("ab" * 32)
+    station = mav.MAVLink(None, 255, 190)
+    station.signing.secret_key, station.signing.sign_outgoing = b"\xab" * 32, True
+    station.signing.timestamp = int((time.time() - 1_420_070_400) * 1e5)
+    signed = mav.MAVLink_heartbeat_message(mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID, 0, 0, 0, 3).pack(
+        station
+    )
+    with serial_peer(pack(heartbeat("px4 copter")) + (signed if intact else signed[:-13] + bytes(13))) as (
+        path,
+        _,
+    ):
+        hearing = listen(Settings(link={"url": path, "signing_key_file": tmp_path / "key"}), 60, lambda _: ())
+    assert hearing.good_signatures == intact  # the copies that follow are replays
+    assert intact or hearing.bad_signatures
 
 
 def test_a_busy_port_and_a_missing_camera_fail_with_what_to_do(tmp_path, cli):

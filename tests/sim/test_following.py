@@ -42,15 +42,21 @@ def follow(messages, gimbal=False):
     scenario = Scenario(camera={"frames": "blobs"}, rangefinder={"fitted": True, "sigma_m": 0})
     follower = SensorsOnly(scenario, settings, load_assets(settings), lambda _: None)
     autopilot, said, shot = mav.MAVLink(None, 1, 1), [], None
-    for t_s in np.arange(0.025, 1, 0.025):
+    for t_s in np.arange(0.025, 1.2, 0.025):
         for data in follower.exchange(t_s, [message.pack(autopilot) for message in messages]):
             said += autopilot.parse_buffer(data)
         shot = follower.newest_shot(t_s) or shot
     return follower, shot, said
 
 
-@pytest.mark.parametrize("truth", [ardupilot_truth(), px4_truth()], ids=["ardupilot", "px4"])
-def test_either_autopilots_truth_is_asked_for_and_followed(truth):
+@pytest.mark.parametrize(
+    ("autopilot", "truth"),
+    [(mav.MAV_AUTOPILOT_ARDUPILOTMEGA, ardupilot_truth()), (mav.MAV_AUTOPILOT_PX4, px4_truth())],
+    ids=["ardupilot", "px4"],
+)
+def test_either_autopilots_truth_is_asked_for_and_followed(autopilot, truth):
+    _, _, said = follow([mav.MAVLink_heartbeat_message(mav.MAV_TYPE_QUADROTOR, autopilot, 0, 0, 0, 3)])
+    assert {m.param1 for m in said if m.get_type() == "COMMAND_LONG"} == {truth.get_msgId()}
     _, shot, said = follow([truth])
     assert shot.state.position_ned_m == pytest.approx((10, 0, -HOME.alt_amsl_m - HEIGHT_M), abs=0.03)
     assert shot.state.attitude_rad == pytest.approx(ATTITUDE_RAD, abs=1e-5)
@@ -58,7 +64,6 @@ def test_either_autopilots_truth_is_asked_for_and_followed(truth):
     slant_m = HEIGHT_M / math.cos(ATTITUDE_RAD[0]) / math.cos(ATTITUDE_RAD[1])
     ranges_m = [m.current_distance / 100 for m in said if m.get_type() == "DISTANCE_SENSOR"]
     assert ranges_m[-1] == pytest.approx(slant_m, abs=0.02)
-    assert truth.get_msgId() in [m.param1 for m in follow([])[2] if m.get_type() == "COMMAND_LONG"]
 
 
 def test_nothing_is_drawn_from_an_attitude_that_is_no_rotation():

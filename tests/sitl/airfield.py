@@ -115,11 +115,20 @@ class Airfield:
         with said.open("w") as output:
             process = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=subprocess.STDOUT)
         self.pilot.equipment[said] = process
-        self._parts.callback(process.wait)
-        self._parts.callback(process.terminate)
+        self._parts.callback(_end, process)
         return said
 
     def _write_settings(self, frames_address):
         link_url = f"{self._companion.devices[1]},921600"
         self.settings = write_wired_settings(self.config, self._settings_tables, frames_address, link_url)
         self.lens = load_assets(self.settings).lens
+
+
+def _end(process):
+    """A PX4 that has failed to start does not end when asked."""
+    process.terminate()
+    try:
+        process.wait(10)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()

@@ -19,6 +19,7 @@ from payload.sim.live.reported_truth import read_truth
 AUTOPILOT, PAYLOAD = (1, mav.MAV_COMP_ID_AUTOPILOT1), (1, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
 PARAMETERS = Path(__file__).resolve().parents[2] / "config" / "autopilot"
 THROTTLE, MODE_SWITCH = 2, 4
+SIGNING_EPOCH_UTC_S = 1_420_070_400
 BEAT_S = 0.2
 GUST_CORRELATION_S = 3.0
 
@@ -41,7 +42,7 @@ class Pilot(ABC):
         self.newest = {}  # from the autopilot, by type
         self.truth, self.texts, self.modes, self.servos = [], [], [], []
         self._answers, self._parameters = {}, {}
-        self._weather = self._critical_s = None
+        self._weather = self._blown_s = self._critical_s = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._attend, daemon=True)
         self._thread.start()
@@ -114,6 +115,11 @@ class Pilot(ABC):
         """When the autopilot first said or showed that it was in a failsafe, if it has."""
         return min(filter(None, (self.heard("Failsafe"), self._critical_s)), default=None)
 
+    @property
+    def longest_stall_s(self):
+        """Of the true state, in real time. A machine that is too busy shows here."""
+        return max(np.diff([state.t_s for state in self.truth if state.t_s > self._blown_s]))
+
     def transcript(self):
         modes = [(t_s, f"mode {mode}") for t_s, mode in self.modes]
         lines = sorted(self.texts + modes, key=lambda line: line[0])
@@ -128,6 +134,12 @@ class Pilot(ABC):
             patience_s,
             lambda: self._send(mav.MAVLink_command_long_message(*to, command, 0, *padded)),
         )
+
+    def answer_to(self, order):
+        self._answers.pop(mav.MAV_CMD_USER_1, None)
+        self._send(mav.MAVLink_command_long_message(*PAYLOAD, mav.MAV_CMD_USER_1, 0, order.value, *[0] * 6))
+        self.until(lambda: mav.MAV_CMD_USER_1 in self._answers, 10)
+        return self._answers[mav.MAV_CMD_USER_1]
 
     def set_parameter(self, name, value):
         self._parameters.pop(name, None)
@@ -170,7 +182,14 @@ class Pilot(ABC):
         """SITL's own turbulence changes direction at every step and so averages out. These gusts last."""
         for name, value in self._wind_parameters(*map(float, velocity_ne_m_s)).items():
             self.set_parameter(name, value)  # so that a simulator with no wind does not pass for one with it
+        self._blown_s = time.monotonic()
         self._weather = _winds(np.array(velocity_ne_m_s), gust_sigma_m_s, np.random.default_rng(seed))
+
+    def sign_with(self, key):
+        signing = self._mavlink.signing
+        signing.allow_unsigned_callback = lambda *_: True
+        signing.timestamp = int((time.time() - SIGNING_EPOCH_UTC_S) * 1e5)
+        signing.secret_key, signing.sign_outgoing = key, True
 
     def close(self):
         self._stop.set()

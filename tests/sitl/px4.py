@@ -49,7 +49,8 @@ class Px4Pilot(Pilot):
             (field.folder / f"px4-rc.{name}").write_text("\n".join(lines) + "\n")
         variables = f"PX4_SIM_MODEL={MODELS[kind]}", f"PATH={field.folder}:{os.environ['PATH']}"
         program, files = field.binaries / "px4", field.binaries.parent / "etc"
-        return ["env", *variables, program, "-d", "-w", field.folder / "px4", files]
+        # It locks all its memory if it can lock any, and then has too little for its threads.
+        return ["prlimit", "--memlock=0", "env", *variables, program, "-d", "-w", field.folder / "px4", files]
 
     def wait_for_position(self):
         self.until(lambda: "HOME_POSITION" in self.newest, 120)

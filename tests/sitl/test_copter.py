@@ -1,6 +1,5 @@
 """Landings by real ArduCopter and PX4, from a take-off beside a field of boxes, in a gusty 4.5 m/s wind."""
 
-import json
 import math
 import time
 from dataclasses import replace
@@ -82,6 +81,7 @@ def judge_landing(field, tell, within_m=0.3):
     descent = since(pilot, pilot.heard("Landing: descending"))
     tilt_deg = max(math.degrees(math.acos(np.cos(s.attitude_rad[:2]).prod())) for s in descent)
     tell(miss_m=miss_m, across_m_s=across_m_s, down_m_s=last.velocity_ned_m_s[2], tilt_deg=tilt_deg)
+    tell(longest_stall_s=pilot.longest_stall_s)
     assert miss_m <= within_m
     assert not is_hazardous(field.scene, place_m, field.settings.landing)
     assert across_m_s <= STABLE_ACROSS_M_S
@@ -100,19 +100,6 @@ def wander_m(pilot, seconds):
     time.sleep(seconds)
     states = since(pilot, started_s)
     return max(math.dist(state.position_ned_m, states[0].position_ned_m) for state in states)
-
-
-@ardupilot_only
-@pytest.mark.parametrize("files", [["arducopter-vision"], []], ids=["loaded", "forgotten"])
-def test_the_pre_flight_check_knows_whether_visions_parameters_are_set(airfield, cli, files):
-    field = field_of_boxes(airfield, 0)
-    field.boot(*files)
-    field.power_cameras()
-    report = json.loads(cli("check", "--config", field.config, "--json", status=0 if files else 1).stdout)
-    faults = [check for check in report["checks"] if check["verdict"] != "ok"]
-    assert not [check for check in faults if check["topic"] in ("link", "rates", "clock")]
-    named = {check["detail"].split()[0] for check in faults if check["topic"] == "parameters"}
-    assert named == (set() if files else {"VISO_TYPE", "EK3_SRC2_POSXY", "EK3_SRC2_YAW"})
 
 
 @pytest.mark.parametrize("seed", range(10))

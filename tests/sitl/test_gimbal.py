@@ -60,6 +60,7 @@ def test_it_keeps_the_marker_in_view_until_the_pilot_takes_the_gimbal(airfield, 
     targets = [target for _, changed in field.logged("targets") for target in changed]
     error_m = math.dist(field.local.to_ne(targets[-1].lat_deg, targets[-1].lon_deg), MARKER_NE_M)
     tell(in_view=watched, last_error_m=error_m, yielded_after_s=yielded_s - moved_s)
+    tell(longest_stall_s=pilot.longest_stall_s)
     assert watched >= 0.95
     assert not yielded_early
     assert {target.id for target in targets} == {targets[0].id}

@@ -3,7 +3,9 @@
 It asks for the service's streams. It sends nothing that steers, and changes no parameter.
 """
 
+import copy
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -39,6 +41,8 @@ class LinkProbe:
     bytes_heard: int = 0
     packets_heard: int = 0
     speaks_version_2: bool = True
+    good_signatures: int = 0  # on packets from other systems, such as a ground station
+    bad_signatures: int = 0
 
     def every(self, kind: type[Record]) -> list[Record]:
         return [record for record in self.telemetry if isinstance(record, kind)]
@@ -67,6 +71,9 @@ class _Probe:
         self._reader: ParameterReader | None = None
         self._bytes = self._packets = 0
         self._version_2 = False
+        # A verifier accepts each signature once, so the session cannot share this one.
+        self._verifier = copy.deepcopy(signer)
+        self._signatures: Counter[bool] = Counter()
 
     def run(self, deadline_s: float, names_for: NamesFor) -> LinkProbe:
         beat = None
@@ -79,7 +86,8 @@ class _Probe:
         began_s = time.monotonic()
         telemetry = tuple(self._gather(MEASURE_S))
         measured = telemetry, time.monotonic() - began_s, reader.values
-        return LinkProbe(self._session.health, beat, *measured, self._bytes, self._packets, self._version_2)
+        heard = self._bytes, self._packets, self._version_2, self._signatures[True], self._signatures[False]
+        return LinkProbe(self._session.health, beat, *measured, *heard)
 
     def _gather(self, seconds: float) -> list[Telemetry]:
         end_s = time.monotonic() + seconds
@@ -112,4 +120,6 @@ class _Probe:
             self._version_2 |= packet.raw[0] == V2_MARKER
             if self._reader:
                 self._reader.on_packet(packet)
+        elif self._verifier and self._address and packet.has_signature and packet.system != self._address[0]:
+            self._signatures[self._verifier.verify(packet, now_s)] += 1
         return records

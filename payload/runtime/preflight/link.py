@@ -89,6 +89,34 @@ def check_link(hearing: LinkProbe, beat: Heartbeat, settings: Settings) -> Itera
             f"{damaged} of {hearing.packets_heard + damaged} packets were damaged",
             "check the ground wire, shorten the cable, or lower the baud rate at both ends",
         )
+    if settings.link.signing_key_file:
+        yield from _check_signatures(hearing, beat.autopilot, for_steering)
+
+
+def _check_signatures(
+    hearing: LinkProbe, autopilot: Autopilot, for_steering: CheckVerdict
+) -> Iterator[CheckResult]:
+    """PX4 forwards a packet without its signature's bytes, so the payload would deny even an abort.
+
+    A router may carry orders past PX4, and a later release may be put right. A good signature proves either.
+    """
+    denied = "so every order would be denied, abort included"
+    if hearing.good_signatures:
+        yield ok("a ground station's signatures arrive intact")
+    elif autopilot is Autopilot.PX4:
+        seen = "only bad signatures arrive" if hearing.bad_signatures else "no signed packet was heard"
+        yield CheckResult(
+            for_steering,
+            f"{seen}: PX4 damages the signatures that it forwards, {denied}",
+            "remove link.signing_key_file, or connect the ground station by a router that bypasses PX4 "
+            "and check again while it runs with the key",
+        )
+    elif hearing.bad_signatures:
+        yield CheckResult(
+            for_steering,
+            f"a ground station's signatures are not valid, {denied}",
+            "give it the key in link.signing_key_file, and set its clock",
+        )
 
 
 def check_landing(beat: Heartbeat, settings: Settings) -> Iterator[CheckResult]:

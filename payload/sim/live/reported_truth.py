@@ -7,7 +7,7 @@ from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
 from payload.records.arrays import Vec3
 
-TRUTH_MESSAGES = (mav.MAVLINK_MSG_ID_SIM_STATE, mav.MAVLINK_MSG_ID_HIL_STATE_QUATERNION)
+ARDUPILOT_TRUTH, PX4_TRUTH = mav.MAVLINK_MSG_ID_SIM_STATE, mav.MAVLINK_MSG_ID_HIL_STATE_QUATERNION
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,9 +22,10 @@ class ReportedTruth:
 
 def read_truth(message: Message) -> ReportedTruth | None:
     """None for any other message, and for a state that is not possible."""
-    if message.get_msgId() not in TRUTH_MESSAGES:
+    reader = {ARDUPILOT_TRUTH: _ardupilot, PX4_TRUTH: _px4}.get(message.get_msgId())
+    if reader is None:
         return None
-    truth = _ardupilot(message) if message.get_type() == "SIM_STATE" else _px4(message)
+    truth = reader(message)
     numbers = (truth.lon_deg, truth.alt_amsl_m, *truth.velocity_ned_m_s, *truth.attitude_rad)
     is_finite = all(map(math.isfinite, (*numbers, *truth.rates_rad_s)))
     return truth if is_finite and abs(truth.lat_deg) <= 90 else None

@@ -19,7 +19,7 @@ from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.fittings.camera import OnboardCamera, Shot
 from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.live.followed_gimbal import FollowedGimbal
-from payload.sim.live.reported_truth import TRUTH_MESSAGES, ReportedTruth, read_truth
+from payload.sim.live.reported_truth import ARDUPILOT_TRUTH, PX4_TRUTH, ReportedTruth, read_truth
 from payload.sim.scenario import MAX_DISTANCE_M, Fault, Radio, Scenario
 from payload.sim.simulation import Simulation
 from payload.sim.stage import Timetable, build_scene
@@ -87,6 +87,7 @@ class SensorsOnly:
         self._heard_s = self._greeted_s = self._ranged_s = -math.inf
         self._unbroken_since_s = math.inf
         self._warned = False
+        self._truth_message = ARDUPILOT_TRUTH
 
     def _floor_down_m(self, north_m: float, east_m: float) -> float:
         return -float(self._scene.ground_amsl_m(north_m, east_m)) - LEGS_M
@@ -98,6 +99,8 @@ class SensorsOnly:
                 continue
             if (truth := read_truth(message)) and (state := self._true_state(truth, t_s)):
                 self._follow(state)
+            elif message.get_type() == "HEARTBEAT" and message.autopilot == mav.MAV_AUTOPILOT_PX4:
+                self._truth_message = PX4_TRUTH
             elif self._gimbal:
                 self._gimbal.hear(message)
         if t_s - self._greeted_s >= POSE_SILENCE_S:
@@ -116,7 +119,7 @@ class SensorsOnly:
         )
         if t_s - self._heard_s > POSE_SILENCE_S:
             command = (self._port.system, mav.MAV_COMP_ID_AUTOPILOT1, mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0)
-            wanted = list(TRUTH_MESSAGES)  # each autopilot refuses the other's
+            wanted = [self._truth_message]
             if self._gimbal:
                 wanted.append(mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS)
                 self._port.send(mav.MAVLink_param_request_read_message(*command[:2], b"MNT1_TYPE", -1), t_s)

@@ -55,6 +55,28 @@ def test_only_ardupilot_lands_by_the_landing_target(navigation, on_px4):
         )
 
 
+@pytest.mark.parametrize(
+    ("autopilot", "good", "bad", "expected"),
+    [
+        (Autopilot.PX4, 0, 0, "ok fail"),
+        (Autopilot.PX4, 0, 5, "ok fail"),
+        (Autopilot.PX4, 5, 5, "ok ok"),  # by a router, and again through PX4
+        (Autopilot.ARDUPILOT, 0, 0, "ok"),
+        (Autopilot.ARDUPILOT, 0, 5, "ok fail"),
+    ],
+)
+def test_with_a_key_signed_orders_must_be_able_to_arrive(autopilot, good, bad, expected):
+    hearing = LinkProbe(HEALTHY, good_signatures=good, bad_signatures=bad)
+    beat, keyed = Heartbeat(0.0, autopilot, True, "LOITER", False), {"signing_key_file": "key"}
+    assert (
+        verdicts(link.check_link(hearing, beat, Settings(link=keyed, guidance={"enabled": True}))) == expected
+    )
+    assert verdicts(link.check_link(hearing, beat, Settings(link=keyed))) == expected.replace(
+        "fail", "warning"
+    )
+    assert verdicts(link.check_link(hearing, beat, STEERING)) == "ok"
+
+
 def test_a_missing_gimbal_fails_and_a_missing_rangefinder_or_switch_warns():
     settings = Settings(camera={"gimbal": True}, guidance={"enabled": True, "rc_channel": 7})
     assert verdicts(link.check_rates(LinkProbe(HEALTHY), settings, True)).endswith("fail warning warning")
