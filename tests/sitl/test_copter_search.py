@@ -45,7 +45,7 @@ def test_it_searches_watches_the_marker_and_stops_at_an_abort(airfield, tell):
     assert not pilot.failsafe_s()
     assert field.service.stop() == 0
 
-    targets = [target for _, changed in field.logged("targets") for target in changed]
+    targets = [target for _, changed in field.logged("targets") for target in changed if target.confirmed]
     first_m, last_m = (
         math.dist(field.local.to_ne(target.lat_deg, target.lon_deg), MARKER_NE_M)
         for target in (targets[0], targets[-1])

@@ -57,7 +57,7 @@ def test_it_keeps_the_marker_in_view_until_the_pilot_takes_the_gimbal(airfield, 
     marker_ned_m = np.array((*MARKER_NE_M, -field.local.alt_amsl_m))
     cameras = [camera_at(pilot, t_s) for t_s in np.arange(found_s, found_s + WATCH_S, 0.1)]
     watched = np.mean([in_view(field.lens, camera, marker_ned_m) for camera in cameras])
-    targets = [target for _, changed in field.logged("targets") for target in changed]
+    targets = [target for _, changed in field.logged("targets") for target in changed if target.confirmed]
     error_m = math.dist(field.local.to_ne(targets[-1].lat_deg, targets[-1].lon_deg), MARKER_NE_M)
     tell(in_view=watched, last_error_m=error_m, yielded_after_s=yielded_s - moved_s)
     tell(longest_stall_s=pilot.longest_stall_s)

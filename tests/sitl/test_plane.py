@@ -79,7 +79,7 @@ def test_it_searches_confirms_the_marker_and_keeps_it_in_view(airfield, tell):
     time.sleep(SETTLE_S + LOITER_S + 1)
     assert field.service.stop() == 0
 
-    targets = [target for _, changed in field.logged("targets") for target in changed]
+    targets = [target for _, changed in field.logged("targets") for target in changed if target.confirmed]
     first_m, last_m = (
         math.dist(field.local.to_ne(target.lat_deg, target.lon_deg), MARKER_NE_M)
         for target in (targets[0], targets[-1])

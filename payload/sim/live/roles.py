@@ -102,7 +102,7 @@ class SensorsOnly:
             elif message.get_type() == "HEARTBEAT" and message.autopilot == mav.MAV_AUTOPILOT_PX4:
                 self._truth_message = PX4_TRUTH
             elif self._gimbal:
-                self._gimbal.hear(message)
+                self._gimbal.hear(message, t_s)
         if t_s - self._greeted_s >= POSE_SILENCE_S:
             self._greet(t_s)
         return [data for _, data in self._out.arrivals(t_s)]
