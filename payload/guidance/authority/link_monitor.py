@@ -19,7 +19,7 @@ class LinkMonitor:
         self._patience_s = max(SILENCE_S, UNANSWERED_SYNCS / timesync_hz)
         self._heartbeat: Heartbeat | None = None
         self._track = PositionTrack()
-        self._answered_s = self._late_since_s = math.inf
+        self._answered_s = self._prompt_s = self._late_since_s = math.inf
         self._mixed_s = self._bad_s = -math.inf
         self._problem = ""
 
@@ -35,6 +35,7 @@ class LinkMonitor:
                 self._answered_s = record.received_s
                 is_late = record.received_s - record.sent_s > MAX_ROUND_TRIP_S
                 self._late_since_s = min(self._late_since_s, record.received_s) if is_late else math.inf
+                self._prompt_s = self._prompt_s if is_late else record.received_s
 
     def hear_restart(self, now_s: float) -> None:
         self._bad_s, self._problem = now_s, "the autopilot restarted or its clock jumped"
@@ -51,6 +52,7 @@ class LinkMonitor:
             return "the autopilot was silent"
         if heartbeat.received_s - self._answered_s > self._patience_s:
             return "the autopilot did not answer the payload"
-        if self._answered_s - self._late_since_s >= LAGGING_S:
+        is_overdue = self._answered_s - self._prompt_s > self._patience_s  # lost answers, then late ones
+        if is_overdue or self._answered_s - self._late_since_s >= LAGGING_S:
             return f"the link lagged by over {MAX_ROUND_TRIP_S:g} s"
         return None

@@ -167,6 +167,12 @@ def test_a_lagging_link_stops_the_task_but_a_stall_does_not():
     assert not rig.step(sync(0.05), seconds=0.5).step(Order.SEARCH).accepted
 
 
+def test_a_late_answer_does_not_make_up_for_lost_ones():
+    rig = searching().step(sync(0.05)).step(seconds=2.6).step(sync(0.9))
+    assert rig.supervisor.is_steering
+    assert "the link lagged" in rig.step(sync(0.9), seconds=0.5).texts
+
+
 def test_a_dead_uplink_stops_the_task():
     rig = searching().step(sync(0.05)).step(seconds=2.9)
     assert rig.supervisor.is_steering
