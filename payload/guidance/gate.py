@@ -203,7 +203,8 @@ class Gate:
             return keep_out.allows_turn(fence, vehicle, limits, request, loiter_radius_m(limits))
         if isinstance(request, Move):
             return keep_out.allows_velocity(fence, vehicle, limits, complex(*request.velocity_ned_m_s[:2]))
-        if isinstance(request, GoTo) and limits.kind == "plane":
+        if limits.kind == "plane":
+            assert isinstance(request, GoTo)  # a plane's other requests have been refused
             circle = Circle(there_m, self._radius_m(request), request.clockwise)
             return keep_out.allows_circle(fence, vehicle, limits, circle)
         return keep_out.allows_point(fence, vehicle, limits, there_m)

@@ -10,6 +10,7 @@ import pytest
 
 from payload.adapters.mavlink import setpoints
 from payload.geometry.fence import Fence
+from payload.guidance import keep_out
 from payload.guidance.detours import copter_way
 from payload.guidance.gate import Authority, Gate, Refusal, loiter_radius_m
 from payload.guidance.plane_motion import DEFINITE_BANK_RAD, PlaneMotion
@@ -105,6 +106,35 @@ def test_a_planes_circle_must_be_clear_inside_too_and_so_must_its_turn_to_get_th
     assert check("plane", circle, rectangle(200j, 4, 4), **flying()) is None
     assert check("plane", circle, rectangle(-330j - 20, 4, 4), **flying()) is Refusal.KEEP_OUT
     assert check("plane", circle, rectangle(95 - 30j, 4, 4), **flying()) is Refusal.KEEP_OUT
+
+
+def test_no_path_is_predicted_when_no_zone_is_near(monkeypatch):
+    monkeypatch.setattr(keep_out, "copter_path", None)
+    monkeypatch.setattr(PlaneMotion, "path_to", None)
+    open_sky = replace(situation("copter"), fence=Fence(WIDE))
+    move = Move(100.0, (1.0, 0.0, 0.0))
+    assert Gate(settings_for("copter")).check(move, open_sky, Authority(in_charge=True)) is None
+    assert check("plane", Turn(100.0, 0.0, BANK_RAD, 16.0, 480.0), rectangle(1500, 9, 9), **flying()) is None
+
+
+def test_a_plan_leaves_a_copter_5_m_and_a_plane_a_half_turn_and_its_drift():
+    def planned(kind, fence):
+        return keep_out.with_room(fence, settings_for(kind).vehicle, 16.0, (0.0, 5.0), 50.0)
+
+    copter, plane = (planned(kind, fenced(wire(), room_m=0.0)) for kind in ("copter", "plane"))
+    radius_m = 16**2 / (9.81 * math.tan(BANK_RAD))
+    assert (copter.zone_room_m, copter.drift_m) == (5.0, 0j)
+    assert plane.zone_room_m >= 2 * radius_m - 50 + 29.9
+    assert plane.drift_m.real == 0 and plane.drift_m.imag > 5 * math.pi * radius_m / 16
+    assert planned("plane", Fence(WIDE)).drift_m == 0j
+
+
+def test_a_copter_escapes_a_zone_in_its_stopping_distance():
+    vehicle = situation("copter", velocity_ned_m_s=(8.0, 0.0, 0.0)).vehicle
+    stopping_m = 8 * 3.5 + 8**2 / (2 * 1.5)
+    assert keep_out.escape_m(settings_for("copter").vehicle, vehicle) == pytest.approx(
+        stopping_m + 3, abs=0.5
+    )
 
 
 @pytest.mark.parametrize(("kind", "beside_m"), [("copter", 4), ("plane", 60)])
