@@ -28,6 +28,9 @@ class Workers:
 
     vision: Executor  # a thread, for kernels that release the GIL
     planner: Executor  # another process, so jobs and their results must pickle
+    change: Executor | None = (
+        None  # a thread for a landing's checks for movement, which cannot wait for stereo
+    )
 
 
 @dataclass(frozen=True, slots=True)

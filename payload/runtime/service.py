@@ -106,7 +106,9 @@ class Service:
         vision, planner = ThreadPoolExecutor(1, "vision", yield_to_the_loop, (SOON,)), PlannerProcess()
         stack.callback(vision.shutdown, cancel_futures=True)
         stack.callback(planner.shutdown)
-        self.pipeline = pipeline = Pipeline(settings, assets, Workers(vision, planner), errors.hear)
+        change = ThreadPoolExecutor(1, "change", yield_to_the_loop, (SOON,))
+        stack.callback(change.shutdown, cancel_futures=True)
+        self.pipeline = pipeline = Pipeline(settings, assets, Workers(vision, planner, change), errors.hear)
         checker = ThreadPoolExecutor(1, "task", yield_to_the_loop)
         stack.callback(checker.shutdown, cancel_futures=True)
         # It has a thread of its own, so that a landing's stereo never waits for it.

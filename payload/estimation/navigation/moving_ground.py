@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
 import numpy as np
 
 from payload.estimation.navigation.anchor import LEAST_DIP, AnchorFrame, reach_level
+from payload.estimation.side_job import SideJob
 from payload.geometry.lens import Lens
 from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array, Image
@@ -33,11 +35,20 @@ COARSE_PX = (48, 36)  # the size at which the map is drawn into a frame
 WIDE_M2 = 30.0  # a slow walker and their shadow leave a smaller mark than this
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class _Compared:
+    view: GroundView
+    motion: SurfaceMotion | None  # since the view before, if the two can be compared
+    square: Square  # the view's, with vision's correction
+
+
 class MovingGround:
     """Positions are in the autopilot's local frame."""
 
-    def __init__(self, lens: Lens) -> None:
+    def __init__(self, lens: Lens, worker: Executor | None = None) -> None:
+        """With `worker`, views are compared there, and `collect` maps what they show."""
         self._lens = lens
+        self._job = SideJob[_Compared](worker)
         self._reach_share = min(max(lens.width, lens.height) / 2 / lens.focal_px, MOST_REACH_SHARE)
         self._square = Square.around(np.zeros(3), MAP_REACH_M, MAP_CELL_M)
         self._counts = np.zeros((self._square.cells,) * 2, np.uint8)
@@ -57,30 +68,44 @@ class MovingGround:
         return np.nan_to_num(self._lens.unproject(pixels))
 
     def is_due(self, sight: AnchorFrame) -> bool:
+        if self._job.is_pending:
+            return False
         return self._before is None or sight.frame.exposed_s - self._before.exposed_s >= BASELINE_S
 
     def see(
         self, sight: AnchorFrame, corrected_m: Array, ground_down_m: float, shadow: OwnShadow | None
-    ) -> None:
-        """`corrected_m` is what vision has added to dead reckoning.
+    ) -> bool:
+        """Returns as `collect` does. `corrected_m` is what vision has added to dead reckoning.
 
         It is taken out again here, because a position that is anchored to a river sees the river stand still.
         """
         camera = replace(sight.camera, position_ned_m=sight.camera.position_ned_m - corrected_m)
         reach = reach_level(self._lens, self._lens.centre_px, camera, ground_down_m - corrected_m[2])
-        if sight.frame.image is None or reach is None or not HEIGHTS_M[0] <= reach[2] <= HEIGHTS_M[1]:
-            return
+        image, before = sight.frame.image, self._before
+        if image is None or reach is None or not HEIGHTS_M[0] <= reach[2] <= HEIGHTS_M[1]:
+            return False
         reach_m = self._reach_share * float(np.linalg.norm(reach))
         square = Square.around(camera.position_ned_m + reach, reach_m, reach_m / VIEW_CELLS)
-        view = look_down(
-            as_grey(sight.frame.image), sight.frame.exposed_s, self._lens, camera, square, shadow
-        )
-        before, self._before = self._before, view
-        if before is None or not self._are_comparable(before, view):
+        corrected = replace(square, corner_ne_m=square.corner_ne_m + corrected_m[:2])
+
+        def compare() -> _Compared:
+            view = look_down(as_grey(image), sight.frame.exposed_s, self._lens, camera, square, shadow)
+            motion = surface_motion(before, view) if before and self._are_comparable(before, view) else None
+            return _Compared(view, motion, corrected)
+
+        self._job.start(compare)
+        return self.collect()
+
+    def collect(self) -> bool:
+        """Returns whether a new view has been mapped."""
+        if (compared := self._job.take()) is None:
+            return False
+        self._before = compared.view
+        if compared.motion is None:
             self._drift_ne_m_s = None
         else:
-            corner_ne_m = square.corner_ne_m + corrected_m[:2]
-            self._count(surface_motion(before, view), replace(square, corner_ne_m=corner_ne_m))
+            self._count(compared.motion, compared.square)
+        return True
 
     def share_within(self, centre_ned_m: Array, radius_m: float, least: int = CONFIRMED) -> float:
         """How much of a circle moves."""

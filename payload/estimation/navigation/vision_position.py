@@ -8,6 +8,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from enum import Enum
 
@@ -65,7 +66,7 @@ class FrameUse(Enum):
 class VisionPositioner:
     """Until `start`, and after `stop`, the position is the autopilot's."""
 
-    def __init__(self, settings: Settings, lens: Lens) -> None:
+    def __init__(self, settings: Settings, lens: Lens, worker: Executor | None = None) -> None:
         self._settings, self._lens = settings.approach, lens
         self._body_from_camera = body_from_camera(settings.camera.mount_deg)
         self._lever_arm_m = np.array(settings.camera.lever_arm_m)
@@ -88,7 +89,7 @@ class VisionPositioner:
         self.coherence = 0.0
         self.frames = Counter[FrameUse]()
         self._site_picture = SitePicture(lens)
-        self.moving_ground = MovingGround(lens)
+        self.moving_ground = MovingGround(lens, worker)
         self.shadow: OwnShadow | None = None  # set by the caller, once the sun's position is known
 
     @property
@@ -219,11 +220,16 @@ class VisionPositioner:
             self.frames[FrameUse.NO_POSE] += 1
             return None
         self._exposed_s, sight = frame.exposed_s, AnchorFrame(frame, camera)
+        is_remapped = self.moving_ground.collect()
         if self.moving_ground.is_due(sight):
             self.moving_ground.knows_height = self.ground_down_m is not None
-            self.moving_ground.see(sight, self._offset_m, ground_down_m, self.shadow)
-            if self._anchor and not self.moving_ground.can_anchor(self._anchor.spot.position_ned_m, camera):
-                self._anchor = None
+            is_remapped |= self.moving_ground.see(sight, self._offset_m, ground_down_m, self.shadow)
+        if (
+            is_remapped
+            and self._anchor
+            and not self.moving_ground.can_anchor(self._anchor.spot.position_ned_m, camera)
+        ):
+            self._anchor = None
         if not self.running:
             return sight
         before_m, still = self._offset_m.copy(), self.moving_ground.hidden_in(sight, ground_down_m)

@@ -3,12 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 
 from payload.estimation.navigation.anchor import AnchorFrame
 from payload.estimation.navigation.moving_ground import MovingGround
+from payload.estimation.side_job import SideJob
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array
 from payload.vision.change.ground_view import OwnShadow, Square, look_down
@@ -19,6 +21,7 @@ MOST_REACH_M = 8.0
 LEAST_HEIGHT_M = 0.5
 INTERVAL_S, INTERVAL_S_PER_M = 0.05, 0.015  # lower down there is less time, and a view costs less
 LONGEST_INTERVAL_S = 0.25
+LATE_S = 0.7  # from a frame's exposure, without its answer
 MOVING_GROUND_MARGIN_M = 1.0
 
 LEAST_INSIDE_M2 = 0.015
@@ -43,29 +46,52 @@ class Intrusion:
 class CameraWatch:
     """Notices whatever changes inside the circle, and whatever is heading into it."""
 
-    def __init__(self, lens: Lens, radius_m: float, moving_ground: MovingGround) -> None:
+    def __init__(
+        self, lens: Lens, radius_m: float, moving_ground: MovingGround, worker: Executor | None = None
+    ) -> None:
         self._lens, self._radius_m, self._moving_ground = lens, radius_m, moving_ground
         self._reach_share = math.hypot(lens.width, lens.height) / 2 / lens.focal_px
         self._detector = MoverDetector()
+        self._job = SideJob[tuple[list[Mover], float]](worker)  # and the size of their cells
         self._looked_s = -math.inf
         self._beside_ne_m: list[Array] = []  # where something beside the circle has raised an alarm
 
     def see(self, sight: AnchorFrame, site_ned_m: Array, shadow: OwnShadow | None) -> Intrusion | None:
-        frame, camera = sight.frame, sight.camera
+        if intrusion := self._collect(site_ned_m):
+            return intrusion
+        if not self._job.is_pending:
+            self._look(sight, site_ned_m, shadow)
+            return self._collect(site_ned_m)
+        # A check that the computer has no time for would let someone walk in unseen, so it stops the descent.
+        is_late = sight.frame.exposed_s - self._looked_s > LATE_S
+        return Intrusion("the camera's check of the site is late", site_ned_m[:2]) if is_late else None
+
+    def _collect(self, site_ned_m: Array) -> Intrusion | None:
+        if (answer := self._job.take()) is None:
+            return None
+        movers, cell_m = answer
+        return self._worst(movers, site_ned_m[:2], cell_m)
+
+    def _look(self, sight: AnchorFrame, site_ned_m: Array, shadow: OwnShadow | None) -> None:
+        frame, image, camera = sight.frame, sight.frame.image, sight.camera
         height_m = float(site_ned_m[2] - camera.position_ned_m[2])
         interval_s = min(INTERVAL_S + INTERVAL_S_PER_M * height_m, LONGEST_INTERVAL_S)
-        if frame.image is None or height_m < LEAST_HEIGHT_M or frame.exposed_s - self._looked_s < interval_s:
-            return None
+        if image is None or height_m < LEAST_HEIGHT_M or frame.exposed_s - self._looked_s < interval_s:
+            return
         self._looked_s = frame.exposed_s
         range_m = math.dist(site_ned_m, camera.position_ned_m)
         reach_m = min(self._reach_share * range_m + 2 * CELL_M, max(MOST_REACH_M, 2 * self._radius_m))
         cell_m = max(CELL_M, reach_m / MOST_CELLS, range_m / self._lens.focal_px)
         square = Square.around(site_ned_m, reach_m, cell_m)
-        view = look_down(frame.image, frame.exposed_s, self._lens, camera, square, shadow)
         # The circle itself is never ignored, since a crowd in it could pass for moving ground.
         ignored = self._moving_ground.mask(square, MOVING_GROUND_MARGIN_M)
         ignored[square.disc(site_ned_m[:2], self._radius_m)] = 0
-        return self._worst(self._detector.update(view, ignored), site_ned_m[:2], cell_m)
+
+        def compare() -> tuple[list[Mover], float]:
+            view = look_down(image, frame.exposed_s, self._lens, camera, square, shadow)
+            return self._detector.update(view, ignored), cell_m
+
+        self._job.start(compare)
 
     def _worst(self, movers: Sequence[Mover], site_ne_m: Array, cell_m: float) -> Intrusion | None:
         def within(radius_m: float, least_m2: float) -> Iterator[Array]:

@@ -68,7 +68,7 @@ LONG_BLIND_S = 4.0
 class LandingMission:
     def __init__(self, settings: Settings, rig: StereoRig, workers: Workers) -> None:
         self._settings, self._rig = settings, rig
-        self.navigator = LandingNavigator(settings, rig.left)
+        self.navigator = LandingNavigator(settings, rig.left, workers.change)
         self._inspector = Inspector(settings, rig, workers.vision)
         self._weather = Weather()
         self.state = self._paused_in = self._announced = LandingState.IDLE

@@ -1,6 +1,7 @@
 """Knows where the aircraft is during a landing, and keeps the autopilot supplied with a position."""
 
 import math
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -22,8 +23,9 @@ STANDBY_SIGMA_M = (20.0, 20.0, 20.0)  # large, since it is not a measurement
 class LandingNavigator:
     """Positions are in the autopilot's local frame. It outlives a landing until GPS has taken over again."""
 
-    def __init__(self, settings: Settings, lens: Lens) -> None:
-        self.positioner = VisionPositioner(settings, lens)
+    def __init__(self, settings: Settings, lens: Lens, worker: Executor | None = None) -> None:
+        self.worker = worker  # for the checks for movement
+        self.positioner = VisionPositioner(settings, lens, worker)
         self.source = SourceStatus()
         self._proposed: PositionSource | None = None
         self.feeds_vision = settings.approach.feeds_vision

@@ -45,7 +45,7 @@ class SiteWatch:
 
     def restart(self) -> None:
         """After a time without a site."""
-        self._camera = CameraWatch(self._rig.left, self.radius_m, self._moving_ground)
+        self._camera = CameraWatch(self._rig.left, self.radius_m, self._moving_ground, self._navigator.worker)
         self._range = RangeWatch(self.radius_m, self._settings.landing.max_slope_deg)
         self._recheck: InspectionRequest | None = None
         self._rechecked_s, self._gaps = -math.inf, 0

@@ -4,6 +4,7 @@ import pytest
 from payload.estimation.navigation.moving_ground import MovingGround
 from payload.sim.world import Box, MovingSurface, Person
 from payload.vision.change.ground_view import Square
+from tests.estimation.held_worker import HeldWorker
 from tests.vision.change.descents import Descent
 
 ON_RIVER, ON_BANK = np.array([0, -3.0, 0]), np.array([0, 8.0, 0])
@@ -30,6 +31,21 @@ def test_a_river_is_told_from_its_bank_though_it_fills_most_of_the_view(water):
     assert (ground.can_anchor(ON_RIVER, camera), ground.can_anchor(ON_BANK, camera)) == (False, True)
     assert ground.mask(Square.around(ON_RIVER, 1, 0.1), 0).mean() > 0.8
     assert ground.points_ne_m(0, 1)[:, 1].max() == pytest.approx(4, abs=1.5)
+
+
+def test_a_river_is_mapped_as_well_beside_the_loop():
+    descent, worker = (
+        Descent(18, 16, 3.3, surfaces=[MovingSurface(**RIVER, velocity_ne_m_s=(0.5, 0))]),
+        HeldWorker(),
+    )
+    ground = MovingGround(descent.lens, worker)
+    for sight in descent:
+        if ground.is_due(sight):
+            assert not ground.see(sight, np.zeros(3), 0.0, descent.shadow)
+            assert not ground.is_due(sight)
+            worker.catch_up()
+            assert ground.collect()
+    assert (ground.share_within(ON_RIVER, 1.7), ground.share_within(ON_BANK, 1.7)) == (1, 0)
 
 
 def test_a_position_that_drifts_with_the_river_does_not_make_it_stand_still():

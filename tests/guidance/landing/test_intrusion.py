@@ -11,6 +11,7 @@ from payload.estimation.navigation.moving_ground import MovingGround
 from payload.geometry.lens import Lens
 from payload.guidance.landing.intrusion import CameraWatch, RangeWatch
 from payload.sim.world import Box, Person
+from tests.estimation.held_worker import HeldWorker
 from tests.vision.change.descents import Descent
 
 SITE, RADIUS_M = np.zeros(3), 1.7
@@ -35,6 +36,24 @@ def test_a_walker_in_any_colour_is_noticed_before_they_reach_the_circle(colour, 
     t_s, intrusion = first_alarm(Descent(10, 7, 2.7, people=[person], sun=OVERCAST))
     assert t_s <= 2.5
     assert math.dist(intrusion.point_ne_m, person.position_ne_m(t_s)) < 1
+
+
+@pytest.mark.parametrize(
+    ("keeps_up", "reason", "by_s"), [(True, "something is", 2.5), (False, "is late", 1.0)]
+)
+def test_beside_the_loop_a_walker_is_still_noticed_and_a_stalled_check_stops_the_descent(
+    keeps_up, reason, by_s
+):
+    person = Person(from_ne_m=(0.5, RADIUS_M + 3.75), to_ne_m=(0, 0), speed_m_s=1.5, colour="black")
+    descent, worker = Descent(10, 7, 2.7, people=[person], sun=OVERCAST), HeldWorker()
+    watch = CameraWatch(descent.lens, RADIUS_M, MovingGround(descent.lens), worker)
+    for sight in descent:
+        if intrusion := watch.see(sight, SITE, descent.shadow):
+            break
+        if keeps_up:
+            worker.catch_up()
+    assert reason in intrusion.reason
+    assert sight.frame.exposed_s <= by_s
 
 
 def test_a_walker_who_passes_by_raises_no_alarm():
