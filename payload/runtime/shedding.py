@@ -7,6 +7,7 @@ from payload.records.health import Shed
 OVERLOADED_SHARE = 0.2  # of the deadlines, missed
 EASY_SHARE = 0.02
 SHED_AFTER_S = 2.0  # at each level, so that a single stall sheds nothing
+STRAINED_FOR_S = 8.0  # with a late step in every second; a second without one takes two off the count
 RESTORE_AFTER_S = 10.0
 LONGEST_RESTORE_S = 160.0
 DETECTION_INTERVAL_S = {Shed.SOME_DETECTION: 0.095, Shed.MOST_DETECTION: 0.32}  # about 10 and 3 Hz
@@ -18,7 +19,7 @@ class Shedder:
         self._video_steps = int(has_video)
         self._steps = 0  # taken because of the load
         self._is_hot = self._was_restored = False
-        self._overloaded_s = self._easy_s = 0.0
+        self._overloaded_s = self._strained_s = self._easy_s = 0.0
         self._restore_after_s = RESTORE_AFTER_S
         self._detected_s = -math.inf
 
@@ -36,7 +37,9 @@ class Shedder:
         self._is_hot = is_hot
         self._overloaded_s = self._overloaded_s + min(span_s, 1.0) if missed_share > OVERLOADED_SHARE else 0.0
         self._easy_s = self._easy_s + span_s if missed_share <= EASY_SHARE else 0.0
-        if self._overloaded_s >= SHED_AFTER_S and self._steps < max(Shed) + self._video_steps:
+        self._strained_s = max(self._strained_s + min(span_s, 1.0) * (-2 if self._easy_s else 1), 0.0)
+        must_shed = self._overloaded_s >= SHED_AFTER_S or self._strained_s >= STRAINED_FOR_S
+        if must_shed and self._steps < max(Shed) + self._video_steps:
             if self._was_restored:
                 self._restore_after_s = min(2 * self._restore_after_s, LONGEST_RESTORE_S)
             self._move(+1)
@@ -45,7 +48,7 @@ class Shedder:
 
     def _move(self, by: int) -> None:
         self._steps, self._was_restored = self._steps + by, by < 0
-        self._overloaded_s = self._easy_s = 0.0
+        self._overloaded_s = self._strained_s = self._easy_s = 0.0
 
     def allows_detection(self, now_s: float) -> bool:
         """Call it once for each frame."""

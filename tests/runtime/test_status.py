@@ -1,3 +1,5 @@
+import pytest
+
 from payload.records.health import Health, Part, Problem, Shed
 from payload.runtime.errors import StepErrors
 from payload.runtime.shedding import Shedder
@@ -32,6 +34,16 @@ def test_recording_is_shed_first_and_comes_back_last():
         shedder.update(1.0, missed_share, is_hot=False)
         levels += [shedder.level] * (levels[-1:] != [shedder.level])
     assert levels == [0, 1, 2, 3, 2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("missed_by_second", "sheds"), [([1, 2] * 5, True), ([3, 0] * 50, False), ([5] * 5, False)]
+)
+def test_steady_lateness_is_an_overload_and_occasional_stalls_are_not(missed_by_second, sheds):
+    shedder = Shedder()
+    for missed in missed_by_second:
+        shedder.update(1.0, missed / 30, is_hot=False)
+    assert bool(shedder.level) == sheds
 
 
 def test_video_is_shed_before_even_the_recording():

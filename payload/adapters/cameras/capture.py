@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from payload.adapters.cameras.source import CameraFault, EndOfFrames, Source, stamps_arrival
+from payload.adapters.priority import SOON, yield_to_the_loop
 from payload.errors import InputError
 from payload.geometry.lens import Lens
 from payload.records.arrays import Image
@@ -102,6 +103,7 @@ class Camera:
         self._thread.join(CLOSE_WAIT_S)
 
     def _run(self) -> None:
+        yield_to_the_loop(SOON)  # copying a pair takes milliseconds, which a step that is due cannot spare
         while True:
             self._polled_s = time.monotonic()
             try:

@@ -95,7 +95,7 @@ class GStreamerSource:
         body = receive_exactly(self._socket, size)
         if kind != child.FRAME:
             problem = InputError if kind == child.REFUSAL else CameraFault
-            raise problem(f"GStreamer: {body.decode(errors='replace')}")
+            raise problem(f"GStreamer: {bytes(body).decode(errors='replace')}")
         if not -MAX_STAMP_LEAD_S <= arrived_s - stamp_s <= MAX_STAMP_AGE_S:
             if not self._warned:
                 log.warning("camera: GStreamer's buffers have no usable stamps; using arrival times")
@@ -106,7 +106,7 @@ class GStreamerSource:
         stop_child(self._process, self._socket)
 
 
-def bgr_from_padded_rows(bgrx: bytearray, width: int, height: int) -> Image:
+def bgr_from_padded_rows(bgrx: bytearray | memoryview, width: int, height: int) -> Image:
     """Rows of four-byte pixels need no padding, but hardware converters may add some all the same."""
     stride = len(bgrx) // height
     if stride < 4 * width:

@@ -3,6 +3,8 @@
 import socket
 from typing import Protocol
 
+import numpy as np
+
 from payload.records.frame import Frame
 
 MAX_STAMP_AGE_S = 2.0
@@ -37,11 +39,10 @@ def is_recent(stamp_s: float, now_s: float) -> bool:
     return -MAX_STAMP_LEAD_S <= now_s - stamp_s <= MAX_STAMP_AGE_S
 
 
-def receive_exactly(connection: socket.socket, size: int) -> bytearray:
+def receive_exactly(connection: socket.socket, size: int) -> memoryview:
     if size > MAX_IMAGE_BYTES:
         raise CameraFault(f"a frame of {size} bytes is over the limit of {MAX_IMAGE_BYTES >> 20} MiB")
-    data = bytearray(size)
-    rest = memoryview(data)
+    data = rest = np.empty(size, np.uint8).data  # a bytearray would first be filled with zeros
     while rest:
         count = connection.recv_into(rest)
         if not count:

@@ -82,7 +82,7 @@ class VideoEncoder:
             self._socket.sendall(child.HEADER.pack(child.FRAME, stamp_s, *self._size, len(data)) + data)
         kind, *_, size = child.HEADER.unpack(receive_exactly(self._socket, child.HEADER.size))
         if kind != child.FRAME:
-            raise EncoderFault(receive_exactly(self._socket, size).decode(errors="replace"))
+            raise EncoderFault(bytes(receive_exactly(self._socket, size)).decode(errors="replace"))
         self._frames += 1
 
     def close(self) -> None:
