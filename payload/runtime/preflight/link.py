@@ -3,6 +3,7 @@
 import errno
 import statistics
 from collections.abc import Iterator
+from pathlib import Path
 
 from payload.adapters.mavlink.probe import LinkProbe
 from payload.adapters.mavlink.streams import ENOUGH
@@ -26,6 +27,7 @@ MAX_DAMAGED_SHARE = 0.02
 SLOW_ROUND_TRIP_S = 0.04  # the clock offset is then uncertain by 20 ms, which is 0.4 m at a plane's speed
 PX4_ROUND_TRIP_S = 0.01  # it discards slower exchanges
 FASTER = "raise the baud rate at both ends, and connect the payload by wire"
+PI_5_DEBUG_PORT = "ttyAMA10"
 BUSY_ERRORS = (errno.EADDRINUSE, errno.EBUSY, errno.EAGAIN)
 PORT_SET_UP = "SERIALn_PROTOCOL 2 and SERIALn_BAUD on ArduPilot, or MAV_n_CONFIG and its baud rate on PX4"
 
@@ -55,9 +57,19 @@ def explain_silence(hearing: LinkProbe, settings: Settings) -> CheckResult:
         )
     if hearing.bytes_heard:
         return fail(f"{url} carries bytes that are not MAVLink", f"match link.baud to {PORT_SET_UP}")
+    if _is_pi_debug_port(settings):
+        return fail(
+            f"nothing arrives on {url}, which on a Pi 5 is the debug connector",
+            'for the header\'s pins, set link.url = "/dev/ttyAMA0" and put dtparam=uart0=on in config.txt',
+        )
     if _is_serial(settings):
         return fail(f"nothing arrives on {url}", f"check power, that TX goes to RX, and {PORT_SET_UP}")
     return fail(f"nothing arrives on {url}", "start the autopilot, and have it or its router send there")
+
+
+def _is_pi_debug_port(settings: Settings) -> bool:
+    address = parse_url(settings.link.url)
+    return isinstance(address, SerialAddress) and Path(address.device).resolve().name == PI_5_DEBUG_PORT
 
 
 def _is_serial(settings: Settings) -> bool:
