@@ -33,7 +33,7 @@ def run_checks(config: Path | None, wait_s: float) -> list[tuple[str, CheckResul
     with ThreadPoolExecutor(1) as beside:
         camera_topics = beside.submit(_camera_topics, settings, assets, services, wait_s)
         link_topics, home = _link_topics(settings, features.lands(settings, assets), services, wait_s)
-    logs = (features.STATE_FOLDER if features.is_installed(config) else Path.cwd()) / settings.record.folder
+    logs = features.log_folder(settings, config)
     topics: Topics = {
         "settings": [*features.check_settings(settings, assets, config), *check_task(pipeline, logs)],
         **camera_topics.result(),

@@ -24,6 +24,10 @@ def is_installed(config: Path | None) -> bool:
     return config is not None and config.resolve() == INSTALLED_SETTINGS.resolve()
 
 
+def log_folder(settings: Settings, config: Path | None) -> Path:
+    return (STATE_FOLDER if is_installed(config) else Path.cwd()) / settings.record.folder
+
+
 def check_settings(settings: Settings, assets: Assets, config: Path | None) -> Iterator[CheckResult]:
     job = "observes, and steers when ordered" if settings.guidance.enabled else "observes only"
     landing = ", landing included" if lands(settings, assets) else ""

@@ -1,5 +1,6 @@
 """What a check finds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -16,6 +17,16 @@ class CheckResult:
     verdict: CheckVerdict
     detail: str
     fix: str = ""
+
+
+Findings = Sequence[tuple[str, CheckResult]]  # each with its topic
+
+
+def as_records(findings: Findings) -> list[dict[str, str | None]]:
+    return [
+        {"topic": topic, "verdict": found.verdict.value, "detail": found.detail, "fix": found.fix or None}
+        for topic, found in findings
+    ]
 
 
 def ok(detail: str) -> CheckResult:

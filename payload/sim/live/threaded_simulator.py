@@ -46,10 +46,13 @@ def toml_text(tables: Mapping[str, Any]) -> str:
     return keys(outer) + "".join(f"[{name}]\n{keys(table)}" for name, table in inner.items())
 
 
-def write_wired_settings(path: Path, tables: Tables, frames_address: str, link_url: str) -> Settings:
-    """Write `tables`, changed to take a simulator's frames and link, and to log into `logs` beside them."""
+def write_wired_settings(path: Path, tables: Tables, frames_address: str | None, link_url: str) -> Settings:
+    """Write `tables`, changed to take a simulator's frames and link, and to log into `logs` beside them.
+
+    Without `frames_address`, the camera stays the one that `tables` name.
+    """
     wiring: Tables = {
-        "camera": {"source": f"stream:{frames_address}"},
+        "camera": {"source": f"stream:{frames_address}"} if frames_address else {},
         "link": {"url": link_url},
         "record": {"folder": "logs"},
     }
@@ -67,8 +70,18 @@ def _free_udp_port() -> int:
 class ThreadedSimulator:
     """It writes the payload's settings to `config`. Hold `lock` to act on `sim` once it has started."""
 
-    def __init__(self, folder: Path, scenario: Scenario, tables: Tables, ground: Image | None = None) -> None:
-        """With a picture as `ground`, frames are warped from it, which is far quicker than rendering them."""
+    def __init__(
+        self,
+        folder: Path,
+        scenario: Scenario,
+        tables: Tables,
+        ground: Image | None = None,
+        is_camera: bool = True,
+    ) -> None:
+        """With a picture as `ground`, frames are warped from it, which is far quicker than rendering them.
+
+        Unless it `is_camera`, the payload keeps the cameras that `tables` name.
+        """
         self.config, self.logs = folder / "payload.toml", folder / "logs"
         self.lock = threading.Lock()
         self._stop = threading.Event()
@@ -77,7 +90,8 @@ class ThreadedSimulator:
             self.frames = parts.enter_context(contextlib.closing(FrameServer("127.0.0.1:0")))
             address = f"127.0.0.1:{_free_udp_port()}"
             self.link = parts.enter_context(contextlib.closing(Connection(f"udpout:{address}")))
-            settings = write_wired_settings(self.config, tables, self.frames.address, f"udpin:{address}")
+            frames = self.frames.address if is_camera else None
+            settings = write_wired_settings(self.config, tables, frames, f"udpin:{address}")
             assets = load_assets(settings)
             self.sim = Simulation(scenario, settings, assets)
             camera: Develops = self.sim.camera

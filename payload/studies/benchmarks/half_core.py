@@ -11,8 +11,9 @@ from payload.adapters.settings_file import load_settings
 from payload.errors import InputError
 from payload.records.telemetry import Order
 from payload.sim.live.threaded_simulator import Tables
-from payload.studies.benchmarks.deadlines import COPTER, Programme, TimedFlight, fly_and_judge
+from payload.studies.benchmarks.deadlines import COPTER, GROUND_PX, judge
 from payload.studies.benchmarks.harness import Bench, Benchmark, Row
+from payload.studies.support.timed_flight import Programme, TimedFlight, fly
 
 EXAMPLES = Path(payload.__file__).parents[1] / "config"
 PROGRAMMES: dict[str, Programme] = {
@@ -29,9 +30,12 @@ def example_tables(name: str) -> Tables:
 
 
 def run(bench: Bench) -> Iterator[Row]:
+    ground = bench.picture(GROUND_PX, GROUND_PX).bgr
     for name, programme in PROGRAMMES.items():
-        flight = TimedFlight(name, example_tables(name), programme, bench.seconds, on_half_a_core=True)
-        yield from fly_and_judge(bench, flight)
+        with fly(
+            TimedFlight(example_tables(name), programme, bench.seconds, ground, on_half_a_core=True)
+        ) as result:
+            yield from judge(name, result)
 
 
 BENCHMARK = Benchmark("Deadlines met by the two example aircraft at 1280x960, on half of one core", run)

@@ -13,8 +13,9 @@ from payload.extras import describe_extra, installed
 from payload.records.arrays import Image
 from payload.records.detections import Detections
 from payload.settings import Settings
-from payload.studies.benchmarks.deadlines import SIZE_PX, Flown, fly_and_judge, usual_flights
+from payload.studies.benchmarks.deadlines import SIZE_PX, judge, usual_flights
 from payload.studies.benchmarks.harness import Bench, Benchmark, Row
+from payload.studies.support.timed_flight import Flown, fly
 from payload.studies.support.toy_models import write_toy_model
 from payload.studies.support.video_probe import VideoProbe
 
@@ -53,8 +54,10 @@ def run(bench: Bench) -> Iterator[Row]:
             "model": {"file": path, "tiled": False},
             "video": {"address": probe.address},
         }
-        for flight in usual_flights(bench.seconds, tables):
-            yield from fly_and_judge(bench, flight, work)
+        for name, flight in usual_flights(bench, tables).items():
+            with fly(flight) as result:
+                yield from judge(name, result)
+                yield from work(name, result)
 
 
 BENCHMARK = Benchmark("Deadlines met as in deadlines, with live video and a 200 ms model too", run)
