@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.posed_frame import PosedFrame
 from payload.estimation.alerts import Alert
@@ -26,14 +28,15 @@ def parallax_alerts(
 
     `height_bias_m` is the part of any miss that the geolocator has already put down to the altitude.
     """
-    for view, sighting in ((each, seen) for each in views for seen in each.sightings):
-        target = confirmed.get(sighting.target_id or 0)
-        if vehicle is None or surface is None or target is None or target.sightings < LEAST_SIGHTINGS:
-            continue
-        # Under the target, not the sighting, which on a hillside may lie metres higher or lower.
-        north_m, east_m = map(float, surface.local.to_ne(target.lat_deg, target.lon_deg))
+    found = ((view, confirmed.get(seen.target_id or 0)) for view in views for seen in view.sightings)
+    tested = [(view, target) for view, target in found if target and target.sightings >= LEAST_SIGHTINGS]
+    if vehicle is None or surface is None or not tested:
+        return {}
+    # Under the target, not the sighting, which on a hillside may lie metres higher or lower.
+    norths_m, easts_m = surface.local.to_ne(*np.array([(one.lat_deg, one.lon_deg) for _, one in tested]).T)
+    for (view, target), north_m, east_m in zip(tested, norths_m.tolist(), easts_m.tolist(), strict=True):
         ground_m = surface.mapped_amsl_m(north_m, east_m) + view.ground_rise_m
-        height_m = -view.pose.position_ned_m[2] - ground_m
+        height_m = -view.pose.position_ned_m.item(2) - ground_m
         least_m = max(LEAST_MISS_M, LEAST_MISS_SHARE * height_m)
         miss_m = target.alt_amsl_m - ground_m - height_bias_m
         if target.moving and abs(height_m * _rise_share_if_still(target, vehicle)) > least_m:
