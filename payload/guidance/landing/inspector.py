@@ -12,7 +12,15 @@ from payload.geometry.lens import StereoRig
 from payload.records.arrays import Array, Image, Vec2
 from payload.records.requests import Severity, SiteReport, StatusText
 from payload.settings import Settings
-from payload.vision.landing import SiteAssessment, SiteState, Verdict, assess_cloud, assess_site, check_site
+from payload.vision.landing import (
+    SiteAssessment,
+    SiteState,
+    Verdict,
+    assess_cloud,
+    assess_site,
+    check_site,
+    surface,
+)
 from payload.vision.landing.picture import draw_site, draw_view
 from payload.vision.stereo import RangeRefusal, StereoRanger, echo_in_camera_m
 
@@ -68,6 +76,7 @@ class Inspector:
 
     def warm_up(self) -> None:
         self._ranger.warm_up()
+        surface.warm_up()
         side_m = np.linspace(-1, 1, 40) * self._landing.clear_diameter_m
         level = np.stack(np.meshgrid(side_m, side_m, [10.0]), axis=-1).reshape(-1, 3)
         assess_cloud(level, 0.01, self._landing)

@@ -17,6 +17,8 @@ PEAK_SIGMAS = 1.5
 MAX_FAILED_SHARE = 1 / 3  # of a cell's points: with more, the cell is not measured
 DENSITY_CELLS = (7, 7)
 GAP_NEIGHBOURS = 7  # an empty cell with this many measured neighbours is a gap in the sampling, not a hole
+# The sums of weights and of weighted heights, the counts of measured and failed points, top, bottom and peak.
+EMPTY_CELL = np.array([0, 0, 0, 0, -np.inf, np.inf, -np.inf], np.float32)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,14 +46,11 @@ def cell_size_m(surface: Surface, settings: LandingSettings) -> float:
 
 def gather(surface: Surface, settings: LandingSettings) -> Grid:
     size_m, cell_m = surface.extent_ne_m[1] - surface.extent_ne_m[0], cell_size_m(surface, settings)
-    cells = np.zeros((7, *(size_m / cell_m).astype(int) + 1), np.float32)
-    weight, weighted, count, failed, top, bottom, peak = cells
-    top.fill(-np.inf)
-    peak.fill(-np.inf)
-    bottom.fill(np.inf)
+    cells = np.tile(EMPTY_CELL, (*(size_m / cell_m).astype(int) + 1, 1))
     south_m, west_m = surface.extent_ne_m[0]
     least_spike_m = surface.spike_of_limit * settings.max_roughness_m
     _add_points(surface.points_ned_m, surface.sigma_m, south_m, west_m, cell_m, least_spike_m, cells)
+    weight, weighted, count, failed, top, bottom, peak = cv2.split(cells)
 
     filled = (count > 0) & (failed <= MAX_FAILED_SHARE * (count + failed))
     neighbours = cv2.boxFilter(
@@ -81,23 +80,26 @@ def _add_points(
     least_spike_m: float,
     cells: Array,
 ) -> None:
-    _, rows, columns = cells.shape
-    per_m = 1 / cell_m
-    for i in range(len(sigma_m)):
+    f, (rows, columns, _) = np.float32, cells.shape
+    per_m, sums, at = 1 / cell_m, cells.reshape(-1, len(EMPTY_CELL)), np.empty(len(sigma_m), np.int32)
+    for i in range(len(sigma_m)):  # apart from the sums, so that it is vectorised
         north, east = (points[0, i] - south_m) * per_m, (points[1, i] - west_m) * per_m
-        if not (0 <= north < rows and 0 <= east < columns):
+        is_inside = (north >= 0) & (north < rows) & (east >= 0) & (east < columns)
+        at[i] = np.int32(north) * np.int32(columns) + np.int32(east) if is_inside else -1
+    for i in range(len(sigma_m)):
+        if at[i] < 0:
             continue
-        row, column, up_m, sigma = np.uintp(north), np.uintp(east), -points[2, i], sigma_m[i]
+        cell, up_m, sigma = np.uintp(at[i]), -points[2, i], sigma_m[i]
         if not 0 < sigma < np.inf:
-            cells[3, row, column] += 1
+            sums[cell, 3] += f(1)
             continue
-        spike, weight = max(SPIKE_SIGMAS * sigma, least_spike_m), np.float32(1) / (sigma * sigma)
-        cells[0, row, column] += weight
-        cells[1, row, column] += up_m * weight
-        cells[2, row, column] += np.float32(1)
-        cells[4, row, column] = max(cells[4, row, column], up_m - spike)
-        cells[5, row, column] = min(cells[5, row, column], up_m + spike)
-        cells[6, row, column] = max(cells[6, row, column], up_m - PEAK_SIGMAS * sigma)
+        spike, weight = max(f(SPIKE_SIGMAS) * sigma, f(least_spike_m)), f(1) / (sigma * sigma)
+        sums[cell, 0] += weight
+        sums[cell, 1] += up_m * weight
+        sums[cell, 2] += f(1)
+        sums[cell, 4] = max(sums[cell, 4], up_m - spike)
+        sums[cell, 5] = min(sums[cell, 5], up_m + spike)
+        sums[cell, 6] = max(sums[cell, 6], up_m - f(PEAK_SIGMAS) * sigma)
 
 
 @kernel

@@ -120,7 +120,7 @@ def _thresholds(
     )
     # A box covers several cells, so it cannot hide in the noise of a single one.
     known = np.maximum(cv2.blur(np.isfinite(grid.sigma_m).astype(np.float32), (3, 3)), np.float32(1 / 9))
-    sigma_m = np.minimum(cv2.blur(np.nan_to_num(grid.sigma_m), (3, 3)) / known, grid.sigma_m)
+    sigma_m = np.minimum(cv2.blur(cv2.patchNaNs(grid.sigma_m.copy(), 0), (3, 3)) / known, grid.sigma_m)
     shown_m = (roughness_m / surface.least_share + MISS_SIGMAS * sigma_m) / _visible_share(grid)
     smallest_m = shown_m / response
     # A tall hazard is taken to widen as it grows, or the figure would run away from high up.
@@ -161,6 +161,6 @@ def _visible_share(grid: Grid) -> Array:
 
     Averages are weighted, so the textured ground outweighs a small blank box.
     """
-    information = np.nan_to_num(1 / np.square(grid.sigma_m))
+    information = cv2.patchNaNs(1 / np.square(grid.sigma_m), 0)
     around = cv2.blur(information, (WEIGHT_CELLS, WEIGHT_CELLS))
     return np.minimum(1 / (FULL_WEIGHT * around * np.square(grid.sigma_m)), 1)

@@ -5,6 +5,7 @@ import numpy as np
 
 from payload.jit import kernel
 from payload.records.arrays import Array
+from payload.vision import quantiles
 from payload.vision.landing.grid import Grid
 
 SLOPE_WINDOW_CELLS = 21
@@ -65,7 +66,7 @@ def ground_and_roughness(grid: Grid, per_north: Array, per_east: Array) -> tuple
     patch = np.ones((PATCH_CELLS, PATCH_CELLS), np.uint8)
     # Without the general slope, or the ground just uphill of any obstacle would count as a pit.
     known, (north_m, east_m) = np.isfinite(grid.elevation_m), grid.centres_ne_m()
-    rises = [np.median(per[known][::7]) if known.any() else 0.0 for per in (per_north, per_east)]
+    rises = [quantiles.median(per[known][::7]) if known.any() else 0.0 for per in (per_north, per_east)]
     plane_m = (rises[0] * north_m).astype(np.float32) + (rises[1] * east_m).astype(np.float32)
     level_m = np.nan_to_num(grid.elevation_m - plane_m, nan=UNBOUNDED_M)
     filled_m = cv2.morphologyEx(level_m, cv2.MORPH_CLOSE, patch) + plane_m

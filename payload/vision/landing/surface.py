@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from payload.jit import kernel
 from payload.records.arrays import Array
+from payload.vision.quantiles import median
 from payload.vision.stereo.range_map import RangeMap
 from payload.vision.stereo.subpixel import WINDOW_PX
 
@@ -48,22 +50,32 @@ class Surface:
 
 def from_range_map(range_map: RangeMap, ned_from_camera: Array) -> Surface | None:
     """None when no measured point lies below the camera."""
-    points = range_map.points_m(ned_from_camera).reshape(3, -1)
+    view, pinhole = range_map.view, range_map.view.pinhole
+    ray_from_pixel = np.array(
+        [
+            [1 / pinhole.fx, 0, -pinhole.cx / pinhole.fx],
+            [0, 1 / pinhole.fy, -pinhole.cy / pinhole.fy],
+            [0, 0, 1],
+        ]
+    )
+    ned_from_pixel = pinhole.fx * view.baseline_m * ned_from_camera @ view.camera_from_view @ ray_from_pixel
+    maps_px = (
+        np.ascontiguousarray(one, np.float32)
+        for one in (range_map.disparity_px, range_map.steady_px, range_map.sigma_px)
+    )
+    points, sigma_m = _points(ned_from_pixel.astype(np.float32), *maps_px)
     disparity_px = range_map.disparity_px.ravel()
-    # Noise along a ray would also scatter the points sideways, and leave gaps that look like holes.
-    points[:2] *= disparity_px / range_map.steady_px.ravel()
-    sigma_m = np.abs(points[2]) * range_map.sigma_px.ravel() / disparity_px
     sample = np.s_[:: max(len(sigma_m) // SAMPLE_POINTS, 1) | 1]
     some, ranges_m = points[:, sample], np.linalg.norm(points[:, sample], axis=0)
     useful = np.isfinite(sigma_m[sample]) & (some[2] > MIN_DESCENT * ranges_m)
     if not useful.any():
         return None
-    useful &= ranges_m <= MAX_RANGE_OVER_MEDIAN * np.median(ranges_m[useful])
+    useful &= ranges_m <= MAX_RANGE_OVER_MEDIAN * median(ranges_m[useful])
     pixel_m = range_map.view.baseline_m / disparity_px[sample][useful]
-    spacing_m = float(np.median(pixel_m * np.sqrt(ranges_m[useful] / some[2, useful])))
+    spacing_m = median(pixel_m * np.sqrt(ranges_m[useful] / some[2, useful]))
     sideways_m = sigma_m[sample][useful] * np.hypot(*some[:2, useful]) / some[2, useful]
-    cell_m = max(STEREO_CELL_PX * spacing_m, STEREO_CELL_SIGMAS * float(np.median(sideways_m)))
-    height_per_px_m = float(np.median(some[2, useful] / disparity_px[sample][useful]))
+    cell_m = max(STEREO_CELL_PX * spacing_m, STEREO_CELL_SIGMAS * median(sideways_m))
+    height_per_px_m = median(some[2, useful] / disparity_px[sample][useful])
     level = some[:2, useful]
     extent = np.array([level.min(axis=1) - 2 * cell_m, level.max(axis=1) + 2 * cell_m], float)
     return Surface(
@@ -79,6 +91,33 @@ def from_range_map(range_map: RangeMap, ned_from_camera: Array) -> Surface | Non
         STEREO_LEAST_STEP_PX * height_per_px_m,
         lambda points_ned_m: range_map.scale_errors(points_ned_m @ ned_from_camera),
     )
+
+
+@kernel
+def _points(
+    ned_from_pixel: Array, disparity_px: Array, steady_px: Array, sigma_px: Array
+) -> tuple[Array, Array]:
+    """3 x N points and the deviation of their heights. The matrix gives the point at a disparity of one."""
+    f, (height, width) = np.float32, disparity_px.shape
+    points, sigma_m = np.empty((3, height, width), np.float32), np.empty((height, width), np.float32)
+    for y in range(height):
+        for axis in range(3):
+            # Noise along a ray would also scatter the points sideways, and leave gaps that look like holes.
+            shifts_px, row = disparity_px[y] if axis == 2 else steady_px[y], points[axis, y]
+            per_column, first = (
+                ned_from_pixel[axis, 0],
+                ned_from_pixel[axis, 1] * f(y) + ned_from_pixel[axis, 2],
+            )
+            for x in range(width):
+                row[x] = (first + per_column * f(np.int32(x))) / shifts_px[x]
+        for x in range(width):
+            sigma_m[y, x] = abs(points[2, y, x]) * sigma_px[y, x] / disparity_px[y, x]
+    return points.reshape(3, -1), sigma_m.reshape(-1)
+
+
+def warm_up() -> None:
+    """Compile or load the one kernel that judging a cloud does not need."""
+    _points(np.eye(3, dtype=np.float32), *np.ones((3, 1, 1), np.float32))
 
 
 def from_cloud(points_ned_m: Array, noise_m: float) -> Surface | None:

@@ -12,6 +12,7 @@ from payload.geometry.pose import CameraPose
 from payload.records.arrays import Array, Image
 from payload.records.frame import Frame
 from payload.settings.stereo import StereoSettings
+from payload.vision.quantiles import median
 from payload.vision.stereo import rows, search, verify
 from payload.vision.stereo.alignment import SHIFT, Alignment, realign, unseen_after
 from payload.vision.stereo.calibrator import Calibrator
@@ -102,10 +103,7 @@ class StereoRanger:
         result = self._measure(rectifier.rig.left, _realigned(pair, alignment), span)
         some_px = result.sigma_px[verify.SAMPLE]
         sigmas_px = some_px[np.isfinite(some_px)]
-        if (
-            len(sigmas_px) <= MIN_MEASURED_SHARE * some_px.size
-            or np.median(sigmas_px) >= MAX_TYPICAL_SIGMA_PX
-        ):
+        if len(sigmas_px) <= MIN_MEASURED_SHARE * some_px.size or median(sigmas_px) >= MAX_TYPICAL_SIGMA_PX:
             unshifted = np.count_nonzero(coarse_px == 0) > np.count_nonzero(coarse_px >= 0) / 2
             return RangeRefusal.NO_PARALLAX if unshifted else RangeRefusal.NO_MATCH
 
@@ -130,8 +128,10 @@ class StereoRanger:
             return RangeRefusal.NO_MATCH
         look = rows.first_look(pair, small, self.alignment.state)
         matches, enough = np.count_nonzero(look.coarse_px >= 0), MIN_MEASURED_SHARE * look.coarse_px.size
-        reversed_matches = np.count_nonzero(search.coarse_match(look.small_right, small.left) > 0)
-        if reversed_matches > SWAPPED_RATIO * matches + 10 * enough:
+        if_swapped = SWAPPED_RATIO * matches + 10 * enough  # a good pair leaves no room for so many
+        if if_swapped < look.coarse_px.size and (
+            np.count_nonzero(search.coarse_match(look.small_right, small.left) > 0) > if_swapped
+        ):
             # Unrelated pictures match in places too, but their rows never agree.
             whole, quarter = (
                 replace(one, left=one.right, right=one.left, unseen=None) for one in (pair, small)

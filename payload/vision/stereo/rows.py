@@ -12,6 +12,7 @@ import numpy as np
 
 from payload.geometry.lens import Lens
 from payload.records.arrays import Array, Image
+from payload.vision.quantiles import median
 from payload.vision.stereo import search
 from payload.vision.stereo.alignment import PITCH, SEEN_IN_PAIR, homography, realign, vertical_motion
 from payload.vision.stereo.rectify import RectifiedPair
@@ -142,8 +143,8 @@ def fit_rows(left_px: Array, right_px: Array, pinhole: Lens, state: Array) -> Ro
         design = pinhole.fy * vertical_motion(
             (x_px - pinhole.cx) / pinhole.fx, (y_px - pinhole.cy) / pinhole.fy
         )
-        errors_px = np.abs(offsets_px - (0 if done else np.median(offsets_px)))
-        scatter_px = SIGMA_OVER_MEDIAN * float(np.median(errors_px))
+        errors_px = np.abs(offsets_px - (0 if done else median(offsets_px)))
+        scatter_px = SIGMA_OVER_MEDIAN * median(errors_px)
         kept = errors_px <= OUTLIER_SIGMAS * scatter_px + LENS_ERROR_PX
         normal = design[kept].T @ design[kept]
         if kept.sum() < MIN_POINTS:

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from payload.records.arrays import Array, Image
+from payload.vision.quantiles import quantile
 from payload.vision.stereo import sgm, winners
 from payload.vision.stereo.rectify import RectifiedCamera
+from payload.vision.stereo.specks import remove_specks
 
 SCALE = 4
 MAX_SHIFT = 0.6  # of the width: nearer ground leaves the views too little in common
@@ -35,7 +36,7 @@ class Span:
 def match_without_specks(left: Image, right: Image, span: Span) -> Array:
     """The disparity in pixels, negative where unmatched."""
     steps = sgm.match(left, right, span.lowest_px, span.highest_px)
-    cv2.filterSpeckles(steps, winners.UNMATCHED, SPECK_PX, winners.STEPS_A_PIXEL)
+    remove_specks(steps, SPECK_PX)
     return steps * np.float32(1 / winners.STEPS_A_PIXEL)
 
 
@@ -49,7 +50,7 @@ def choose_span(
 ) -> Span:
     """From the height, unless none is given or the pictures contradict it."""
     seen_px = coarse_px[coarse_px >= 0]
-    far_px, near_px = np.percentile(seen_px, (1, 99))
+    far_px, near_px = quantile(seen_px, 0.01), quantile(seen_px, 0.99)
     if ned_from_camera is not None and height_m is not None and height_m > 0:
         pinhole = view.pinhole
         rays = pinhole.unproject(pinhole.corners_px)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from payload.settings.landing import LandingSettings
-from payload.vision.landing import SiteState, Verdict, assess_cloud, assess_site, check_site, grid
+from payload.vision.landing import SiteState, Verdict, assess_cloud, assess_site, check_site, grid, surface
 from payload.vision.stereo import StereoRanger
 from tests.vision.stereo_scenes import RIG, World, echo, lattice, looking, texture
 
@@ -34,10 +34,21 @@ def test_the_clearing_is_found_and_its_pixel_shows_it(field_map):
     assert math.dist(seen[:2], found.offset_ned_m[:2]) < 0.03
 
 
+def test_the_surface_is_the_range_maps_points_steadied_sideways(field_map):
+    north, east, down = field_map.points_m(DOWN)
+    steadying, found = field_map.disparity_px / field_map.steady_px, surface.from_range_map(field_map, DOWN)
+    expected = np.reshape([north * steadying, east * steadying, down], (3, -1))
+    assert np.allclose(found.points_ned_m, expected, atol=1e-4, equal_nan=True)
+    sigma_m = down * field_map.sigma_px / field_map.disparity_px
+    assert np.allclose(found.sigma_m, sigma_m.ravel(), rtol=1e-4, equal_nan=True)
+
+
 def test_stereo_needs_no_kernel_that_the_warm_up_on_a_cloud_leaves_out(field_map):
     assess_cloud(np.random.default_rng(0).normal((0, 0, 10), (1, 1, 0), (2000, 3)), 0.01, LIMITS)
+    surface.warm_up()
     assess_site(field_map, DOWN, LIMITS)
     assert len(grid._add_points.signatures) == len(grid._average.signatures) == 1
+    assert len(surface._points.signatures) == 1
 
 
 def test_a_given_site_is_clear_hazardous_or_not_measured(field_map):
