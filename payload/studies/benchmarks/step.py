@@ -1,6 +1,7 @@
 """One whole step of the pipeline, from a 1280x960 frame and its telemetry to located targets."""
 
 import gc
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -57,22 +58,25 @@ def _drawn(frame: Frame, ground: Image) -> Frame:
     return replace(frame, image=image, blobs=None)
 
 
-def _time_steps(ground: Image, markers: int, flown_s: float) -> tuple[list[float], int]:
-    """The seconds of each step that had a frame, and how many targets they confirmed."""
-    settings = Settings.model_validate({"camera": {"width": SIZE_PX[0], "height": SIZE_PX[1]}})
-    flight = Flight(busy_scenario(markers, "blobs", SETTLE_S + flown_s), settings)
-    pipeline = Pipeline(settings, flight.assets)
-    pipeline.warm_up()
-    gc.freeze()  # as `payload run` does
-    samples_s = []
-    while not flight.over:
-        flight.step()
-        frame = flight.frame and _drawn(flight.frame, ground)
-        start_s = time.thread_time()
-        pipeline.step(flight.now_s, frame, flight.telemetry)
-        if frame and flight.now_s > SETTLE_S:
-            samples_s.append(time.thread_time() - start_s)
-    return samples_s, sum(target.confirmed for target in pipeline.targets())
+class _BusyFlight:
+    """A pipeline fed by a flight over some markers, and the seconds of each step that had a frame."""
+
+    def __init__(self, ground: Image, markers: int, flown_s: float) -> None:
+        settings = Settings.model_validate({"camera": {"width": SIZE_PX[0], "height": SIZE_PX[1]}})
+        self._ground, self.markers, self.samples_s = ground, markers, list[float]()
+        self._flight = Flight(busy_scenario(markers, "blobs", SETTLE_S + flown_s), settings)
+        self.pipeline = Pipeline(settings, self._flight.assets)
+        self.pipeline.warm_up()
+
+    def fly_until(self, end_s: float) -> None:
+        flight = self._flight
+        while not flight.over and flight.now_s < end_s:
+            flight.step()
+            frame = flight.frame and _drawn(flight.frame, self._ground)
+            start_s = time.thread_time()
+            self.pipeline.step(flight.now_s, frame, flight.telemetry)
+            if frame and flight.now_s > SETTLE_S:
+                self.samples_s.append(time.thread_time() - start_s)
 
 
 def _pass_scenario(duration_s: float) -> Scenario:
@@ -127,15 +131,20 @@ def _feature_rows(flown_s: float) -> Iterator[Row]:
 
 def run(bench: Bench) -> Iterator[Row]:
     picture, flown_s = bench.picture(*SIZE_PX), max(MIN_FLOWN_S, FLOWN_S_PER_SECOND * bench.seconds)
-    means_ms = []
-    for markers in (3, 30):
-        try:
-            samples_s, confirmed = _time_steps(picture.bgr, markers, flown_s)
-        finally:
-            gc.unfreeze()
-        means_ms.append(1e3 * float(np.mean(samples_s)))
+    flights, means_ms = [_BusyFlight(picture.bgr, markers, flown_s) for markers in (3, 30)], []
+    gc.freeze()  # as `payload run` does
+    try:
+        # They take turns, a second each, so that a busy machine slows both alike and each has warm caches.
+        for end_s, flight in itertools.product(range(1, math.ceil(SETTLE_S + flown_s) + 1), flights):
+            flight.fly_until(end_s)
+    finally:
+        gc.unfreeze()
+    for flight in flights:
+        means_ms.append(1e3 * float(np.mean(flight.samples_s)))
+        confirmed = sum(target.confirmed for target in flight.pipeline.targets())
         note = f"mean {means_ms[-1]:.1f} ms; drawn on {picture.source}; {confirmed} confirmed"
-        yield Row.timed(f"1280x960 step, {markers} markers in view", BenchTiming.of(samples_s), note=note)
+        label = f"1280x960 step, {flight.markers} markers in view"
+        yield Row.timed(label, BenchTiming.of(flight.samples_s), note=note)
     note = "by the means, since frames wait for a position and are then located together"
     yield Row.growth("targets", means_ms[1], means_ms[0], note)
     yield from _feature_rows(min(flown_s, PASS_S))

@@ -3,12 +3,14 @@
 import math
 import tracemalloc
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import cv2
 import numpy as np
 
 from payload.records.arrays import Array
+from payload.records.frame import Frame
 from payload.settings.landing import LandingSettings
 from payload.sim.world import Box, Scene, SceneSettings
 from payload.studies.benchmarks.harness import Bench, Benchmark, Row
@@ -23,10 +25,11 @@ from payload.studies.support.stereo_pairs import (
 from payload.studies.support.stereo_views import RIG, frame_of, hover_pose
 from payload.vision.landing import assess_site
 from payload.vision.stereo import RangeMap, StereoRanger
+from payload.vision.stereo.alignment import realign
 
 PLAIN_SEEDS = range(1000, 1010)
 WRONG_LIMITS_PX = (2.0, 1.0)
-HEIGHT_M, TILT_DEG = 12.0, 30.0
+HEIGHT_M, TILT_DEG, FLEX_DEG = 12.0, 30.0, 0.3
 
 
 def _beside_sgbm(bench: Bench, sample: Sample) -> Row:
@@ -94,16 +97,25 @@ def run(bench: Bench) -> Iterator[Row]:
         "pixels", tenfold.median_ms, plain.median_ms, "disparity, 640x480 to {}x{}".format(*size)
     )
 
-    ranger, limits = StereoRanger(RIG), LandingSettings()
+    yield from _verdict_rows(bench, frame, pose.ned_from_camera, rendered)
+
+
+def _verdict_rows(bench: Bench, frame: Frame, ned_from_camera: Array, pair: Sample) -> Iterator[Row]:
+    """The rig is flexed, so that the right image must be realigned as well as measured."""
+    flexed = replace(frame, right=realign(pair.right, np.radians([*[FLEX_DEG] * 3, 0]), RIG.left))
+    to_range_map = partial(StereoRanger(RIG).measure, flexed, ned_from_camera, HEIGHT_M)
 
     def to_verdict() -> None:
-        range_map = ranger.measure(frame, pose.ned_from_camera, HEIGHT_M)
+        range_map = to_range_map()
         assert isinstance(range_map, RangeMap)
-        assess_site(range_map, pose.ned_from_camera, limits)
+        assess_site(range_map, ned_from_camera, LandingSettings())
 
-    ranging, whole = bench.time(partial(ranger.measure, frame, pose.ned_from_camera, HEIGHT_M), to_verdict)
-    yield Row.timed("pair to range map", ranging, note=f"640x480 from {HEIGHT_M:g} m, tilted {TILT_DEG:g}°")
+    matching, ranging, whole = bench.time(pair.ours, to_range_map, to_verdict)
+    note = f"640x480 from {HEIGHT_M:g} m, tilted {TILT_DEG:g}°, the rig off by {FLEX_DEG:g}°"
+    yield Row.timed("pair to range map", ranging, note=note)
     yield Row.timed("pair to verdict", whole)
+    note = f"beside {matching.median_ms:.1f} ms for `disparity`"
+    yield Row("pair to verdict, over the matching alone", whole.median_ms / matching.median_ms, "x", note)
     yield Row(
         "pair to verdict, peak memory", _peak_mb(to_verdict), "MB", "its arrays, beyond the loaded program"
     )
