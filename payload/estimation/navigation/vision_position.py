@@ -36,6 +36,7 @@ ACCELERATION_SIGMA_M_S2 = 0.05
 GATE_M = 0.3
 GATE_SIGMAS = 4.0
 STEP_M, STEP_RAD = 0.02, 0.003  # the most that one frame moves the position, beyond its drift
+USUAL_TILT_SIGMA_RAD = math.radians(0.5)  # of an autopilot for which the figures above hold
 MAX_DEAD_RECKONING_S = 6.0
 MAX_TARGET_AGE_S = 0.7  # the landing target is sent only while the ground is seen
 
@@ -73,6 +74,9 @@ class VisionPositioner:
         self._tilt_sigma_rad = math.radians(
             max(settings.locate.roll_sigma_deg, settings.locate.pitch_sigma_deg)
         )
+        # A worse tilt brings a worse velocity. If corrections could not keep up with it, the autopilot would
+        # be sent its own error back, and the aircraft would drift away.
+        self._noise_factor = max(self._tilt_sigma_rad / USUAL_TILT_SIGMA_RAD, 1.0)
         self._site_radius_m = settings.landing.clear_diameter_m / 2
         self._odometry, self._boots = Odometry(), 0
         self._offset_m = np.zeros(3)
@@ -99,7 +103,7 @@ class VisionPositioner:
 
     def drift_m(self, ahead_s: float) -> float:
         """How far the position may have strayed by then, if no frame gives a fix meanwhile."""
-        return _drift_m(self.blind_s + ahead_s)
+        return self._drift_m(self.blind_s + ahead_s)
 
     def start(self) -> None:
         """Start an independent position, from exactly where the autopilot's is."""
@@ -257,7 +261,7 @@ class VisionPositioner:
         error_m = self._site_picture.correction_ne_m(sight, self.site.position_ned_m) if self.site else None
         if error_m is None:
             return False
-        step_m = STEP_M + 3 * _drift_m(sight.frame.exposed_s - self._fixed_s)
+        step_m = STEP_M + 3 * self._drift_m(sight.frame.exposed_s - self._fixed_s)
         self._offset_m[:2] += error_m * step_m / max(math.hypot(*error_m), step_m)
         self._fixed_s, self._anchor = sight.frame.exposed_s, None
         self.frames[FrameUse.FIX] += 1
@@ -292,7 +296,8 @@ class VisionPositioner:
         surprise_m = math.dist(measured_ne_m, position[:2])
         if surprise_m > GATE_M + GATE_SIGMAS * self._sigma_m(position, unseen_s):
             return False
-        step_m = STEP_M + STEP_RAD * math.dist(position, anchor.spot.position_ned_m) + 3 * _drift_m(unseen_s)
+        turned_m = self._noise_factor * STEP_RAD * math.dist(position, anchor.spot.position_ned_m)
+        step_m = STEP_M + turned_m + 3 * self._drift_m(unseen_s)
         self._offset_m[:2] += (measured_ne_m - position[:2]) * step_m / max(surprise_m, step_m)
         self._fixed_s = anchor.seen_s = exposed_s
         return True
@@ -313,11 +318,10 @@ class VisionPositioner:
 
     def _sigma_m(self, position_ned_m: Array, blind_s: float) -> float:
         distance_m = math.dist(position_ned_m, self._anchor.spot.position_ned_m) if self._anchor else 0.0
-        return math.hypot(LEAST_SIGMA_M, self._tilt_sigma_rad * distance_m, _drift_m(blind_s))
+        return math.hypot(LEAST_SIGMA_M, self._tilt_sigma_rad * distance_m, self._drift_m(blind_s))
 
-
-def _drift_m(blind_s: float) -> float:
-    return SPEED_SIGMA_M_S * blind_s + ACCELERATION_SIGMA_M_S2 * blind_s**2 / 2
+    def _drift_m(self, blind_s: float) -> float:
+        return self._noise_factor * (SPEED_SIGMA_M_S * blind_s + ACCELERATION_SIGMA_M_S2 * blind_s**2 / 2)
 
 
 def _vec3(values: Array) -> Vec3:

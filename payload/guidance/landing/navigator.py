@@ -2,11 +2,13 @@
 
 import math
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from payload.estimation.navigation.anchor import AnchorFrame
 from payload.estimation.navigation.gps_check import GpsCheck
+from payload.estimation.navigation.tilt_feedback import damping_sigma_m
 from payload.estimation.navigation.vision_position import VisionPositioner
 from payload.geometry.lens import Lens
 from payload.guidance.authority.source import SourceStatus
@@ -29,6 +31,7 @@ class LandingNavigator:
         self.source = SourceStatus()
         self._proposed: PositionSource | None = None
         self.feeds_vision = settings.approach.feeds_vision
+        self._vision_hz = min(settings.link.vision_hz, settings.loop.rate_hz)
         self.sight: AnchorFrame | None = None  # this step's frame
         self.range_at_exposure_m: float | None = None  # the rangefinder's reading for that frame
         self.has_gps = True
@@ -128,8 +131,17 @@ class LandingNavigator:
         proposed, self._proposed = self._proposed, None
         requests: list[Request] = [SelectPositionSource(situation.now_s, proposed)] if proposed else []
         if (proposed or not self.source.on_gps) and (fix := self.positioner.vision_position(situation.poses)):
-            requests.insert(0, fix)
+            requests.insert(0, self._damped(fix, situation))
         return requests + self._standby(situation, situation.poses.local_position_at(situation.now_s))
+
+    def _damped(self, fix: VisionPosition, situation: Situation) -> VisionPosition:
+        """PX4 weighs a position by just the deviation that comes with it."""
+        heartbeat = situation.vehicle.heartbeat if situation.vehicle else None
+        if heartbeat is None or heartbeat.autopilot is not Autopilot.PX4 or not self.located:
+            return fix
+        north_m, east_m, down_m = fix.sigma_ned_m
+        least_m = damping_sigma_m(self.height_m, self._vision_hz)
+        return replace(fix, sigma_ned_m=(max(north_m, least_m), max(east_m, least_m), down_m))
 
     def _standby(self, situation: Situation, theirs: Array | None) -> list[Request]:
         """ArduPilot will not arm while its vision source is silent, so it is sent its own position."""

@@ -190,6 +190,8 @@ def _px4_vision(gps_ctrl: int | None) -> Iterator[Rule]:
     if gps_ctrl:
         yield Rule("EKF2_GPS_CTRL", _one_of(gps_ctrl), WARNING, "a landing leaves it at link.px4_gps_ctrl")
     yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", OK)
+    rings = "it ignores the deviation that comes with a position, and its tilt rings at height"
+    yield Rule("EKF2_EV_NOISE_MD", _one_of(0), FAIL, rings, OK)
     yield Rule("EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", OK)
     for axis in "XYZ":
         twice = "the camera's offset is allowed for twice"

@@ -8,10 +8,11 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from payload.geometry.gravity import GRAVITY_M_S2
 from payload.geometry.rotations import wrap_angle
 from payload.records.arrays import Vec2, Vec3
 from payload.sim.aircraft.gps import GpsReceiver
-from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory, add_scaled
+from payload.sim.aircraft.motion import TICK_S, MotionState, Trajectory, add_scaled, turned
 from payload.sim.aircraft.noise import GaussMarkov, stream
 from payload.sim.aircraft.vision_filter import VisionFilter
 from payload.sim.scenario import Scenario
@@ -107,6 +108,10 @@ class Estimator:
         self._error_ned_m_s = (north_m_s, east_m_s, 0.0)
         roll, pitch, yaw = truth.attitude_rad
         yaw += math.radians(self._errors.heading_deg)
+        if self._aircraft.autopilot == "px4":
+            # What the filter learns from vision, it puts into its tilt, from which the next position is made.
+            forward, right = turned(self._bias_learned[0], self._bias_learned[1], -yaw)
+            roll, pitch = roll - right / GRAVITY_M_S2, pitch + forward / GRAVITY_M_S2
         self.state: MotionState = MotionState(
             truth.t_s,
             add_scaled(truth.position_ned_m, self._error_ned_m),
@@ -151,6 +156,7 @@ class Estimator:
         self._position_error[:] = gps_error
         self._velocity_error[0] *= 1 - TICK_S / GPS_VELOCITY_LAG_S
         self._velocity_error[1] *= 1 - TICK_S / GPS_VELOCITY_LAG_S
+        self._bias_learned = [bias * (1 - TICK_S / GPS_VELOCITY_LAG_S) for bias in self._bias_learned]
         self._aided_s = t_s
 
     def _dead_reckon(self, truth: MotionState) -> None:

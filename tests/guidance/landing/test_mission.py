@@ -52,6 +52,8 @@ def test_it_lands_beside_a_box_without_gps_facing_the_wind(autopilot):
     )  # no jump at any change of site or feature
     assert np.diff([fix.based_on_s for fix in run.sent(VisionPosition)]).max() < 0.11
     assert {fix.reset_counter for fix in run.sent(VisionPosition)} == {1}
+    is_damped = any(fix.sigma_ned_m[0] > fix.sigma_ned_m[2] for fix in run.sent(VisionPosition))
+    assert is_damped == (autopilot == "px4")
     assert not run.wait(3).autopilot.estimator.vision_selected  # ready for the next flight
 
 

@@ -100,6 +100,7 @@ def test_a_planes_limits_must_hold_the_settings_and_a_renamed_one_only_warns():
         ("MAV_1_FORWARD", 0, "warning"),
         ("MAV_HB_FORW_EN", 0, "warning"),
         ("EKF2_EV_QMIN", 1, "fail"),
+        ("EKF2_EV_NOISE_MD", 1, "fail"),
         ("EKF2_EV_DELAY", 175, "warning"),
         ("EKF2_EV_POS_Z", -0.1, "warning"),
     ],
