@@ -1,6 +1,7 @@
 """`payload sim --follow`, fed the bytes that ArduPilot's SITL and PX4's SIH send."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from payload.adapters.assets import load_assets
 from payload.settings import Settings
+from payload.sim.live.reported_truth import TruthClock, read_truth
 from payload.sim.live.roles import SensorsOnly
 from payload.sim.scenario import Home, Scenario
 
@@ -64,6 +66,14 @@ def test_either_autopilots_truth_is_asked_for_and_followed(autopilot, truth):
     slant_m = HEIGHT_M / math.cos(ATTITUDE_RAD[0]) / math.cos(ATTITUDE_RAD[1])
     ranges_m = [m.current_distance / 100 for m in said if m.get_type() == "DISTANCE_SENSOR"]
     assert ranges_m[-1] == pytest.approx(slant_m, abs=0.02)
+
+
+def test_stamped_states_keep_their_times_through_a_stall():
+    clock, stamps_s = TruthClock(), np.arange(100, 101, 0.025)
+    arrivals_s = np.where((stamps_s > 100.4) & (stamps_s < 100.7), 100.7, stamps_s) - 97
+    truths = [replace(read_truth(px4_truth()), stamp_s=stamp_s) for stamp_s in stamps_s]
+    assert list(map(clock.time_s, truths, arrivals_s)) == pytest.approx(stamps_s - 97)
+    assert clock.time_s(read_truth(px4_truth()), 9.0) == 9.0  # PX4's releases leave the stamp at 0
 
 
 def test_nothing_is_drawn_from_an_attitude_that_is_no_rotation():

@@ -14,7 +14,7 @@ import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from payload.sim.aircraft.motion import MotionState
-from payload.sim.live.reported_truth import read_truth
+from payload.sim.live.reported_truth import TruthClock, read_truth
 
 AUTOPILOT, PAYLOAD = (1, mav.MAV_COMP_ID_AUTOPILOT1), (1, mav.MAV_COMP_ID_ONBOARD_COMPUTER)
 PARAMETERS = Path(__file__).resolve().parents[2] / "config" / "autopilot"
@@ -41,6 +41,7 @@ class Pilot(ABC):
         self.equipment = {}  # processes that must stay alive, by the file that each prints to
         self.newest = {}  # from the autopilot, by type
         self.truth, self.texts, self.modes, self.servos = [], [], [], []
+        self._clock, self._truth_heard_s = TruthClock(), []
         self._answers, self._parameters = {}, {}
         self._weather = self._blown_s = self._critical_s = None
         self._stop = threading.Event()
@@ -103,6 +104,7 @@ class Pilot(ABC):
         while not (value := condition()):
             now_s = time.monotonic()
             assert now_s - started_s < patience_s, f"waited {patience_s} s, and heard:\n{self.transcript()}"
+            assert not self.truth or now_s - self.truth[-1].t_s < 15, "the autopilot has fallen silent"
             for said, process in self.equipment.items():
                 assert process.poll() is None, f"{said.stem} ended:\n{said.read_text()[-2000:]}"
             if repeat and now_s - repeated_s > 1:
@@ -118,7 +120,7 @@ class Pilot(ABC):
     @property
     def longest_stall_s(self):
         """Of the true state, in real time. A machine that is too busy shows here."""
-        return max(np.diff([state.t_s for state in self.truth if state.t_s > self._blown_s]))
+        return max(np.diff([t_s for t_s in self._truth_heard_s if t_s > self._blown_s]))
 
     def transcript(self):
         modes = [(t_s, f"mode {mode}") for t_s, mode in self.modes]
@@ -232,7 +234,8 @@ class Pilot(ABC):
         if kind == "PARAM_VALUE":
             self._parameters[message.param_id] = self._parameter_from_wire(message)
         elif truth := read_truth(message):
-            self.truth.append(self._state(truth, now_s))
+            self.truth.append(self._state(truth, self._clock.time_s(truth, now_s)))
+            self._truth_heard_s.append(now_s)
         elif kind == "SERVO_OUTPUT_RAW" and message.port == 0:
             self.servos.append((now_s, message))
         elif kind == "HEARTBEAT":

@@ -7,6 +7,7 @@ import pytest
 from pymavlink import mavutil
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from payload.sim.aircraft.vehicle import LEGS_M
 from tests.sitl.pilot import AUTOPILOT, MODE_SWITCH, PARAMETERS, THROTTLE, Pilot
 
 MODELS = {"copter": "sihsim_quadx", "plane": "sihsim_airplane"}
@@ -35,7 +36,7 @@ class Px4Pilot(Pilot):
         kind = field.scenario.aircraft.kind
         lat_deg, lon_deg = field.local.to_lat_lon(*field.scenario.aircraft.start_ne_m)
         values = {"SIH_LOC_LAT0": round(lat_deg * 1e7), "SIH_LOC_LON0": round(lon_deg * 1e7)}
-        values["SIH_LOC_H0"] = field.local.alt_amsl_m
+        values["SIH_LOC_H0"] = field.local.alt_amsl_m + LEGS_M  # SIH's aircraft is a point
         for name in (f"sitl-px4-{kind}", f"px4-{kind}", *extras):
             values |= read_parameters(name)
         scripts = {
@@ -53,7 +54,7 @@ class Px4Pilot(Pilot):
         return ["prlimit", "--memlock=0", "env", *variables, program, "-d", "-w", field.folder / "px4", files]
 
     def wait_for_position(self):
-        self.until(lambda: "HOME_POSITION" in self.newest, 120)
+        self.until(lambda: {"HOME_POSITION", "ATTITUDE", "GLOBAL_POSITION_INT"} <= set(self.newest), 120)
 
     def enter_real_time(self):
         """It has been in real time all along."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from payload.adapters.mavlink.dialect import Message, mav
 from payload.adapters.mavlink.quaternions import euler_from_quaternion
 from payload.records.arrays import Vec3
+from payload.sim.aircraft.clocks import JitterCorrection
 
 ARDUPILOT_TRUTH, PX4_TRUTH = mav.MAVLINK_MSG_ID_SIM_STATE, mav.MAVLINK_MSG_ID_HIL_STATE_QUATERNION
 
@@ -18,6 +19,19 @@ class ReportedTruth:
     velocity_ned_m_s: Vec3
     attitude_rad: Vec3
     rates_rad_s: Vec3
+    stamp_s: float | None = None  # on its own clock
+
+
+class TruthClock:
+    """When a state held. A stamp stays right when the other simulator stalls and then catches up."""
+
+    def __init__(self) -> None:
+        self._stamps, self._last_s = JitterCorrection(), -math.inf
+
+    def time_s(self, truth: ReportedTruth, arrived_s: float) -> float:
+        t_s = arrived_s if truth.stamp_s is None else self._stamps.local_s(truth.stamp_s, arrived_s)
+        self._last_s = max(self._last_s, t_s)
+        return self._last_s
 
 
 def read_truth(message: Message) -> ReportedTruth | None:
@@ -49,4 +63,5 @@ def _px4(m: Message) -> ReportedTruth:
         (m.vx / 100, m.vy / 100, m.vz / 100),
         euler_from_quaternion(m.attitude_quaternion),
         (m.rollspeed, m.pitchspeed, m.yawspeed),
+        m.time_usec / 1e6 or None,
     )

@@ -19,7 +19,7 @@ from payload.sim.aircraft.wire import Channel, SimPort
 from payload.sim.fittings.camera import OnboardCamera, Shot
 from payload.sim.fittings.rangefinder import OnboardRangefinder
 from payload.sim.live.followed_gimbal import FollowedGimbal
-from payload.sim.live.reported_truth import ARDUPILOT_TRUTH, PX4_TRUTH, ReportedTruth, read_truth
+from payload.sim.live.reported_truth import ARDUPILOT_TRUTH, PX4_TRUTH, ReportedTruth, TruthClock, read_truth
 from payload.sim.scenario import MAX_DISTANCE_M, Fault, Radio, Scenario
 from payload.sim.simulation import Simulation
 from payload.sim.stage import Timetable, build_scene
@@ -87,6 +87,7 @@ class SensorsOnly:
         self._heard_s = self._greeted_s = self._ranged_s = -math.inf
         self._unbroken_since_s = math.inf
         self._warned = False
+        self._clock = TruthClock()
         self._truth_message = ARDUPILOT_TRUTH
 
     def _floor_down_m(self, north_m: float, east_m: float) -> float:
@@ -97,8 +98,9 @@ class SensorsOnly:
         for message in self._port.parse(b"".join(received)):
             if message.get_srcSystem() != self._port.system:
                 continue
-            if (truth := read_truth(message)) and (state := self._true_state(truth, t_s)):
-                self._follow(state)
+            if truth := read_truth(message):
+                if state := self._true_state(truth, self._clock.time_s(truth, t_s)):
+                    self._follow(state)
             elif message.get_type() == "HEARTBEAT" and message.autopilot == mav.MAV_AUTOPILOT_PX4:
                 self._truth_message = PX4_TRUTH
             elif self._gimbal:
@@ -128,7 +130,6 @@ class SensorsOnly:
                 self._port.send(mav.MAVLink_command_long_message(*command, *parameters), t_s)
 
     def _true_state(self, truth: ReportedTruth, t_s: float) -> MotionState | None:
-        """Neither simulator stamps its true state, so the time of arrival is used."""
         lat, lon = truth.lat_deg, truth.lon_deg
         north, east = map(float, self._local.to_ne(lat, lon))
         if math.hypot(north, east) > MAX_DISTANCE_M:
