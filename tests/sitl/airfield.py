@@ -32,7 +32,9 @@ class Airfield:
 
     def __init__(self, pilot_class, binaries, folder, scenario, settings):
         self.pilot_class, self.binaries, self.folder = pilot_class, binaries, folder
-        self._scenario_tables, self._settings_tables = scenario, settings
+        self._scenario_tables, self._settings_tables = scenario, dict(settings)
+        for section, keys in pilot_class.SETTINGS.items():
+            self._settings_tables[section] = keys | settings.get(section, {})
         self.scenario = Scenario.model_validate(scenario)
         home = self.scenario.home
         self.local = LocalFrame(home.lat_deg, home.lon_deg, home.alt_amsl_m)

@@ -9,6 +9,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
@@ -28,6 +29,7 @@ class Pilot(ABC):
     VARIABLE: str  # of the environment, which names the folder of the programs
     PROGRAMS: tuple[str, ...]
     VISION_FILES: tuple[str, ...] = ()  # of parameters that only a landing by vision needs
+    SETTINGS: ClassVar[dict] = {}  # that the payload needs with this autopilot
     TRUTH_MESSAGE: int
     STEERED_MODE: str  # at the low end of the mode switch
     PILOTED_MODE: str  # at its high end

@@ -2,6 +2,7 @@
 
 import os
 import struct
+from typing import ClassVar
 
 import pytest
 from pymavlink import mavutil
@@ -23,6 +24,10 @@ def read_parameters(name):
 
 class Px4Pilot(Pilot):
     VARIABLE, PROGRAMS = "PX4_SITL", ("px4",)
+    SETTINGS: ClassVar[dict] = {
+        "link": {"px4_gps_ctrl": 7},
+        "locate": {"roll_sigma_deg": 1.5, "pitch_sigma_deg": 1.5, "yaw_sigma_deg": 5},  # SIH's noisy gyros
+    }
     TRUTH_MESSAGE = mav.MAVLINK_MSG_ID_HIL_STATE_QUATERNION
     STEERED_MODE, PILOTED_MODE = "OFFBOARD", "POSCTL"
 

@@ -38,7 +38,7 @@ def field_of_boxes(airfield, seed, navigation="vision", conditions=CONDITIONS):
     site = [Home().lat_deg, Home().lon_deg]
     settings = make_settings(conditions, {"navigation": navigation, "site": site})
     settings["camera"] |= {"fps": 10}
-    return airfield(scenario, settings | {"loop": {"rate_hz": 30}, "link": {"px4_gps_ctrl": 7}})
+    return airfield(scenario, settings | {"loop": {"rate_hz": 30}})
 
 
 def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
@@ -58,7 +58,9 @@ def set_off(airfield, seed, navigation="vision", conditions=CONDITIONS):
 def touchdown(field):
     """The last true state in the air, once the motors have stopped or the pilot is told to stop them."""
     pilot = field.pilot
-    pilot.until(lambda: not pilot.armed or (pilot.heard("disarm it") and pilot.has_gps) or pilot.heard("abort"), 240)
+    pilot.until(
+        lambda: not pilot.armed or (pilot.heard("disarm it") and pilot.has_gps) or pilot.heard("abort"), 240
+    )
     assert not pilot.heard("abort"), pilot.transcript()
     ground_down_m = pilot.truth[-1].position_ned_m[2]
     return next(s for s in reversed(pilot.truth) if ground_down_m - s.position_ned_m[2] > 0.03)
