@@ -17,7 +17,7 @@ class ArduPilotPilot(Pilot):
     VARIABLE, PROGRAMS = "ARDUPILOT_SITL", ("arducopter", "arduplane")
     VISION_FILES = ("arducopter-vision",)
     TRUTH_MESSAGE = mav.MAVLINK_MSG_ID_SIM_STATE
-    STEERED_MODE, PILOTED_MODE = "GUIDED", "LOITER"
+    STEERED_MODE, PILOTED_MODE, UNSTEERED_MODE = "GUIDED", "LOITER", "GUIDED"
 
     @staticmethod
     def command_line(field, devices, extras):

@@ -33,6 +33,7 @@ class Pilot(ABC):
     TRUTH_MESSAGE: int
     STEERED_MODE: str  # at the low end of the mode switch
     PILOTED_MODE: str  # at its high end
+    UNSTEERED_MODE: str  # in which a copter waits when the payload has died
 
     def __init__(self, cable, local):
         self._cable, self._local = cable, local

@@ -4,7 +4,6 @@ import os
 import struct
 from typing import ClassVar
 
-import pytest
 from pymavlink import mavutil
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
@@ -13,8 +12,6 @@ from tests.sitl.pilot import AUTOPILOT, MODE_SWITCH, PARAMETERS, THROTTLE, Pilot
 
 MODELS = {"copter": "sihsim_quadx", "plane": "sihsim_airplane"}
 PORT_OPTIONS = ("-f", "-m custom", "-f -m onboard")  # radio, cameras and payload; -f is MAV_n_FORWARD
-
-px4_only = pytest.mark.parametrize("autopilot", ["px4"])
 
 
 def read_parameters(name):
@@ -29,7 +26,7 @@ class Px4Pilot(Pilot):
         "locate": {"roll_sigma_deg": 1.5, "pitch_sigma_deg": 1.5, "yaw_sigma_deg": 5},  # SIH's noisy gyros
     }
     TRUTH_MESSAGE = mav.MAVLINK_MSG_ID_HIL_STATE_QUATERNION
-    STEERED_MODE, PILOTED_MODE = "OFFBOARD", "POSCTL"
+    STEERED_MODE, PILOTED_MODE, UNSTEERED_MODE = "OFFBOARD", "POSCTL", "LOITER"
 
     def __init__(self, cable, local):
         super().__init__(cable, local)

@@ -69,4 +69,5 @@ def test_killed_in_a_search_the_copter_stops(airfield, tell):
     hover_m = wander_m(pilot, 5)
     tell(flew_on_m=math.dist(pilot.truth[-1].position_ned_m, killed.position_ned_m), hover_m=hover_m)
     assert hover_m < 2
+    assert pilot.mode == pilot.UNSTEERED_MODE
     assert abs(pilot.height_m - HEIGHT_M) < 5

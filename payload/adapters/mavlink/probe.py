@@ -85,9 +85,18 @@ class _Probe:
         self._gather(SETTLE_S)
         began_s = time.monotonic()
         telemetry = tuple(self._gather(MEASURE_S))
-        measured = telemetry, time.monotonic() - began_s, reader.values
-        heard = self._bytes, self._packets, self._version_2, self._signatures[True], self._signatures[False]
-        return LinkProbe(self._session.health, beat, *measured, *heard)
+        return LinkProbe(
+            self._session.health,
+            beat,
+            telemetry,
+            span_s=time.monotonic() - began_s,
+            parameters=reader.values,
+            bytes_heard=self._bytes,
+            packets_heard=self._packets,
+            speaks_version_2=self._version_2,
+            good_signatures=self._signatures[True],
+            bad_signatures=self._signatures[False],
+        )
 
     def _gather(self, seconds: float) -> list[Telemetry]:
         end_s = time.monotonic() + seconds

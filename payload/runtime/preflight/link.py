@@ -139,6 +139,11 @@ def check_landing(beat: Heartbeat, settings: Settings) -> Iterator[CheckResult]:
             "PX4's Land mode does not follow the landing target",
             'set approach.navigation = "vision"',
         )
+    if beat.autopilot is Autopilot.PX4 and approach.feeds_vision and settings.link.px4_gps_ctrl is None:
+        yield warning(
+            "if GPS fails during a landing, PX4 discounts vision for 7 s and drifts by metres",
+            "set link.px4_gps_ctrl = 7, which turns GPS off while on vision",
+        )
 
 
 def check_rates(hearing: LinkProbe, settings: Settings, lands: bool) -> Iterator[CheckResult]:

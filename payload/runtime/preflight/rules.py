@@ -192,6 +192,10 @@ def _px4_vision(gps_ctrl: int | None) -> Iterator[Rule]:
     yield Rule("EKF2_EV_QMIN", _one_of(0), FAIL, "vision positions are ignored", OK)
     rings = "it ignores the deviation that comes with a position, and its tilt rings at height"
     yield Rule("EKF2_EV_NOISE_MD", _one_of(0), FAIL, rings, OK)
+    lingers = "without GPS it misjudges its sink rate, and may linger too low for vision and tip over"
+    yield Rule("EKF2_HGT_REF", _one_of(2), WARNING, lingers, OK)
+    yield Rule("EKF2_RNG_CTRL", _one_of(1), WARNING, lingers, OK)
+    yield Rule("MPC_LAND_CRWL", _at_least(0.5), WARNING, lingers, OK)
     yield Rule("EKF2_EV_DELAY", _at_most(30), WARNING, "positions, sent up to date, count as old", OK)
     for axis in "XYZ":
         twice = "the camera's offset is allowed for twice"

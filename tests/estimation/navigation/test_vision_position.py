@@ -24,10 +24,10 @@ VELOCITY_ERROR_M_S = np.array((0.15, -0.1, 0.0))
 class Path:
     """It rocks by 6° and turns, and its autopilot drifts."""
 
-    def __init__(self, north_m_s=0.3, baro_m_s=0.0):
+    def __init__(self, north_m_s=0.3, baro_m_s=0.0, settings=SETTINGS):
         self.velocity, self.baro_m_s = np.array((north_m_s, 0.0, 0.0)), baro_m_s
-        self.poses, self.positioner = PoseHistory(SETTINGS.camera), VisionPositioner(SETTINGS, LENS)
-        self.now_s, self.sight = 0.0, None
+        self.poses, self.positioner = PoseHistory(SETTINGS.camera), VisionPositioner(settings, LENS)
+        self.now_s, self.sight, self.error_m_s = 0.0, None, VELOCITY_ERROR_M_S
         for _ in range(8):
             self.step()
         self.positioner.start()
@@ -53,7 +53,7 @@ class Path:
     def step(self, delay_s=0.2, image=None, seeing=True):
         telemetry = []
         for t_s in self.now_s + np.arange(1, 6) / 50:
-            error_m_s = VELOCITY_ERROR_M_S + np.array((0, 0, self.baro_m_s))
+            error_m_s = self.error_m_s + np.array((0, 0, self.baro_m_s))
             believed = self.position(t_s) + error_m_s * t_s
             telemetry += [
                 Attitude(t_s, t_s, *self.angles(t_s)),
@@ -80,6 +80,14 @@ def test_uneven_delay_and_a_drifting_autopilot_leave_the_position_true():
     path, rng = Path(), np.random.default_rng(0)
     errors_m = np.vstack([path.run(1, delay_s=rng.uniform(0.05, 0.25)) for _ in range(50)])
     assert np.abs(errors_m).max() < 0.05
+
+
+def test_it_keeps_up_with_the_velocity_error_of_an_autopilot_declared_noisy():
+    """PX4 in its own simulator was 1.7 m/s off, with a tilt that wandered by 1.5°."""
+    path = Path(settings=Settings(camera=SETTINGS.camera, locate={"roll_sigma_deg": 1.5}))
+    path.run(5)
+    path.error_m_s, path.positioner.moving_ground.navigates_by_gps = np.array((1.2, -1.2, 0.0)), False
+    assert np.abs(path.run(50)[:, :2]).max() < 0.7  # of 6 m; with the usual limits, 3.8 m
 
 
 def test_features_hand_over_without_a_jump_as_the_ground_passes():

@@ -47,7 +47,7 @@ def test_rates(attitude_hz, position_hz, expected):
     ("navigation", "on_px4"), [("vision", ""), ("both", "warning"), ("landing_target", "fail")]
 )
 def test_only_ardupilot_lands_by_the_landing_target(navigation, on_px4):
-    settings = Settings(approach={"navigation": navigation})
+    settings = Settings(approach={"navigation": navigation}, link={"px4_gps_ctrl": 7})
     for autopilot, expected in ((Autopilot.PX4, on_px4), (Autopilot.ARDUPILOT, "")):
         assert (
             verdicts(link.check_landing(Heartbeat(0.0, autopilot, False, "LOITER", False), settings))
@@ -75,6 +75,12 @@ def test_with_a_key_signed_orders_must_be_able_to_arrive(autopilot, good, bad, e
         "fail", "warning"
     )
     assert verdicts(link.check_link(hearing, beat, STEERING)) == "ok"
+
+
+def test_px4_should_not_keep_gps_beside_vision():
+    for autopilot, expected in ((Autopilot.PX4, "warning"), (Autopilot.ARDUPILOT, "")):
+        beat = Heartbeat(0.0, autopilot, False, "LOITER", False)
+        assert verdicts(link.check_landing(beat, Settings(approach={"navigation": "vision"}))) == expected
 
 
 def test_a_missing_gimbal_fails_and_a_missing_rangefinder_or_switch_warns():
