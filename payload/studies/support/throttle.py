@@ -1,7 +1,7 @@
 """Holds a process and its children to half of one core, as a stand-in for a slower computer.
 
-They are pinned to one core, and stopped for half of every 10 ms. All their work then takes twice as long,
-however short it is. A cgroup's quota would need root, and would let a short step run at full speed.
+They are pinned to one core, and stopped for half of every 10 ms. Work of more than a few milliseconds then
+takes about twice as long. A cgroup's quota would need root, and its usual 100 ms period spans three steps.
 
 Run as a program, `throttle.py PID CORE` does the stopping, until its standard input is closed.
 """
