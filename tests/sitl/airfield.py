@@ -4,6 +4,7 @@ import contextlib
 import re
 import subprocess
 import sys
+import time
 from bisect import bisect
 
 import numpy as np
@@ -41,11 +42,13 @@ class Airfield:
         self.scene = build_scene(self.scenario, None)
         self.config = folder / "payload.toml"
         self._parts = contextlib.ExitStack()
-        self._services = []
+        self._services, self._made_s = [], time.monotonic()
 
     def boot(self, *parameter_files):
         """Returns once the estimator has a position, with ArduPilot's clock still hurrying."""
-        radio, self._sensors, self._companion = map(self._own, (Pty(None), NullModem(), NullModem()))
+        radio, self._sensors, self._companion = map(
+            self._own, (Pty(None), NullModem(), NullModem(self._dated))
+        )
         self.pilot = pilot = self._own(self.pilot_class(radio, self.local))
         devices = radio.path, self._sensors.devices[0], self._companion.devices[0]
         self._spawn("sitl", *NO_NETWORK, *pilot.command_line(self, devices, parameter_files))
@@ -107,6 +110,14 @@ class Airfield:
         (self.folder / "heard.txt").write_text(self.pilot.transcript() + "\n")
         rows = [(s.t_s, *s.position_ned_m, *s.velocity_ned_m_s, *s.attitude_rad) for s in self.pilot.truth]
         np.savetxt(self.folder / "truth.csv", rows, "%.4f", ",", header=TRUTH_COLUMNS, comments="")
+
+    def _dated(self, packet):
+        """PX4 tells the computer's time, by which the payload would misplace its own shadow."""
+        if packet.message_id != mav.MAVLINK_MSG_ID_SYSTEM_TIME or self.pilot_class.TAKES_START_TIME:
+            return packet.raw
+        sender, boot_ms = mav.MAVLink(None, packet.system, packet.component), packet.unpack().time_boot_ms
+        sender.seq, utc_s = packet.sequence, self.scenario.utc_s + time.monotonic() - self._made_s
+        return mav.MAVLink_system_time_message(round(utc_s * 1e6), boot_ms).pack(sender)
 
     def _own(self, part):
         return self._parts.enter_context(contextlib.closing(part))

@@ -16,6 +16,7 @@ ardupilot_only = pytest.mark.parametrize("autopilot", ["ardupilot"])
 class ArduPilotPilot(Pilot):
     VARIABLE, PROGRAMS = "ARDUPILOT_SITL", ("arducopter", "arduplane")
     VISION_FILES = ("arducopter-vision",)
+    TAKES_START_TIME = True
     TRUTH_MESSAGE = mav.MAVLINK_MSG_ID_SIM_STATE
     STEERED_MODE, PILOTED_MODE, UNSTEERED_MODE = "GUIDED", "LOITER", "GUIDED"
 

@@ -30,6 +30,7 @@ class Pilot(ABC):
     PROGRAMS: tuple[str, ...]
     VISION_FILES: tuple[str, ...] = ()  # of parameters that only a landing by vision needs
     SETTINGS: ClassVar[dict] = {}  # that the payload needs with this autopilot
+    TAKES_START_TIME = False
     TRUTH_MESSAGE: int
     STEERED_MODE: str  # at the low end of the mode switch
     PILOTED_MODE: str  # at its high end

@@ -3,13 +3,15 @@
 import select
 import threading
 
+from payload.adapters.mavlink.framing import Framer
 from payload.sim.live.connection import Pty
 
 
 class NullModem:
-    """Both ends are devices."""
+    """Both ends are devices. `edit` gives the bytes that arrive for each packet from the first."""
 
-    def __init__(self):
+    def __init__(self, edit=lambda packet: packet.raw):
+        self._edit, self._framer = edit, Framer()
         self._cables = Pty(None), Pty(None)
         self.devices = [str(cable.path) for cable in self._cables]
         self._stop = threading.Event()
@@ -20,7 +22,11 @@ class NullModem:
         a, b = self._cables
         while not self._stop.is_set():
             for end in select.select([a, b], [], [], 0.1)[0]:
-                (b if end is a else a).write(b"".join(end.read(0)))
+                data = b"".join(end.read(0))
+                if end is a:
+                    b.write(b"".join(map(self._edit, self._framer.feed(data))))
+                else:
+                    a.write(data)
 
     def close(self):
         self._stop.set()

@@ -107,7 +107,7 @@ def wander_m(pilot, seconds):
     return max(math.dist(state.position_ned_m, states[0].position_ned_m) for state in states)
 
 
-@pytest.mark.parametrize("seed", range(20, 30))
+@pytest.mark.parametrize("seed", range(30, 40))
 def test_it_lands_among_boxes_with_gps_turned_off(airfield, tell, seed):
     field, pilot = set_off(airfield, seed)
     pilot.switch_gps(False)

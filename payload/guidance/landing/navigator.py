@@ -139,9 +139,9 @@ class LandingNavigator:
         heartbeat = situation.vehicle.heartbeat if situation.vehicle else None
         if heartbeat is None or heartbeat.autopilot is not Autopilot.PX4 or not self.located:
             return fix
-        north_m, east_m, down_m = fix.sigma_ned_m
-        least_m = damping_sigma_m(self.height_m, self._vision_hz)
-        return replace(fix, sigma_ned_m=(max(north_m, least_m), max(east_m, least_m), down_m))
+        damping_m = damping_sigma_m(self.height_m, self._vision_hz)  # in place of the error of its own tilt
+        sigma_m = math.hypot(damping_m, self.positioner.drift_m(0.0))
+        return replace(fix, sigma_ned_m=(sigma_m, sigma_m, fix.sigma_ned_m[2]))
 
     def _standby(self, situation: Situation, theirs: Array | None) -> list[Request]:
         """ArduPilot will not arm while its vision source is silent, so it is sent its own position."""
