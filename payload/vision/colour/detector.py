@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -83,9 +84,9 @@ class ColourDetector:
         if not image.size:
             return []
         patches = self._patches(image, *self._tables(image), self.settings.min_pixels)
-        blobs = [self._blob(patch, image) for patch in patches if not self._is_fragment(patch)]
-        blobs.sort(key=lambda blob: -blob.score)
-        blobs = [blob for blob in blobs[: self.settings.max_blobs] if blob.score >= self.settings.min_score]
+        scored = [(self._score(patch), patch) for patch in patches if not self._is_fragment(patch)]
+        best = sorted(scored, key=operator.itemgetter(0), reverse=True)[: self.settings.max_blobs]
+        blobs = [self._blob(patch, score, image) for score, patch in best if score >= self.settings.min_score]
         if not self._neighbours:
             return blobs
         return [blob for blob in blobs if not any(self._is_part_of(blob, other) for other in blobs)]
@@ -122,7 +123,7 @@ class ColourDetector:
             and math.hypot(part.x - whole.x, part.y - whole.y) <= 0.75 * whole.length_px
         )
 
-    def _blob(self, patch: Patch, image: Image) -> Blob:
+    def _score(self, patch: Patch) -> float:
         colour = self.colours[patch.label - 1]
         # A rare colour with more of itself nearby is a pattern, not an object.
         strength = (
@@ -130,7 +131,10 @@ class ColourDetector:
         )
         size = patch.area / (patch.area + HALF_SCORE_AREA_PX)
         stoutness = min(self.settings.max_aspect * patch.width / patch.length, 1)
-        score = strength * size * patch.solidity * math.sqrt(stoutness)
+        return strength * size * patch.solidity * math.sqrt(stoutness)
+
+    def _blob(self, patch: Patch, score: float, image: Image) -> Blob:
+        colour = self.colours[patch.label - 1]
         at_edge = min(patch.left, patch.top, image.shape[1] - patch.right, image.shape[0] - patch.bottom) == 0
         return Blob(
             colour, patch.x, patch.y, patch.area, patch.length, patch.width, patch.solidity, score, at_edge

@@ -1,8 +1,9 @@
 """The scan of the frame, which keeps only runs of labelled pixels."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from payload.jit import inner_kernel, kernel
+from payload.jit import INNER, inner_kernel, kernel
 from payload.records.arrays import Array, Image
 from payload.vision.colour.cells import cell_of
 from payload.vision.colour.probes import TILE_COLUMNS, TILE_ROWS, probe
@@ -11,6 +12,8 @@ ROW, START, STOP, LABEL = range(4)  # a run's columns; STOP is one past its last
 SOLID_RUN_PX = 8  # a run this long is never taken for speckle
 MIN_CROWD = 24
 PX_PER_CROWDED_RUN = 48
+WORD = 8  # bytes, which are searched together, lowest first
+EACH_BYTE = np.uint64(0x0101_0101_0101_0101)
 
 
 def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Array:
@@ -34,29 +37,39 @@ def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Arr
 
 @kernel
 def _read(rows: Array, table: Array, wanted: Array, crowd: int, labels: int, runs: Array) -> int:
-    """A row is first reduced to its edges, each of them 256 × its column + the label that begins there."""
-    width = rows.shape[1] // 3
-    cells, edges = np.empty(width, np.uint16), np.empty(width + 2, np.int64)
-    spans, shortest = np.empty(wanted.shape[1], np.int32), np.empty(labels + 1, np.int64)
-    tally = np.empty((labels + 1) * (SOLID_RUN_PX + 1), np.int32)
+    """A row's wanted spans are packed into one line of labels, with zeros between and around them.
+
+    Nothing branches on a pixel until the speckle has gone, since every other branch would be mispredicted.
+    """
+    width, spans = rows.shape[1] // 3, np.empty(wanted.shape[1], np.int64)
+    room = _padded(width) + WORD * (len(spans) + 2)
+    cells, line, lengths = np.empty(width, np.uint16), np.zeros(room, np.uint8), np.zeros(room, np.uint8)
+    words = line.view(np.uint64), lengths.view(np.uint64)
     count = ends = 0
     for y in range(len(rows)):
         if y % TILE_ROWS == 0:
             ends = _wanted_spans(wanted[y // TILE_ROWS + 1], width, spans)
         if not ends:
             continue
-        found = 0
+        used = WORD
         for end in range(0, ends, 2):
-            start, stop = spans[end], spans[end + 1]
-            found += _find_edges(rows[y, 3 * start : 3 * stop], start, table, cells, edges[found:])
-        _shortest_kept(edges[:found], crowd, tally, shortest)
-        for at in range(found - 1):
-            start, stop, label = edges[at] >> 8, edges[at + 1] >> 8, edges[at] & 0xFF
-            if stop - start >= shortest[label]:
-                runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, stop
-                runs[count, LABEL] = label
-                count += 1
+            _look_up(rows[y, 3 * spans[end] : 3 * spans[end + 1]], table, cells, line[used:])
+            used += _padded(spans[end + 1] - spans[end])
+        if _run_lengths(line, lengths, used) > crowd:
+            for label in range(1, labels + 1):
+                _drop_speckle(line, lengths, used, np.uint8(label), crowd)
+        first = WORD
+        for end in range(0, ends, 2):
+            stop = first + _padded(spans[end + 1] - spans[end])
+            count += _write_runs(words, first, stop, (y, spans[end] - first), runs[count:])
+            first = stop
     return count
+
+
+@kernel(inline="always", **INNER)
+def _padded(pixels: int) -> int:
+    """Whole words, with at least one byte to spare."""
+    return (pixels // WORD + 1) * WORD
 
 
 @inner_kernel
@@ -72,39 +85,66 @@ def _wanted_spans(tiles: Array, width: int, spans: Array) -> int:
 
 
 @inner_kernel
-def _find_edges(pixels: Array, left: int, table: Array, cells: Array, edges: Array) -> int:
-    """Write the edges of a span that starts at column `left`, and count them.
-
-    It does not branch on the pixels, since in speckle every other branch would be mispredicted.
-    """
+def _look_up(pixels: Array, table: Array, cells: Array, line: Array) -> None:
+    """The pixels' labels, and a word of zeros after them."""
     u, length = np.uintp, len(pixels) // 3  # unsigned indices spare numba's check for negative ones
-    for x in range(length):
+    for x in range(length):  # apart from the look-ups, so that it is vectorised
         cells[x] = cell_of(pixels[u(3 * x)], pixels[u(3 * x + 1)], pixels[u(3 * x + 2)])
-    found, before = u(0), np.uint8(0)
     for x in range(length):
-        label = table[cells[x]]
-        edges[found] = ((left + x) << 8) | label
-        found += u(label != before)
-        before = label
-    edges[found] = (left + length) << 8
-    return np.intp(found) + (before != 0)
+        line[x] = table[cells[x]]
+    for x in range(WORD):
+        line[u(length + x)] = 0
 
 
 @inner_kernel
-def _shortest_kept(edges: Array, crowd: int, tally: Array, shortest: Array) -> None:
-    """For each label, the least length that leaves at most `crowd` runs in the row, or else solid ones."""
-    shortest[:] = 1
-    shortest[0] = 1 << 31  # the gaps between runs
-    if len(edges) <= crowd:
-        return
-    tally[:] = 0
-    for at in range(len(edges) - 1):
-        length = min((edges[at + 1] >> 8) - (edges[at] >> 8), SOLID_RUN_PX)
-        tally[np.uintp((edges[at] & 0xFF) * (SOLID_RUN_PX + 1) + length)] += 1
-    for label in range(1, len(shortest)):
-        at_least = 0
-        for length in range(SOLID_RUN_PX, 0, -1):
-            at_least += tally[label * (SOLID_RUN_PX + 1) + length]
-            if at_least > crowd:
-                shortest[label] = min(length + 1, SOLID_RUN_PX)
-                break
+def _run_lengths(line: Array, lengths: Array, used: int) -> int:
+    """Where a run starts, its length up to SOLID_RUN_PX, and zero elsewhere. Returns the number of runs."""
+    count = np.uint32(0)
+    for before in range(used - 1):
+        label = line[before + 1]
+        goes_on = (label != 0) & (label != line[before])
+        length = np.uint8(goes_on)
+        for ahead in range(2, SOLID_RUN_PX + 1):
+            goes_on &= line[before + ahead] == label
+            length = np.uint8(length + goes_on)
+        lengths[before + 1] = length
+    for at in range(used):
+        count = np.uint32(count + (lengths[at] != 0))
+    return count
+
+
+@inner_kernel
+def _drop_speckle(line: Array, lengths: Array, used: int, label: np.uint8, crowd: int) -> None:
+    """Drop one label's runs, shortest first, until at most `crowd` are left or all are solid."""
+    for shortest in range(1, SOLID_RUN_PX + 1):
+        count, least = np.uint32(0), np.uint8(shortest)
+        for at in range(used):
+            count = np.uint32(count + ((line[at] == label) & (lengths[at] >= least)))
+        if count <= crowd:
+            break
+    for at in range(used if shortest > 1 else 0):
+        lengths[at] = np.uint8(0) if (line[at] == label) & (lengths[at] < least) else lengths[at]
+
+
+@inner_kernel
+def _write_runs(
+    words: tuple[Array, Array], first: int, stop: int, origin: tuple[int, int], runs: Array
+) -> int:
+    """Write one span's runs, and count them. `origin` is the row, and the column of the line's first byte."""
+    u, (line, lengths), (y, left) = np.uint64, words, origin
+    count = 0
+    for word in range(first // WORD, stop // WORD):
+        starts = lengths[word]
+        while starts:
+            bit = trailing_zeros(starts) & u(56)  # the lowest of the first byte that starts a run
+            starts &= ~(u(0xFF) << bit)
+            label, last = (line[word] >> bit) & u(0xFF), word
+            unlike = (line[word] ^ label * EACH_BYTE) >> bit << bit
+            while not unlike:
+                last += 1
+                unlike = line[last] ^ label * EACH_BYTE
+            runs[count, ROW], runs[count, LABEL] = y, label
+            runs[count, START] = left + WORD * word + np.int64(bit >> u(3))
+            runs[count, STOP] = left + WORD * last + np.int64(trailing_zeros(unlike) >> u(3))
+            count += 1
+    return count
