@@ -45,7 +45,7 @@ def hardware_report(
                 MASK if check["topic"] in PRIVATE_TOPICS else masked(check[key] or "")
             )
     return {
-        "format": "payload hardware report",
+        "format": "payload-hardware-report",
         "version": REPORT_VERSION,
         "passed": passed,
         "machine": describe_machine(),
