@@ -1,7 +1,9 @@
 """The scan of the frame, which keeps only runs of labelled pixels."""
 
+from typing import Any
+
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from payload.jit import INNER, inner_kernel, kernel
 from payload.records.arrays import Array, Image
@@ -14,6 +16,7 @@ MIN_CROWD = 24
 PX_PER_CROWDED_RUN = 48
 WORD = 8  # bytes, which are searched together, lowest first
 EACH_BYTE = np.uint64(0x0101_0101_0101_0101)
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 def find_runs(image: Image, table: Array, labels: int, every_pixel: bool) -> Array:
@@ -110,7 +113,7 @@ def _run_lengths(line: Array, lengths: Array, used: int) -> int:
         lengths[before + 1] = length
     for at in range(used):
         count = np.uint32(count + (lengths[at] != 0))
-    return count
+    return int(count)
 
 
 @inner_kernel

@@ -53,7 +53,7 @@ def _number_runs(row: Array, offset: int, count: int, is_start: Array, runs: Arr
         starts[number] = offset + x
         number += is_start[x]
         runs[x] = number - np.uintp(1)
-    return np.intp(number)
+    return int(np.intp(number))
 
 
 @inner_kernel
