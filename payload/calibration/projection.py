@@ -63,7 +63,7 @@ class Projector:
             frame.surface,
             readout_s=frame.frame.readout_s,
             settings=self.settings.locate,
-            measured_height_m=measured_height_m(range_m, body),
+            measured_height_m=measured_height_m(range_m, body, frame.surface),
         )
         for marker, fix in zip(frame.markers, fixes, strict=True):
             if fix is not None:

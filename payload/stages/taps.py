@@ -98,7 +98,7 @@ class TapStage:
             for record in given.telemetry:
                 if isinstance(record, Tap | StopTracking | TakeSnapshot):
                     requests += self._hear(record, surface, given.now_s)
-            requests += self._keep_snapshots(frame, given.now_s)
+            requests += self._keep_snapshots(frame, surface, given.now_s)
             if self._taps:
                 finds = self._finds()
                 self._start_finds(surface, given.now_s)
@@ -143,9 +143,11 @@ class TapStage:
             tapped.progress.state = TapState.STOPPED
         return []
 
-    def _keep_snapshots(self, frame: KeptFrame | None, now_s: float) -> list[Request]:
+    def _keep_snapshots(
+        self, frame: KeptFrame | None, surface: GroundSurface | None, now_s: float
+    ) -> list[Request]:
         for kept in self._history.snapshots:
-            kept.past = kept.past or self._viewpoints.past(kept.middle_row_s, now_s)
+            kept.past = kept.past or self._viewpoints.past(kept.middle_row_s, now_s, surface)
             if kept.past is None:
                 view_of(kept, self._viewpoints)
         if frame is None or self._snapshot is None:
@@ -168,7 +170,7 @@ class TapStage:
         """The tapped picture alone makes a find, so there is one even if the point is never seen again."""
         for tapped in (each for each in self._taps if each.is_waiting):
             frame, progress = tapped.frame, tapped.progress
-            if (past := frame.past or self._viewpoints.past(frame.middle_row_s, now_s)) is None:
+            if (past := frame.past or self._viewpoints.past(frame.middle_row_s, now_s, surface)) is None:
                 continue
             tapped.is_waiting = False
             if isinstance(past, Skip) or surface is None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.aircraft.pose_history import BodyPose, PoseHistory
 from payload.estimation.survey.lenses import lens_prior
 from payload.estimation.targets import pose_errors
@@ -70,7 +71,13 @@ def _between(table: Array, offset_s: float) -> Array:
     return table[:, before] + (at - before) * (table[:, before + 1] - table[:, before])
 
 
-def look_up(frame: Frame, poses: PoseHistory, main_lens: Lens, settings: Settings) -> Shots | Skip:
+def look_up(
+    frame: Frame,
+    poses: PoseHistory,
+    main_lens: Lens,
+    settings: Settings,
+    surface: GroundSurface | None = None,
+) -> Shots | Skip:
     """One frame's row. The history must reach past the last of OFFSETS_S if it ever will."""
     errors, none = PoseErrors(settings), np.zeros(pose_errors.COUNT)
     position_delay_s, camera_delay_s = errors.delays_s(none)
@@ -98,7 +105,7 @@ def look_up(frame: Frame, poses: PoseHistory, main_lens: Lens, settings: Setting
     turned = (
         np.array([pose.camera.ned_from_camera for pose in nearby.values()]) @ body.camera.ned_from_camera.T
     )
-    height_m = measured_height_m(poses.range_at(t_s) if settings.terrain.rangefinder else None, body)
+    height_m = measured_height_m(poses.range_at(t_s) if settings.terrain.rangefinder else None, body, surface)
     return Shots(
         sequences=np.array([frame.sequence]),
         times_s=np.array([frame.exposed_s]),

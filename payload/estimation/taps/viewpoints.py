@@ -48,8 +48,8 @@ class Viewpoints:
         looked_up[POSITION_DELAY] -= position_delay_s  # so that the velocity makes up for the whole delay
         return errors.correct(body, mean, looked_up).camera
 
-    def past(self, t_s: float, now_s: float) -> PastPose | Skip | None:
-        """None while the telemetry for that moment is still to come."""
+    def past(self, t_s: float, now_s: float, surface: GroundSurface | None = None) -> PastPose | Skip | None:
+        """None while the telemetry for that moment is still to come. The height needs `surface`."""
         errors, mean = self._geolocator.errors, self._geolocator.error_mean
         position_delay_s, camera_delay_s = errors.delays_s(mean)
         exposed_s = t_s - camera_delay_s
@@ -61,7 +61,7 @@ class Viewpoints:
             return body
         range_m = self._poses.range_at(exposed_s) if self._settings.terrain.rangefinder else None
         pose = errors.correct(body, mean * (errors.correlation_s > LASTING_S), mean)
-        return PastPose(t_s, pose, measured_height_m(range_m, body))
+        return PastPose(t_s, pose, measured_height_m(range_m, body, surface))
 
     def fix(
         self, blob: Blob, lens: Lens, readout_s: float, past: PastPose, surface: GroundSurface

@@ -35,7 +35,8 @@ class ShotCollector:
             self._waiting.append(replace(given.frame, image=None, right=None, blobs=None))
 
     def _look_up(self) -> None:
-        row = look_up(self._waiting.popleft(), self._aircraft.poses, self._lens, self._settings)
+        aircraft = self._aircraft
+        row = look_up(self._waiting.popleft(), aircraft.poses, self._lens, self._settings, aircraft.surface)
         if isinstance(row, Shots):
             self._rows.append(row)
 
