@@ -3,6 +3,7 @@
 import importlib
 import io
 import logging
+import os
 import pkgutil
 import sys
 from typing import Annotated, Any
@@ -61,6 +62,8 @@ def _options(
 
 
 def main() -> None:
+    # The matrices are small, and a thread that spins while it waits for one takes a core from other work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="replace")  # on Windows a pipe has a code page that lacks most letters
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")

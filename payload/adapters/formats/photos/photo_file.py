@@ -4,6 +4,7 @@ EXIF orientation is ignored throughout: mounts, lenses and gimbals describe the 
 columns, and a camera that looks down sets the tag at random.
 """
 
+import contextlib
 import math
 import re
 import warnings
@@ -53,7 +54,7 @@ def read_pixels(path: Path) -> Image | None:
     try:
         with PIL.Image.open(path) as picture:
             if picture.format in ("JPEG", "MPO") and picture.mode == "RGB":
-                return _colour_jpeg(path.read_bytes())
+                return _colour_jpeg(path)
             if picture.mode.startswith("I"):  # 16-bit grey, which Pillow would clip
                 return cv2.cvtColor(_eight_bits(np.asarray(picture)), cv2.COLOR_GRAY2BGR)
             rgb = picture if picture.mode == "RGB" else picture.convert("RGB")
@@ -62,14 +63,20 @@ def read_pixels(path: Path) -> Image | None:
         return None
 
 
-def _colour_jpeg(data: bytes) -> Image | None:
+def _colour_jpeg(path: Path) -> Image | None:
     """OpenCV takes half of Pillow's time, but would fill the rest of a cut file with grey."""
+    data = path.read_bytes()
     at = 2  # past the header's segments, since a thumbnail among them has an end marker of its own
     while data[at : at + 1] == b"\xff" and data[at : at + 2] != START_OF_SCAN:
         at += 1 if data[at + 1 : at + 2] == b"\xff" else 2 + int.from_bytes(data[at + 2 : at + 4], "big")
     if data.find(END_OF_JPEG, at) < 0:
         return None
-    return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
+    if str(path).isascii():  # OpenCV cannot open every other name
+        # Only this form decodes straight into the array. The other's copy adds half as much time again.
+        with contextlib.suppress(cv2.error):  # older versions lack it
+            return cv2.imread(str(path), None, flags)
+    return cv2.imdecode(np.frombuffer(data, np.uint8), flags)
 
 
 def why_unreadable(path: Path) -> str:

@@ -51,8 +51,9 @@ def test_survey_cameras_measure_pitch_from_straight_down(tmp_path):
     assert from_euler(*pose.camera_rad)[:, 0] == pytest.approx((0, 0.5, math.sqrt(3) / 2))
 
 
-def test_pixels_are_the_sensors_whatever_the_orientation(tmp_path):
-    path = write_photo(tmp_path / "a.jpg", BLUE_ON_TOP, orientation=6)
+@pytest.mark.parametrize("name", ["a.jpg", "přelet.jpg"])
+def test_pixels_are_the_sensors_whatever_the_orientation(tmp_path, name):
+    path = write_photo(tmp_path / name, BLUE_ON_TOP, orientation=6)
     assert read_photo(path).size == (48, 32)
     assert read_pixels(path)[4] == pytest.approx(BLUE_ON_TOP[4], abs=3)
 
