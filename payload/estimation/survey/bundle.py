@@ -17,7 +17,7 @@ from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.survey.cameras import Cameras
 from payload.estimation.survey.ground_priors import GroundPriors
 from payload.estimation.survey.least_squares import LearnedSigma, NormalEquations, outlier_weights
-from payload.estimation.survey.lenses import OPTICS, Lenses
+from payload.estimation.survey.lenses import CENTRE, FOCAL, OPTICS, STATED_FOCAL_SIGMA, Lenses
 from payload.estimation.survey.pose_priors import CONSTANTS, HEADING, PosePriors, PoseRows
 from payload.estimation.survey.relief import Relief, mapped_amsl_m
 from payload.estimation.survey.shots import STEP_S, Shots
@@ -39,6 +39,8 @@ WRONG_SIGMAS, CONSTANT_LIMIT_SIGMAS = 6.0, 2.5
 ROUNDS, FIRST_LEARNING_ROUND, CULLING_ROUNDS = 16, 3, (10, 13)
 LEARNING_DRAWS, FINAL_DRAWS = 32, 400
 GROSS_TURN_RAD, GROSS_ZOOM = math.radians(12.0), 1.15
+# The least RMS tilt from straight down, or deviation of altitude over height, that shows a focal length.
+SHOWING_TILT_RAD, SHOWING_CLIMB = math.radians(2.0), 0.05
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -58,6 +60,7 @@ class Solution:
     tied: Array  # for each frame
     ties: Ties  # those that were kept
     misfit_px: float  # of a typical view, per axis, in the image that features are found in
+    held_focal: bool = False  # the flight cannot show the main lens's focal length
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -113,6 +116,27 @@ class Bundle:
         self._state, height_m = self._start(surface)
         self._ground = GroundPriors(self._state.relief, shots)
         self._roughness = LearnedSigma(FIRST_ROUGHNESS * height_m, LEAST_ROUGHNESS * height_m)
+        self._held = self._unshown_optics(height_m)
+
+    def _unshown_optics(self, height_m: float) -> list[int]:
+        """The main lens's optics that keep their stated values, as columns of the whole system.
+
+        Level flight with a camera that looks straight down cannot tell the focal length from the height, nor
+        the lens's centre from a late position. Noise then pulls each pair along together: a longer lens, for
+        one, hides each frame's GPS error in a smaller tilt. Over hundreds of frames that outweighs any prior.
+        """
+        shots, rows = self._shots, np.flatnonzero(self._views.tied)
+        if not len(rows):
+            return []
+        tilt_rad = math.sqrt(np.square(shots.ned_from_camera[rows, :2, 2]).sum(axis=1).mean())
+        if tilt_rad > SHOWING_TILT_RAD or shots.logged_ned_m[rows, 2].std() > SHOWING_CLIMB * height_m:
+            return []
+        main = int(np.bincount(self._lenses.numbers[rows]).argmax())
+        held = list(range(OPTICS)[CENTRE])
+        is_ranged = np.isfinite(shots.measured_heights_m[rows]).mean() > 0.5
+        if not is_ranged and self._lenses.distinct[main].sigmas[FOCAL] <= STATED_FOCAL_SIGMA:
+            held.append(FOCAL)
+        return [self._first_optics + OPTICS * main + each for each in held]
 
     def _start(self, surface: GroundSurface) -> tuple[_State, float]:
         """The logged poses, save for a gross error of heading or height. Also gives the flying height."""
@@ -189,7 +213,7 @@ class Bundle:
         )
         information, gradient = features.eliminated()
         equations = NormalEquations(information + priors.T @ priors)
-        step = -equations.solve((gradient + priors.T @ prior_residuals)[:, None])[:, 0]
+        step = equations.step(gradient + priors.T @ prior_residuals, self._held)
         state, misses_px = self._stepped(step, features.points_step(step))
         motions = self._poses.expected(state.constants, state.wander, STEP_S)[2]
         self._state = replace(state, cameras=replace(state.cameras, motions=motions))
@@ -263,4 +287,5 @@ class Bundle:
             tied=self._views.tied,
             ties=self._views.ties,
             misfit_px=self._misfit_px,
+            held_focal=any((each - self._first_optics) % OPTICS == FOCAL for each in self._held),
         )

@@ -83,6 +83,11 @@ class Cameras:
         depths = np.where(ahead, inside[:, 2:], np.nan)
         return inside[:, :2] / depths, depths, offsets, flows
 
+    def coordinates(self, rows: Array, points_ned_m: Array, pixels: Array) -> Array:
+        """Those of `image`, without its derivatives."""
+        ideal, optics = self._ideal(rows, points_ned_m, self._late_s(rows, pixels))[0], self._optics(rows)
+        return ideal * _gain(optics, np.square(ideal).sum(axis=1, keepdims=True)) + optics[:, CENTRE]
+
     def image(self, rows: Array, points_ned_m: Array, pixels: Array) -> Imaged:
         """`pixels` are where the points were seen, which says when a rolling shutter exposed them."""
         ideal, depths, offsets, flows = self._ideal(rows, points_ned_m, self._late_s(rows, pixels))

@@ -11,6 +11,7 @@ from payload.estimation.aircraft.ground_surface import GroundSurface
 from payload.estimation.survey import pose_priors
 from payload.estimation.survey.bundle import OFFSET, Bundle, Solution
 from payload.estimation.survey.least_squares import outlier_weights
+from payload.estimation.survey.lenses import FOCAL
 from payload.estimation.survey.shots import Shots
 from payload.estimation.survey.ties import NO_TIES, Ties
 from payload.estimation.targets.ground_projection import CENTROID_SHARE
@@ -22,6 +23,7 @@ from payload.records.targets import Biases
 from payload.settings import Settings
 
 MAX_MISFIT_PX = 2.5  # features that agree no better are not of one rigid ground
+MAX_FOCAL_FACTOR = 2.8  # a fit that changes a focal length by more has run away
 MAX_SIGHTINGS = 24  # of one find; more would add little, and their covariance would need more draws
 SIGHTING_LIMIT_SIGMAS = 3.0
 NEIGHBOURS = 12
@@ -120,7 +122,7 @@ class AdjustedFlight:
             row
         ] ** 2 * _squared(per_px)
         moves = per_unit @ imaged.by_optics @ solution.optics_draws[self._lenses.numbers[row]]
-        moves += lifts * ground_draws[:, None]
+        moves -= lifts * ground_draws[:, None]  # the draws are upward, and the lifts are for a metre down
         relative, whole = (
             alone + _squared(moves + per_unit @ imaged.by_pose @ draws) / draws.shape[1]
             for draws in (self._own_pose_draws(row), solution.pose_draws[row])
@@ -233,7 +235,12 @@ def adjust(
     """With no ties, or none that one rigid ground explains, the flight keeps its logged poses."""
     try:
         solution = Bundle(shots, ties, surface, settings).solve(show_progress)
-        is_sound = solution.misfit_px <= MAX_MISFIT_PX and np.isfinite(solution.pose_draws).all()
+        factors = 1 + solution.cameras.optics[:, FOCAL]
+        is_sound = (
+            solution.misfit_px <= MAX_MISFIT_PX
+            and np.isfinite(solution.pose_draws).all()
+            and 1 / MAX_FOCAL_FACTOR < factors.min() <= factors.max() < MAX_FOCAL_FACTOR
+        )
     except (ValueError, RuntimeError):  # how NumPy and SciPy report a system that is singular or has diverged
         is_sound = False
     if not is_sound or (len(ties) and not solution.tied.any()):

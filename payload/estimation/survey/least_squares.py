@@ -1,6 +1,7 @@
 """Sparse weighted least squares, with random draws of its error in place of a dense covariance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,13 @@ class NormalEquations:
 
     def solve(self, columns: Array) -> Array:
         return self._scale * self._factors.solve(self._scale * columns)
+
+    def step(self, gradient: Array, held: Sequence[int] = ()) -> Array:
+        """The best step that leaves the `held` unknowns as they are. Their uncertainty stays in the draws."""
+        held = list(held)
+        solved = self.solve(np.c_[-gradient, np.arange(len(gradient))[:, None] == np.array(held, int)])
+        free, pulls = solved[:, 0], solved[:, 1:]
+        return free - pulls @ np.linalg.solve(pulls[held], free[held])
 
     def draws(self, count: int, random: np.random.Generator) -> Array:
         """Columns whose covariance is the inverse of the information, A = L D L': they are A⁻¹ L √D noise."""

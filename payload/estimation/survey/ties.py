@@ -24,6 +24,7 @@ NEAREST_CONSIDERED, MAX_OTHER_PASSES = 32, 4
 MIN_MATCHES = 12
 PLANE_TOLERANCE = 0.02  # of the diagonal: loose enough for hills, yet 1 wrong match in 400 passes
 MAX_TURN_RAD, MAX_ZOOM = math.radians(50.0), 1.7  # between what the matches and the logged poses show
+SUSPECT_SLIP = 0.25  # of the height: matches further than this from the logged poses may have a rival
 FIXED_PX = 1.5
 MAX_VIEWS = 12  # the cost of a feature goes with the square of its views
 FRAME_CELLS, PAIR_CELLS = 7, 5  # a side of the grids that spread the kept features over a frame
@@ -87,13 +88,22 @@ class Matcher:
         pixels = one.pixels[in_one], other.pixels[in_other]
         (here, from_m), (there, to_m) = self._on_ground(first, pixels[0]), self._on_ground(second, pixels[1])
         usable = np.isfinite(from_m + to_m) & ~self._fixed_in_frame(*pixels, to_m - from_m, first)
-        kept = np.flatnonzero(usable)
-        if len(kept) >= MIN_MATCHES:
-            tolerance = PLANE_TOLERANCE * 2 * corner_radius(self._lenses[second])
-            _, agree = cv2.findHomography(here[kept], there[kept], cv2.USAC_FAST, tolerance, maxIters=1000)
-            kept = kept[:0] if agree is None else kept[agree.ravel() > 0]
-        if len(kept) < MIN_MATCHES or not _is_plausible(from_m[kept], to_m[kept]):
-            kept = kept[:0]
+        tolerance = PLANE_TOLERANCE * 2 * corner_radius(self._lenses[second])
+
+        def agreeing(among: Array) -> Array:
+            kept = np.flatnonzero(among)
+            if len(kept) >= MIN_MATCHES:
+                _, agree = cv2.findHomography(
+                    here[kept], there[kept], cv2.USAC_FAST, tolerance, maxIters=1000
+                )
+                kept = kept[:0] if agree is None else kept[agree.ravel() > 0]
+            return kept if len(kept) >= MIN_MATCHES and _is_plausible(from_m[kept], to_m[kept]) else kept[:0]
+
+        kept, slips_m = agreeing(usable), np.abs(to_m - from_m)
+        # Ground that repeats, such as an orchard or a solar farm, also matches a whole period away.
+        if len(kept) and (slip_m := np.median(slips_m[kept])) > SUSPECT_SLIP * self._heights_m[first]:
+            nearer = agreeing(usable & (slips_m < slip_m / 2))
+            kept = nearer if len(nearer) else kept
         return pixels[0][kept], pixels[1][kept]
 
     def _on_ground(self, row: int, pixels: Array) -> tuple[Array, Array]:

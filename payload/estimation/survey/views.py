@@ -38,7 +38,8 @@ class Views:
 
     def misses_px(self, cameras: Cameras, points_ned_m: Array) -> Array:
         """As x + i y."""
-        misses = (self.imaged(cameras, points_ned_m).coordinates - self.seen) @ (1, 1j)
+        imaged = cameras.coordinates(self.rows, points_ned_m[self.ties.features], self.ties.pixels)
+        misses = (imaged - self.seen) @ (1, 1j)
         return np.nan_to_num(misses * self.px_per_unit, nan=BEHIND_PX)
 
     def dependence(self, misses_px: Array) -> float:

@@ -54,7 +54,7 @@ class Adjusted:
         lenses = solution.cameras.lenses
         main = int(np.bincount(lenses.numbers[solution.tied]).argmax())
         prior, sigma = lenses.distinct[main], np.sqrt(np.mean(solution.optics_draws[main, FOCAL] ** 2))
-        if not prior.is_calibrated and sigma < prior.sigmas[FOCAL] / 2:
+        if not (prior.is_calibrated or solution.held_focal) and sigma < prior.sigmas[FOCAL] / 2:
             focal_px = prior.lens.fx * (1 + solution.cameras.optics[main, FOCAL])
             text += f"; the focal length is {focal_px:.0f} ± {2 * sigma * prior.lens.fx:.0f} px"
         return text

@@ -53,6 +53,8 @@ class Errors:
     is_mapped: bool = False
     tree_share: float = 0.0  # of the features, which stand up to 15 m above the ground
     wrong_share: float = 0.05  # of the views
+    sway: float = 1.0  # times the usual; a gimbal has none
+    gps_scatter_m: float = 0.0  # new in every message
 
 
 class KnownSurvey:
@@ -74,7 +76,7 @@ class KnownSurvey:
         """Positions, and roll, pitch and yaw."""
         lane, along_s = np.divmod(times_s - 10 + TURN_S / 2, LANE_S + TURN_S)
         north_m = SPEED_M_S * (along_s - TURN_S / 2)
-        sway = np.sin(np.outer(times_s, (1.7, 1.1, 0.6, 0.4, 0.5)) + self._phases[:5])
+        sway = self.errors.sway * np.sin(np.outer(times_s, (1.7, 1.1, 0.6, 0.4, 0.5)) + self._phases[:5])
         north_m = np.where(lane % 2, LANE_M - north_m, north_m)
         positions = np.c_[north_m, LANE_GAP_M * lane + 2 * sway[:, 3], sway[:, 4] - HOME[2] - HEIGHT_M]
         return positions, np.radians((6, 3, 4)) * sway[:, :3] + np.outer(lane % 2, (0, 0, math.pi))
@@ -97,6 +99,8 @@ class KnownSurvey:
         positions, angles = self._flown(times_s - errors.position_delay_s)[0], self._flown(times_s)[1]
         velocities = (self._flown(times_s - errors.position_delay_s + 1e-3)[0] - positions) / 1e-3
         positions += 0.8 * wander[:, :3] + (*self._random.normal(0, errors.gps_bias_m, 2), errors.height_m)
+        if errors.gps_scatter_m:
+            positions[:, :2] += self._random.normal(0, errors.gps_scatter_m, (len(positions), 2))
         angles += np.radians((0.5, 0.5, 1.5)) * wander[:, 3:] - (0, 0, math.radians(errors.heading_deg))
         lats, lons, _ = pymap3d.ned2geodetic(positions[:, 0], positions[:, 1], 0, *HOME)
 

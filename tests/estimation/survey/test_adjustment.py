@@ -10,12 +10,14 @@ from payload.estimation.survey.flight import adjust
 from payload.estimation.survey.least_squares import NormalEquations
 from payload.estimation.survey.lenses import OPTICS, Lenses, LensPrior
 from payload.estimation.survey.relocation import relocate
-from payload.estimation.survey.ties import NO_TIES, Ties
+from payload.estimation.survey.ties import NO_TIES, Matcher, Ties
 from payload.geometry.lens import Lens
 from payload.geometry.rotations import from_euler
+from payload.records.frame import Blob
 from payload.records.targets import Outcome, Sighting, Target
 from payload.studies.experiments.adjustment import STANDARD
-from payload.studies.support.known_survey import KnownSurvey, lat_lon
+from payload.studies.support.known_survey import HEIGHT_M, Errors, KnownSurvey, lat_lon
+from payload.vision.ground_features import Features
 
 CHI2_999 = 13.8
 
@@ -68,6 +70,24 @@ def test_pixels_go_to_the_ground_and_back(lanes):
     assert relative < whole / 4
 
 
+def test_one_photos_ellipse_is_the_same_by_either_route(lanes):
+    """A longer lens and lower ground move a corner's point opposite ways, so their errors must cancel."""
+    _, flight = lanes
+    projected = flight.project(7, [[30.0, 30.0]]).whole_covariance_ne_m2[0]
+    located = flight.locate([(7, Blob("red", 30.0, 30.0, 1, 1, 1))]).covariance_ne_m2
+    assert np.trace(projected) == pytest.approx(np.trace(located), rel=0.15)
+
+
+def test_a_level_survey_from_a_gimbal_does_not_trade_its_lens_for_height():
+    known = KnownSurvey(Errors(lanes=4, sway=0.0, shake_deg=0.0, gps_scatter_m=0.8, wander=0.3), 1)
+    shots, surface = known.logged()
+    flight = adjust(shots, known.ties(), surface, known.settings)
+    point = known.on_ground(1, 0.0)[0]
+    assert flight.locate(known.sightings(point)).point_ned_m[2] == pytest.approx(point[2], abs=1.0)
+    assert miss(known, flight, point)[0] < 1.0
+    assert flight.biases.height_sigma_m > 1.0  # which it still does not claim to know
+
+
 def test_one_pass_does_not_claim_to_tell_roll_from_a_cross_slope_unless_it_is_mapped():
     for is_mapped, least_deg, most_deg in ((False, 1.0, 2.0), (True, 0.0, 0.7)):
         known, flight = flown(cross_slope=0.2, is_mapped=is_mapped)
@@ -101,6 +121,24 @@ def test_frames_over_water_keep_their_logged_pose_and_the_rest_are_adjusted():
     assert flight.tied == set(range(9))
     over_land, over_water = (np.trace(flight.project(n, [[360, 270]]).covariance_ne_m2[0]) for n in (4, 13))
     assert over_water > 10 * over_land
+
+
+def test_ground_that_repeats_is_not_matched_a_period_away():
+    known, random = KnownSurvey(Errors(lanes=2), 1), np.random.default_rng(0)
+    (shots, _), period_m = known.logged(), 80.0  # the wrong overlap of two lanes is then the wider one
+    tile = random.uniform((-50, 0, -400), (290, period_m, -400), (3000, 3))
+    views = known.views(np.vstack([tile + np.array([0, period_m * n, 0]) for n in (-1, 0, 1)]))
+    looks = (255 * random.random((len(tile), 128)) ** 4).astype(np.uint8)
+
+    def features(sequence):
+        seen = views.sequences == sequence
+        return Features(views.pixels[seen], looks[views.features[seen] % len(tile)])
+
+    matcher = Matcher(shots, np.full(len(shots), HEIGHT_M), features)
+    point_at = dict(zip(map(tuple, views.pixels), views.features, strict=True))
+    for first in range(3, 12):
+        here, there = ([point_at[tuple(p)] for p in pixels] for pixels in matcher.match(first, 30 - first))
+        assert len(here) > 50 and here == there
 
 
 def test_targets_are_moved_merged_or_left_as_their_sightings_show(lanes):
@@ -145,10 +183,19 @@ def test_the_cameras_derivatives_match_differences():
     points = origins + 50 * rays
     imaged = cameras.image(rows, points, pixels)
     assert imaged.coordinates == pytest.approx(lenses.coordinates(rows, pixels), abs=1e-4)
+    assert np.array_equal(cameras.coordinates(rows, points, pixels), imaged.coordinates)
     for column, step in enumerate(1e-6 * np.eye(6 + OPTICS)):
         moved = cameras.moved(step[None, :6], step[None, 6:]).image(rows, points, pixels)
         expected = np.concatenate([imaged.by_pose, imaged.by_optics], axis=2)[:, :, column]
         assert (moved.coordinates - imaged.coordinates) / 1e-6 == pytest.approx(expected, rel=0.02, abs=1e-3)
+
+
+def test_a_step_with_held_unknowns_is_the_solution_without_their_columns():
+    random = np.random.default_rng(0)
+    design, residuals, free = random.normal(size=(20, 6)), random.normal(size=20), [0, 2, 3, 5]
+    step = NormalEquations(csr_array(design.T @ design)).step(design.T @ residuals, held=[1, 4])
+    assert step[free] == pytest.approx(np.linalg.lstsq(design[:, free], -residuals, rcond=None)[0])
+    assert step[[1, 4]] == pytest.approx(0)
 
 
 def test_the_draws_have_the_inverse_of_the_information_as_their_covariance():
