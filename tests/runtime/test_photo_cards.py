@@ -10,6 +10,7 @@ import pytest
 from PIL.ExifTags import IFD, Base
 
 from payload.errors import InputError
+from payload.ground.report import write_report
 from payload.runtime.replay.from_log import open_log
 from payload.settings import Settings
 from tests.adapters.formats.photos.samples import gps_tags
@@ -169,6 +170,17 @@ def test_copies_confirm_nothing_and_other_files_are_named(card, caplog):
     assert (target.sightings, target.confirmed) == (1, False) and worst_miss_m([target], MARKS) < 0.3
     for words in ("a copy", "a.jpg", "km from the other photos", "PPKRAW", "ffmpeg", "DJI_0003.DNG", ".MRK"):
         assert words in caplog.text
+
+
+def test_the_report_names_the_photos_that_were_skipped(card, tmp_path):
+    card.dji(AT, MARKS)
+    card.add(draw(AT, DOWN, MARKS), AT, "", name="no <pose>.jpg")
+    cut = card.dji((10, 0, 40), MARKS, name="cut.jpg")  # which shows only when its pixels are read
+    cut.write_bytes(cut.read_bytes()[:-2000])
+    card.replay()
+    write_report(card.replayed.log_path, tmp_path / "report.html")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "skipped no &lt;pose&gt;.jpg: " in report and "skipped cut.jpg: damaged" in report
 
 
 def test_a_video_is_told_what_to_do(card, cli):

@@ -4,6 +4,7 @@ import bisect
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from payload.errors import InputError
 from payload.records.arrays import Image
 from payload.records.frame import Frame
 from payload.records.telemetry import Telemetry
+from payload.runtime.replay.heard_warnings import HeardWarnings
 from payload.runtime.replay.log_matching import FolderFrame, match_to_log
 from payload.runtime.replay.photo_angles import with_credible_angles
 from payload.runtime.replay.photo_flight import fly_photos
@@ -42,12 +44,15 @@ def open_folder(
     time_offset_s: float = 0.0,
     ignore: Collection[Path] = (),
 ) -> Recording:
-    found = read_frame_folder(
-        folder, log_file, settings.link.system_id, [*ignore, *named_files(settings).values()]
-    )
-    if found.log is None:
-        return _with_own_poses(found.photos, settings, time_offset_s)
-    return _with_log(found.photos, found.log, settings, time_offset_s)
+    with HeardWarnings() as heard:
+        found = read_frame_folder(
+            folder, log_file, settings.link.system_id, [*ignore, *named_files(settings).values()]
+        )
+        if found.log is None:
+            recording = _with_own_poses(found.photos, settings, time_offset_s)
+        else:
+            recording = _with_log(found.photos, found.log, settings, time_offset_s)
+    return replace(recording, warnings=tuple(heard.take()))
 
 
 def _with_own_poses(photos: Sequence[Photo], settings: Settings, time_offset_s: float) -> Recording:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from payload.adapters.assets import load_assets
-from payload.adapters.flight_log.layout import Picture
+from payload.adapters.flight_log.layout import Event, Picture
 from payload.pipeline import Assets, Pipeline
 from payload.records.requests import Severity, StatusText
 from payload.records.step import StepResult
@@ -17,6 +17,7 @@ from payload.records.targets import Outcome, Skip, Target
 from payload.records.telemetry import OperatorCommand
 from payload.runtime.errors import StepErrors
 from payload.runtime.outputs import Outputs
+from payload.runtime.replay.heard_warnings import HeardWarnings
 from payload.runtime.replay.recording import Recording, ReplayStep
 from payload.runtime.replay.revision import Revision
 from payload.runtime.replay.side_steps import steps_of
@@ -67,7 +68,18 @@ def play(
             folder, OUTPUT_NAME, recording.settings, pipeline, recording.utc_offset_s, recording.assets.lens
         ) as outputs,
         Revision(recording, show_progress, adjust, write_mosaic) as revision,
+        HeardWarnings(recording.warnings) as heard,
     ):
+
+        def note_warnings() -> None:
+            for text in heard.take():
+                outputs.note(Event(now_s, logging.WARNING, text))
+
+        def revise(last: StepResult) -> StepResult:
+            last = revision.revise(last, outputs)
+            note_warnings()
+            return last
+
         for step in steps_of(recording):
             now_s = step.now_s
             if step.final:
@@ -81,7 +93,8 @@ def play(
             outcomes.update(sighting.outcome for sighting in result.sightings)
             warnings |= dict.fromkeys(_warnings(result, step, has_map=pipeline.search is not None))
             revision.hear(step, result)
-        targets = outputs.finish(now_s, lambda last: revision.revise(last, outputs), last_pictures)
+            note_warnings()
+        targets = outputs.finish(now_s, revise, last_pictures)
         revision.leave_mosaic(folder)
         outcomes.update(revision.outcomes)
     for text in itertools.islice(warnings, MAX_WARNINGS):

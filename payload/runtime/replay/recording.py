@@ -30,3 +30,4 @@ class Recording:
     steps: Iterable[ReplayStep]
     is_log: bool = False  # a payload log, whose targets a replay reproduces unless it is told otherwise
     adjustment: LoggedAdjustment | None = None  # in a log that an earlier replay left
+    warnings: Sequence[str] = ()  # given while it was opened, such as of skipped photos

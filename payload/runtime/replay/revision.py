@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from payload.adapters.flight_log.adjusted import MOSAIC_SIDE_PX, mosaic_note
-from payload.adapters.flight_log.layout import Event
 from payload.adapters.formats.results.mosaic_file import MOSAIC_NAME, write_mosaic
 from payload.estimation.survey.flight import AdjustedFlight
 from payload.estimation.survey.mosaic import Mosaic
@@ -94,7 +93,6 @@ class Revision:
             outputs.note(mosaic_note(last.now_s, self._mosaic))
         for text in warnings:
             log.warning("%s", text)
-            outputs.note(Event(last.now_s, logging.WARNING, text))
         return last
 
     def _with_photo_finds(self, last: StepResult, flight: AdjustedFlight, warnings: list[str]) -> StepResult:
