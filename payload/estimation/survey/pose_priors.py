@@ -76,11 +76,12 @@ class PosePriors:
         """What to add to each horizontal axis of a find's error, since no flight shows its own GPS bias.
 
         The model's wander averages away over a long flight. A real receiver's error lasts far longer, so
-        whatever the model takes from the receiver's stated error is put back.
+        whatever the model takes from the receiver's stated error is put back. A receiver that is seen to
+        wander more than it states is taken to have a bias to match.
         """
         looks = 1 + np.ptp(self._shots.times_s) / (2 * self._correlations_s[0])
-        left = min(self._wander[0].value, 1.0) ** 2 / looks
-        return float(np.median(self._position_sigmas_m[:, 0]) * math.sqrt(1 - left))
+        shown = self._wander[0].value ** 2
+        return float(np.median(self._position_sigmas_m[:, 0]) * math.sqrt(max(shown, 1.0) - shown / looks))
 
     def expected(self, constants: Array, wander: Array, spread_s: float) -> tuple[Array, Array, Array]:
         """The positions, attitudes and motions that the log implies, given these errors."""

@@ -57,6 +57,11 @@ def test_the_gps_bias_stays_in_the_ellipse(lanes):
     assert np.linalg.eigvalsh(covariance).min() >= 0.75**2
 
 
+def test_a_receiver_that_wanders_more_than_it_states_widens_the_ellipse():
+    _, flight = flown(lanes=2, wander=3.0)
+    assert flight.solution.lasting_bias_m > 0.8  # the whole of its stated error
+
+
 def test_pixels_go_to_the_ground_and_back(lanes):
     _, flight = lanes
     pixels = np.array([[5.0, 5.0], [360, 270], [700, 500]])
