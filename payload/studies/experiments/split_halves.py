@@ -105,7 +105,7 @@ def run(trial: Trial) -> dict[str, float]:
 
 
 def _of_shorter_parts(pairs: Sequence[Compared]) -> dict[str, float]:
-    chi2 = np.concatenate([pair.unshared_chi2 for pair in pairs] or [[math.nan]])
+    chi2 = np.concatenate([pair.unshared_chi2 for pair in pairs] or [np.array([math.nan])])
     return {
         "pairs": len(pairs),
         "pairs_all_inside": sum(pair.inside_unshared == 1 for pair in pairs),
