@@ -184,7 +184,7 @@ def test_killed_in_mid_descent_it_restarts_and_the_copter_hovers(airfield, autop
     hover_m = wander_m(pilot, COASTING_S)
     moved_m = math.dist(pilot.truth[-1].position_ned_m, killed.position_ned_m)
     tell(aided_after_s=aided_s, moved_m=moved_m, hover_m=hover_m)
-    assert {mode for t_s, mode in pilot.modes if t_s > killed.t_s} | {pilot.mode} == {pilot.UNSTEERED_MODE}
+    assert pilot.mode == pilot.STEERED_MODE  # PX4 returns to it by itself when setpoints come again
     assert not pilot.failsafe_s() or autopilot == "px4"  # whose failsafe it is to hold
     assert hover_m < 3
     assert moved_m < 6
