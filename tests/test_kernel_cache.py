@@ -30,6 +30,24 @@ def count(n): return np.arange(n)
 
 print(count(3), "numba.np.arraymath" in sys.modules)
 """
+IMPORTING = """
+from package import inner
+from package.constants import STEP
+from payload.jit import kernel
+
+@kernel
+def stepped(x): return x + STEP
+@kernel
+def scaled(x): return inner.scale(x)
+
+print(stepped(1), scaled(1), *(each.__name__ for each in (stepped, scaled) if each.stats.cache_misses))
+"""
+INNER = """
+from payload.jit import inner_kernel
+
+@inner_kernel
+def scale(x): return {factor} * x
+"""
 
 
 def test_only_damaged_kernels_are_compiled_again_even_on_a_full_disk(tmp_path):
@@ -67,3 +85,21 @@ def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
     command = [sys.executable, tmp_path / "kernels.py"]
     printed = [subprocess.check_output(command, env=environment, text=True).strip() for _ in range(2)]
     assert printed == ["[0 1 2] True", "[0 1 2] False"]
+
+
+def test_a_kernel_is_compiled_again_when_what_it_imports_has_changed(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    (package / "main.py").write_text(IMPORTING)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def start(step, factor):
+        (package / "constants.py").write_text(f"STEP = {step}")
+        (package / "inner.py").write_text(INNER.format(factor=factor))
+        command = [sys.executable, "-m", "package.main"]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+
+    assert start(1, 10) == "2 10 stepped scaled"
+    assert start(1, 10) == "2 10"
+    assert start(2, 10) == "3 10 stepped"
+    assert start(2, 20) == "3 20 scaled"
