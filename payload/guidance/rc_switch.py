@@ -11,6 +11,7 @@ LOST_BELOW_US = 900  # what receivers give on every channel without a signal
 FAILSAFE_BELOW_US = 975  # what they give on the throttle
 JUMP_US, JUMPS_OF_A_RECEIVER = 300, 2
 MAX_GAP_S = 1.0
+MAX_UNEVEN_S = 0.3  # by which the delays of two reports may differ
 NEW_CLOCK_AFTER_S = 2.0
 
 
@@ -86,7 +87,11 @@ class RcSwitch:
         return _Position.MIDDLE if is_uncertain and position is _Position.LOW else position
 
     def _is_by_hand(self, before: RcChannels, after: RcChannels) -> bool:
-        return after.received_s - before.received_s <= MAX_GAP_S and not self._leaves_failsafe(before, after)
+        gap_s = after.received_s - before.received_s
+        # A restarted payload may be handed an old report first, from before the switch was last moved.
+        sent_gap_s = gap_s if after.boot_s is None or before.boot_s is None else after.boot_s - before.boot_s
+        is_prompt = gap_s <= MAX_GAP_S and sent_gap_s - gap_s <= MAX_UNEVEN_S
+        return is_prompt and not self._leaves_failsafe(before, after)
 
     def _leaves_failsafe(self, before: RcChannels, after: RcChannels) -> bool:
         """A hand moves one switch. A receiver leaving its failsafe moves several, or the throttle."""

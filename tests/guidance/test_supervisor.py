@@ -129,3 +129,10 @@ def test_the_rc_switch_acts_on_movements_only(pulses_us, orders):
     switch = RcSwitch(settings_for("copter", rc_channel=5, rc_order="land").guidance)
     heard = [switch.hear(RcChannels(0.0, (1500,) * 4 + (pulse_us,))) for pulse_us in pulses_us]
     assert [command.order for command in heard if command] == orders
+
+
+@pytest.mark.parametrize(("low_age_s", "starts"), [(0.2, True), (0.8, False), (600.0, False)])
+def test_an_old_report_of_the_rc_switch_does_not_make_a_held_one_seem_moved(low_age_s, starts):
+    switch = RcSwitch(settings_for("copter", rc_channel=5, rc_order="land").guidance)
+    switch.hear(RcChannels(0.0, (1500,) * 4 + (1000,), boot_s=900.0 - low_age_s))
+    assert (switch.hear(RcChannels(0.1, (1500,) * 4 + (2000,), boot_s=900.0)) is not None) == starts
