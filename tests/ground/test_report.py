@@ -112,6 +112,16 @@ def test_a_flight_in_which_nothing_worked_says_so(tmp_path):
     assert all(words in text for words in ("No confirmed finds", "No frames arrived", "never known"))
 
 
+def test_steps_without_a_frame_are_not_reported_missing(tmp_path):
+    recorder = Recorder(tmp_path / "a.mcap", Settings(), "run", (1280, 960))
+    for index in range(3):
+        recorder.record(StepResult(float(index)))
+    recorder.record(StepResult(3.0), Frame(0, 3.0, None))
+    recorder.close()
+    write_report(recorder.path, tmp_path / "a.html")
+    assert "missing from the log" not in Page(tmp_path / "a.html").text
+
+
 def test_overlapping_footprints_count_once():
     square = np.array([[0, 0], [10, 0], [10, 10], [0, 10.0]])
     assert covered_area_m2([square, square + 5]) == pytest.approx(175, rel=0.01)

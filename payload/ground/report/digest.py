@@ -76,8 +76,8 @@ class _StepHead:
     index: int
     now_s: float
     timing: Timing
-    frame: _FrameHead | None
     final: bool
+    frame: _FrameHead | None = None
 
 
 _STEP_HEAD = TypeAdapter(_StepHead)
