@@ -62,7 +62,7 @@ class TargetWatch:
             # It may have been in another mode meanwhile, and that mode's target must never be restored.
             self._foreign = None
         if beat.in_failsafe and not beat.is_plane:
-            # Likewise: a copter's failsafe changes the mode, and the pilot may have changed it straight back.
+            # The target may be RTL's, if the pilot went back to GUIDED between two heartbeats.
             self._foreign = None
         self._guided_s = min(self._guided_s, now_s) if beat.guided else math.inf
         has_ceased = (

@@ -107,7 +107,7 @@ class Associator:
     def _log_clutter_density(
         self, fixes: Sequence[GroundFix], tracks: Sequence[Track], pose: CorrectedPose
     ) -> Array:
-        """For each fix and track: false sightings a square metre, for each true one.
+        """For each fix and track: the log of the false sightings per square metre and per true sighting.
 
         It is taken at the track's height. The rays converge towards the camera, so a track up there lies
         close to all of them, and would otherwise count every false sighting as a good fit.
@@ -115,7 +115,7 @@ class Associator:
         joint, camera_down_m = self._joint, pose.camera.position_ned_m.item(2)
         downs_m = joint.state.mean[[joint.block(track).start + 2 for track in tracks]]
         depths_m = np.maximum(downs_m - camera_down_m, LEAST_DEPTH_M)
-        areas_at_1_m = [[fix.frame_area_m2 / (fix.point_ned_m.item(2) - camera_down_m) ** 2] for fix in fixes]
+        areas_at_1_m = [[fix.frame_area_m2 / fix.depth_m**2] for fix in fixes]
         per_true_one = max(self._clutter, LEAST_CLUTTER) / DETECTION_PROBABILITY
         return np.log(per_true_one / (np.array(areas_at_1_m) * depths_m**2))
 
@@ -161,7 +161,7 @@ def _greedy_pairs(
 ) -> list[tuple[int, int]]:
     """Established tracks choose first. A track that has gone unseen needs a closer match.
 
-    A new track's gate can span the picture, so its sightings too must outweigh the clutter.
+    A new track's gate can span the picture, so it too refuses a sighting that is far likelier clutter.
     """
     established = np.array([track.established for track in tracks])
     missed = np.minimum([now.missed(track) for track in tracks], MOST_MISSES_COUNTED)

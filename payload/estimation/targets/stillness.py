@@ -36,7 +36,8 @@ def aircraft_velocity(track: Track) -> Array:
 def drift_share(target_m_s: complex, aircraft_m_s: complex) -> complex | None:
     """A target's velocity over the aircraft's, each as north + i east. None if the aircraft is too slow.
 
-    A wrong height gives a still target a real share, and a wrong heading mostly an imaginary one.
+    The real part is the drift along the aircraft's track, which a wrong height causes. The imaginary part
+    is the drift across it, which a wrong heading causes.
     """
     return target_m_s / aircraft_m_s if abs(aircraft_m_s) >= LEAST_PARALLAX_M_S else None
 

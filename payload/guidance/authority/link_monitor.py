@@ -52,7 +52,8 @@ class LinkMonitor:
             return "the autopilot was silent"
         if heartbeat.received_s - self._answered_s > self._patience_s:
             return "the autopilot did not answer the payload"
-        is_overdue = self._answered_s - self._prompt_s > self._patience_s  # lost answers, then late ones
+        # A late answer after lost ones does not show that the link has recovered.
+        is_overdue = self._answered_s - self._prompt_s > self._patience_s
         if is_overdue or self._answered_s - self._late_since_s >= LAGGING_S:
             return f"the link lagged by over {MAX_ROUND_TRIP_S:g} s"
         return None
